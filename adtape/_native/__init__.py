@@ -1,0 +1,1 @@
+"""Machine code from a graph of symbols. Only `_jit` needs llvmlite."""

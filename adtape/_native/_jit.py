@@ -1,0 +1,64 @@
+"""Machine code for a module of IR, for the processor that we run on."""
+
+import os
+import threading
+from collections.abc import Iterable
+from functools import cache
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+
+from ._emit import Module
+from ._functions import library_address
+
+# Past this many operations, optimising would take longer than most horizons repay.
+_OPTIMISED_OPERATIONS = 60_000
+_lock = threading.Lock()
+
+
+class Processor(NamedTuple):
+    triple: str
+    name: str
+    features: str
+
+
+@cache
+def host() -> Processor:
+    """Numba's settings NUMBA_CPU_NAME and NUMBA_CPU_FEATURES hold here too, so all our code has one target."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        features = "" if name else llvm.get_host_cpu_features().flatten()
+    floor = library_address("floor")
+    if floor:  # The one call that the code generator may add by itself, on old processors.
+        llvm.add_symbol("floor", floor)
+    return Processor(llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features)
+
+
+def target_machine(processor: Processor, level: int) -> llvm.TargetMachine:
+    target = llvm.Target.from_triple(processor.triple)
+    return target.create_target_machine(cpu=processor.name, features=processor.features, opt=level, jit=True)
+
+
+class MachineCode:
+    """The addresses of a module's kernels, valid as long as this object lives."""
+
+    def __init__(self, module: Module, names: Iterable[str]) -> None:
+        self._callbacks = module.callbacks
+        with _lock:
+            machine = target_machine(host(), 2 if module.operations < _OPTIMISED_OPERATIONS else 0)
+            # A context of its own lets all of the compiler's memory go when the code does.
+            self._context = llvm.create_context()
+            parsed = llvm.parse_assembly(module.text(), self._context)
+            parsed.triple = host().triple
+            self._engine = llvm.create_mcjit_compiler(parsed, machine)
+            self._engine.finalize_object()
+            self.addresses = {name: self._engine.get_function_address(name) for name in names}
+
+    def __del__(self) -> None:
+        # The engine's module lives in the context, so the order matters.
+        for owner in ("_engine", "_context"):
+            if owner in self.__dict__:
+                self.__dict__[owner].close()
