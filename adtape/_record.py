@@ -1,0 +1,113 @@
+"""Records one path through a function, and checks it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ._array import Array, mapped
+from ._check import Check
+from ._errors import DomainError, TapeError, place, raising_line, state
+from ._number import PLAIN
+from ._program import INPUT, PASSIVE, Recording
+from ._scalars import Followed, peek
+from ._shadows import Shadows, seen, shadowing
+from ._trace import Trace
+
+
+def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """The scalars in a function's result, and its shape. Parts of unequal shapes are joined into one row."""
+    if isinstance(result, (Followed, *PLAIN)):
+        return [result], ()
+    if isinstance(result, np.ndarray):
+        entries = np.asarray(seen(result)).ravel().tolist()
+        if result.dtype.kind in "fiub" or all(isinstance(entry, (Followed, *PLAIN)) for entry in entries):
+            return entries, result.shape
+        scalars, _ = flatten(entries)
+        return scalars, result.shape if len(scalars) == result.size else (len(scalars),)
+    if not isinstance(result, list | tuple):
+        raise TypeError(f"expected real numbers, but got {result!r}")
+    parts = [flatten(part) for part in result]
+    scalars = [scalar for part, _ in parts for scalar in part]
+    shapes = {shape for _, shape in parts}
+    return scalars, (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(scalars),)
+
+
+@contextmanager
+def _tracing(trace: Trace | None) -> Iterator[None]:
+    outer, state.trace = state.trace, trace
+    try:
+        with shadowing(None if trace is None else Shadows()):
+            yield
+    finally:
+        state.trace = outer
+
+
+def leaves(trace: Trace, role: str, values: Any) -> Any:
+    """New tape values, in the shape of a number or an array."""
+    if isinstance(values, np.ndarray):
+        return mapped(lambda number: trace.leaf(role, number), values).view(Array)
+    return trace.leaf(role, values)
+
+
+def record(
+    function: Callable[..., Sequence[Any]],
+    arrays: Sequence[np.ndarray],
+    passive: Sequence[Any] = (),
+    *,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+) -> Recording:
+    """Record `function(*arrays, *passive)`, which returns a flat list of scalars.
+
+    The program's inputs are the entries of `arrays` in order, and its passive inputs those of `passive`. The function
+    is also called on plain values, never outside `lower` and `upper`, which are flat bounds on the inputs.
+
+    Raises DomainError where a primitive fails and plain Python would raise, and TapeError where the derivative cannot
+    be followed. Any other exception is the function's own.
+    """
+
+    def plain(point: np.ndarray) -> list[float]:
+        parts, start = [], 0
+        for array in arrays:
+            parts.append(point[start : start + array.size].reshape(array.shape).copy())
+            start += array.size
+        extras = [part.copy() if isinstance(part, np.ndarray) else part for part in passive]
+        return [float(result) for result in function(*parts, *extras)]
+
+    trace = Trace()
+    arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
+    point = np.array(trace.leaves[INPUT])
+    failure = None
+    with np.errstate(all="ignore"):
+        try:
+            with _tracing(trace):
+                results = function(*arguments)
+                recording = trace.recording(results)
+        except Exception as error:  # Whose fault it is depends on whether the plain run raises too.
+            failure = error
+        finally:
+            trace.close()
+        with _tracing(None):
+            if trace.refused is not None or failure is not None:
+                raise _explained(trace, failure, lambda: plain(point))
+            check = Check(recording, plain, point, trace.leaves[PASSIVE], trace.suspect)
+            check.run([float(peek(result)) for result in results], lower, upper)
+    return recording
+
+
+def _explained(trace: Trace, failure: Exception | None, run_plain: Callable[[], Any]) -> Exception:
+    """What to raise for a recording that failed. An exception of the plain run passes through."""
+    if trace.refused is not None:
+        return trace.refused
+    assert failure is not None
+    if isinstance(failure, DomainError | TapeError):
+        return failure
+    run_plain()
+    error = TapeError(
+        f"the function runs on plain floats, but with tape values it raised {failure!r}{place(raising_line(failure))}. "
+        "Rewrite that line with NumPy's or math's functions, or give its derivatives with adtape.register."
+    )
+    error.__cause__ = failure
+    return error
