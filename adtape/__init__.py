@@ -1,7 +1,24 @@
 """Exact derivatives of plain Python and NumPy code."""
 
-from . import _functions, _special_rules, _ufuncs  # noqa: F401  (they fill the tables)
+from . import _builtins, _functions, _linalg, _special  # noqa: F401  (they fill the tables of stand-ins)
+from ._checker import DerivativeCheck, check_derivatives
+from ._derivatives import grad, hessian, jacobian
+from ._doublet import Doublet
 from ._errors import DomainError, TapeError
 from ._redirect import wrap
+from ._register import register
+from ._tape import Tape
 
-__all__ = ["DomainError", "TapeError", "wrap"]
+__all__ = [
+    "DerivativeCheck",
+    "DomainError",
+    "Doublet",
+    "Tape",
+    "TapeError",
+    "check_derivatives",
+    "grad",
+    "hessian",
+    "jacobian",
+    "register",
+    "wrap",
+]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import refusal
-from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, truth
+from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, truth, widened
 
 # What stands in for a function when an argument is followed. SciPy's are listed by name, so as not to import it.
 HANDLERS: dict[Any, Callable[..., Any]] = {}
@@ -37,7 +37,7 @@ class Array(np.ndarray):
 
     def __getitem__(self, index: Any) -> Any:
         entry = np.ndarray.__getitem__(self, index if type(index) is int else plain_index(index))
-        return np.float64(entry) if type(entry) is float else entry
+        return widened(entry, NUMPY) if type(entry) in (float, int, bool) else entry
 
     def __setitem__(self, index: Any, values: Any) -> None:
         kind = array_kind(self)
@@ -114,7 +114,8 @@ def holds(thing: Any) -> bool:
 
 
 def is_active(thing: Any) -> bool:
-    return any(number.kind & ACTIVE for number in followed_in(thing))
+    """Whether there is a derivative to lose. Integers and truth values have none."""
+    return any(number.kind & ACTIVE and number.kind & FRACTIONAL for number in followed_in(thing))
 
 
 def nested(function: Callable[[Any], Any], thing: Any) -> Any:

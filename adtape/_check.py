@@ -142,7 +142,9 @@ class Check:
     def _blamed(self, error: Exception) -> Exception:
         """The plain run raised. If a primitive failed on that very line, the point is outside the domain."""
         line, slots = raising_line(error), self._replay(self.point)
-        if any(where == line and not math.isfinite(slots[slot]) for slot, where in self.recording.lines.items()):
+        results = [slots[slot] for slot, where in self.recording.lines.items() if where == line]
+        # LAPACK rounds in its own way, so it alone may find a matrix singular.
+        if not all(map(math.isfinite, results)) or (results and isinstance(error, np.linalg.LinAlgError)):
             return domain_error(type(error), str(error), line)
         return error
 

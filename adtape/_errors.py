@@ -9,7 +9,10 @@ from typing import Any
 
 Line = tuple[str, int]
 
-_LIBRARIES = frozenset({"adtape", "pantoja", "numpy", "scipy"})
+# Code that is never the user's line, and that is not followed unless it is handed a tape value.
+_LIBRARIES = frozenset(
+    {"adtape", "pantoja", "numpy", "scipy", "numba", "pandas", "matplotlib", "jax", "torch", "casadi", "sympy", "tqdm"}
+)
 _STANDARD = os.path.dirname(os.__file__)
 
 REGISTER = "Rewrite it with NumPy's or math's functions, or give its derivatives with adtape.register"
@@ -46,6 +49,12 @@ def is_library(namespace: dict[str, Any]) -> bool:
         return True
     # A user's own module may have a standard name, such as `signal`.
     return package in sys.stdlib_module_names and str(namespace.get("__file__", _STANDARD)).startswith(_STANDARD)
+
+
+def package_of(function: Any) -> str:
+    """The top-level package that defines a callable, or for a method written in C, its class."""
+    owner = getattr(function, "__objclass__", None) or type(getattr(function, "__self__", function))
+    return str(getattr(function, "__module__", None) or owner.__module__).partition(".")[0]
 
 
 def user_line() -> Line | None:

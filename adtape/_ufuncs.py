@@ -11,7 +11,7 @@ from . import _rules as rules
 from . import _scalars as scalars
 from ._array import Array, array_kind, as_array, converted, handles, holds, is_active, objects, packed, pinned, plain_index
 from ._errors import refusal
-from ._number import Number, bitwise
+from ._number import PLAIN, Number, bitwise
 from ._scalars import COUNTS, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
 from ._shadows import all_seen, seen, writable
 from ._special_rules import fmod
@@ -148,6 +148,10 @@ def _call(ufunc: np.ufunc, inputs: tuple[Any, ...], options: dict[str, Any]) -> 
         return product(np.matmul, as_array(inputs[0])[..., None, :], inputs[1])[..., 0, :]
     if name in _PAIRS:
         return _PAIRS[name](*inputs)
+    if all(isinstance(part, (Followed, *PLAIN)) for part in inputs):
+        # An operator of a NumPy scalar would come straight back here.
+        numbers = (part.item() if isinstance(part, np.generic) else part for part in inputs)
+        return packed(ENTRYWISE[name](*(widened(a, NUMPY) if isinstance(a, Followed) else a for a in numbers)))
     return packed(_over_objects(ufunc)(*map(operand, inputs)))
 
 
