@@ -1,7 +1,7 @@
 """Whether a point lies within rounding of a kink: a guard, a selection, `abs`, `floor` or a root about to flip."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 from . import _rules as rules
@@ -11,7 +11,7 @@ from ._singular import root
 _ROUNDING = 2 * sys.float_info.epsilon
 
 
-def on_a_kink(program: Program, slots: Sequence[Any], moving: range) -> Any:
+def on_a_kink(program: Program, slots: Sequence[Any], moving: Container[int]) -> Any:
     """A truth value. Only kinks that the inputs in `moving` can cross are counted."""
     reaches_output = set(program.outputs)
     for slot in range(len(slots) - 1, -1, -1):

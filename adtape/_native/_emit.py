@@ -87,10 +87,10 @@ class Module:
         loop = [
             "br label %loop",
             "loop:",
-            "%block = phi i64 [0, %start], [%following, %loop]",
+            "%block = phi i64 [0, %start], [%next, %loop]",
             *calls[1],
-            "%following = add i64 %block, 1",
-            f"%more = icmp ult i64 %following, {kernel.blocks}",
+            "%next = add i64 %block, 1",
+            f"%more = icmp ult i64 %next, {kernel.blocks}",
             "br i1 %more, label %loop, label %done",
             "done:",
         ]

@@ -31,9 +31,9 @@ def host() -> Processor:
     features = os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
         features = "" if name else llvm.get_host_cpu_features().flatten()
-    floor = library_address("floor")
-    if floor:  # The one call that the code generator may add by itself, on old processors.
-        llvm.add_symbol("floor", floor)
+    for symbol in ("floor", "sqrt"):  # The code generator may call these by name.
+        if address := library_address(symbol):
+            llvm.add_symbol(symbol, address)
     return Processor(llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features)
 
 
@@ -43,9 +43,9 @@ def target_machine(processor: Processor, level: int) -> llvm.TargetMachine:
 
 
 class MachineCode:
-    """The addresses of a module's kernels, valid as long as this object lives."""
+    """The addresses of a module's kernels, or of functions in ready object code, valid as long as this object lives."""
 
-    def __init__(self, module: Module, names: Iterable[str]) -> None:
+    def __init__(self, module: Module, names: Iterable[str], object_code: bytes = b"") -> None:
         self._callbacks = module.callbacks
         with _lock:
             machine = target_machine(host(), 2 if module.operations < _OPTIMISED_OPERATIONS else 0)
@@ -54,6 +54,8 @@ class MachineCode:
             parsed = llvm.parse_assembly(module.text(), self._context)
             parsed.triple = host().triple
             self._engine = llvm.create_mcjit_compiler(parsed, machine)
+            if object_code:
+                self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
             self._engine.finalize_object()
             self.addresses = {name: self._engine.get_function_address(name) for name in names}
 

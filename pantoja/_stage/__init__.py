@@ -1,0 +1,1 @@
+"""From a recorded stage to the kernels that the sweeps call."""

@@ -1,0 +1,156 @@
+"""The stage kernels in machine code: the same doublet arithmetic on symbols, with SIMD registers as vector parts."""
+
+import ctypes
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from adtape import _rules as rules
+from adtape._kinks import on_a_kink
+from adtape._native._emit import SCRATCH, Kernel, Module
+from adtape._passes import forward
+from adtape._singular import at_a_root, harmless
+from adtape._symbols import LANE_NUMBERS, LOAD, Symbol, constant_count
+
+from .._sweeps import layout as at
+from .doublets import StageDoublets, cost_slope
+from .structure import Structure
+
+BUFFERS = ("row", "following", "vectors", "passive", "D", "M", "J", SCRATCH, "constants")
+_Function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))
+_UNROLLED_BLOCKS = 2
+
+
+class Compiled(NamedTuple):
+    address: int
+    function: Any
+    scratch: int
+    owner: Any  # keeps the address valid
+
+
+def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int) -> bool:
+    """Add the kernels that are missing from `structure.code`, and say whether there were any."""
+    missing = [kernel for kernel in kernels if (kernel, padded) not in structure.code]
+    if missing:
+        from adtape._native._jit import MachineCode
+
+        module, written = write_module(structure, missing, padded)
+        code = MachineCode(module, written)
+        for kernel, (name, source) in zip(missing, written.items(), strict=True):
+            address = code.addresses[name]
+            # Another thread may have got here first, and be running its own copy.
+            structure.code.setdefault((kernel, padded), Compiled(address, _Function(address), source.scratch, code))
+    return bool(missing)
+
+
+def write_module(structure: Structure, kernels: Sequence[int], padded: int) -> tuple[Module, dict[str, Kernel]]:
+    module = Module(BUFFERS)
+    written = {f"kernel{kernel}": _Writer(structure, padded).write(kernel) for kernel in kernels}
+    for name, source in written.items():
+        module.add(name, source)
+    return module, written
+
+
+class _Writer:
+    def __init__(self, structure: Structure, padded: int) -> None:
+        self._structure, self._padded, self._program = structure, padded, structure.program
+        self._kernel = Kernel(scratch=structure.packed)
+        self._graph = graph = self._kernel.graph
+        inputs = graph.loads("row", structure.q, at.STATE) + self._vector(at.CONTROL, structure.p)
+        if structure.form == at.IMPLICIT:
+            inputs = graph.loads("following", structure.q, at.STATE) + inputs
+        constants: list[Any] = graph.loads("constants", constant_count(self._program))
+        for zero in structure.zeros:
+            if zero < len(constants):
+                constants[zero] = 0.0
+        self._point = inputs, graph.loads("passive", self._program.passives), constants
+        self._slots = forward(self._program, *self._point)
+
+    def write(self, kernel: int) -> Kernel:
+        structure, program, slots = self._structure, self._program, self._slots
+        for place, (op, *arguments) in enumerate(structure.saved, at.STATE + structure.q):
+            value = op(*[slots[a] for a in arguments])
+            if type(value) is Symbol and kernel == at.VALUE:
+                self._kernel.store("row", place, value)
+            elif type(value) is Symbol:
+                value.node = (LOAD, "row", place)
+        if kernel == at.VALUE:
+            self._value()
+        elif kernel == at.CHECK:
+            self._report(at.HARMLESS, harmless(program, slots))
+            for entry, moving in zip((at.KINK, at.CONTROL_KINK), structure.moving, strict=True):
+                self._report(entry, on_a_kink(program, slots, moving))
+        else:
+            self._report(at.AT_A_ROOT, at_a_root(program, slots))
+            (self._whole_stage if structure.form == at.FUSED else self._packed_stage)(kernel)
+        return self._kernel
+
+    def _vector(self, row: int, size: int) -> list[Symbol]:
+        return self._graph.loads("vectors", size, row * self._padded)
+
+    def _report(self, entry: int, value: Any) -> None:
+        self._kernel.store("vectors", at.REPORT * self._padded + entry, value)
+
+    def _value(self) -> None:
+        *outputs, cost = (self._slots[slot] for slot in self._program.outputs)
+        implicit = self._structure.form == at.IMPLICIT
+        buffer, start = ("vectors", at.RESIDUAL * self._padded) if implicit else ("following", at.STATE)
+        for place, output in enumerate(outputs, start):
+            self._kernel.store(buffer, place, output)
+        self._report(at.COST, cost)
+        holds: Any = 1.0
+        for slot, expected in self._program.guards:
+            holds = rules.select(self._slots[slot], *((holds, 0.0) if expected else (0.0, holds)))
+        self._report(at.GUARDS_HOLD, holds)
+
+    def _seeds(self, first: int, width: int) -> list[Any]:
+        return [
+            self._graph.vector(float(k == lane - first) for k in range(width)) if 0 <= lane - first < width else None
+            for lane in self._structure.lanes
+        ]
+
+    def _whole_stage(self, kernel: int) -> None:
+        """Algorithm 4.1 as it stands, a block of columns at a time."""
+        structure, padded, store = self._structure, self._padded, self._kernel.store
+        n, outputs = structure.q + structure.p, structure.outputs
+        D = [[self._graph.load("D", max(j, k) * padded + min(j, k)) for k in range(outputs)] for j in range(outputs)]
+        if kernel == at.MAGNITUDE:
+            D = [[abs(entry) for entry in row] for row in D]
+        for first in range(0, n, at.LANES):
+            width = at.LANES if n - first > at.LANES // 2 else at.LANES // 2
+            stage = StageDoublets(self._program, self._point, self._seeds(first, width), kernel == at.MAGNITUDE)
+            if kernel != at.MAGNITUDE:
+                for place, (j, k) in enumerate(structure.jacobian_entries):
+                    if 0 <= k - first < width:
+                        store("J", place, stage.J[j] and stage.J[j].lane(k - first))
+                store("vectors", at.COST_SLOPE * padded + first, stage.cost_slope, width)
+                for source, target in ((at.ADJOINT, at.PULLED_ADJOINT), (at.LINEAR, at.PULLED_LINEAR)):
+                    store("vectors", target * padded + first, _combine(self._vector(source, outputs), stage.J), width)
+            if kernel != at.FIRST:
+                rows = stage.reverse(self._vector(at.WEIGHT, outputs), [_combine(row, stage.J) for row in D])
+                for j in range(first, n):
+                    store("M", j * padded + first, rows[j], width)
+
+    def _packed_stage(self, kernel: int) -> None:
+        """J and the stage's own Hessian, with directions that never meet sharing a lane."""
+        structure, store = self._structure, self._kernel.store
+        width, stride, n = structure.width, structure.padded_directions, structure.q + structure.p
+        blocks = {first: self._seeds(first, width) for first in range(0, min(stride, _UNROLLED_BLOCKS * width), width)}
+        if stride > _UNROLLED_BLOCKS * width:
+            self._kernel.blocks = stride // width
+            numbers = self._graph.add((LANE_NUMBERS,), width)
+            blocks = {0: [rules.eq(numbers, float(lane)) for lane in structure.lanes]}
+        for first, seeds in blocks.items():
+            stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
+            rows = list(stage.J)
+            if kernel != at.FIRST:
+                rows += stage.reverse(self._vector(at.WEIGHT, structure.outputs), [None] * structure.outputs)
+            for j, row in enumerate(rows):
+                store(SCRATCH, j * stride + first, row, width)
+        if kernel != at.MAGNITUDE:
+            for j, slope in enumerate(cost_slope(self._program, self._slots)[-n:]):
+                store("vectors", at.COST_SLOPE * self._padded + j, slope)
+
+
+def _combine(factors: Sequence[Symbol], rows: Sequence[Any]) -> Any:
+    terms = [factor * row for factor, row in zip(factors, rows, strict=True) if row is not None]
+    return sum(terms[1:], terms[0]) if terms else None

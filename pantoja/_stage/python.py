@@ -1,0 +1,95 @@
+"""The stage kernels of the Python engine: the doublet arithmetic on floats, with NumPy arrays as vector parts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from adtape._kinks import on_a_kink
+from adtape._passes import forward, guards_hold
+from adtape._singular import at_a_root, harmless
+
+from .._sweeps import layout as at
+from .doublets import Point, StageDoublets, cost_slope
+from .structure import Structure
+
+
+def run_kernel(
+    structure: Structure,
+    constants: np.ndarray,
+    kernel: int,
+    work: at.Work,
+    row: np.ndarray,
+    following: np.ndarray,
+    J: np.ndarray,
+    M: np.ndarray,
+) -> None:
+    program, report = structure.program, work.vectors[at.REPORT]
+    inputs = stage_inputs(work, structure.p, row, following, structure.form == at.IMPLICIT).tolist()
+    point = inputs, work.passive.tolist(), constants.tolist()
+    slots = forward(program, *point)
+    if kernel == at.VALUE:
+        *outputs, report[at.COST] = (slots[slot] for slot in program.outputs)
+        target = work.vectors[at.RESIDUAL] if structure.form == at.IMPLICIT else following[at.STATE :]
+        target[: len(outputs)] = outputs
+        report[at.GUARDS_HOLD] = guards_hold(program, slots)
+    elif kernel == at.CHECK:
+        report[at.HARMLESS] = harmless(program, slots)
+        report[at.KINK], report[at.CONTROL_KINK] = (on_a_kink(program, slots, part) for part in structure.moving)
+    else:
+        report[at.AT_A_ROOT] = at_a_root(program, slots)
+        if structure.form == at.FUSED:
+            _whole_stage(structure, point, kernel, work, J, M)
+        else:
+            _packed_stage(structure, point, slots, kernel, work)
+
+
+def stage_inputs(work: at.Work, p: int, row: np.ndarray, following: np.ndarray, implicit: bool) -> np.ndarray:
+    """(x, u), after the next state if that is implicit."""
+    state = slice(at.STATE, at.STATE + int(row[at.SIZE]))
+    parts = [row[state], work.vectors[at.CONTROL, :p]]
+    return np.concatenate([following[state], *parts] if implicit else parts)
+
+
+def _whole_stage(
+    structure: Structure, point: Point, kernel: int, work: at.Work, out: np.ndarray, M: np.ndarray
+) -> None:
+    vectors, n, outputs = work.vectors, structure.q + structure.p, structure.outputs
+    D = np.tril(work.D[:outputs, :outputs])
+    D += np.tril(D, -1).T
+    if kernel == at.MAGNITUDE:
+        np.abs(D, out=D)
+    J = np.empty((outputs, n))
+    # Columns are independent, so a wide stage can take them a block at a time.
+    for first in range(0, n, work.model.block):
+        width = min(work.model.block, n - first)
+        block = slice(first, first + width)
+        stage = StageDoublets(structure.program, point, list(np.eye(n, width, -first)), kernel == at.MAGNITUDE)
+        J[:, block] = _matrix(stage.J, width)
+        vectors[at.COST_SLOPE, block] = _matrix([stage.cost_slope], width)
+        if kernel != at.FIRST:
+            rows = stage.reverse(vectors[at.WEIGHT, :outputs].tolist(), list(D @ J[:, block]))
+            M[:n, block] = _matrix(rows, width)
+    out[: structure.entries] = [J[entry] for entry in structure.jacobian_entries]
+    vectors[at.PULLED_ADJOINT, :n] = vectors[at.ADJOINT, :outputs] @ J
+    vectors[at.PULLED_LINEAR, :n] = vectors[at.LINEAR, :outputs] @ J
+
+
+def _packed_stage(structure: Structure, point: Point, slots: list[float], kernel: int, work: at.Work) -> None:
+    stride, n = structure.padded_directions, structure.q + structure.p
+    seeds = list(np.eye(stride)[structure.lanes])
+    stage = StageDoublets(structure.program, point, seeds, kernel == at.MAGNITUDE)
+    rows = list(stage.J)
+    if kernel != at.FIRST:
+        rows += stage.reverse(work.vectors[at.WEIGHT, : structure.outputs].tolist(), [None] * structure.outputs)
+    work.model.scratch[: len(rows) * stride] = _matrix(rows, stride).ravel()
+    if kernel != at.MAGNITUDE:
+        work.vectors[at.COST_SLOPE, :n] = [slope or 0.0 for slope in cost_slope(structure.program, slots)[-n:]]
+
+
+def _matrix(rows: Sequence[Any], columns: int) -> np.ndarray:
+    matrix = np.zeros((len(rows), columns))
+    for j, row in enumerate(rows):
+        if row is not None:
+            matrix[j] = row
+    return matrix

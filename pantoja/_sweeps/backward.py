@@ -1,0 +1,187 @@
+"""The sweeps that run against time: steps 2 and 3 of Algorithm 4.1, and the product of H with a vector."""
+
+from typing import Any
+
+import numpy as np
+
+from .forward import load_tangent
+from .hooks import call, can_run, indices, path_of
+from .layout import (
+    ADJOINT,
+    CHECK,
+    CONTROL_KINK,
+    COST_SLOPE,
+    DONE,
+    FIRST,
+    KINK,
+    LINEAR,
+    MAGNITUDE,
+    NEEDS_PYTHON,
+    NO_DERIVATIVE,
+    PIVOT_SIZES,
+    PROBE,
+    PULLED_ADJOINT,
+    PULLED_LINEAR,
+    REPORT,
+    SCALE,
+    SECOND,
+    SKIP,
+    TANGENT,
+    TEMPORARY,
+    WEIGHT,
+    Given,
+    Settings,
+    Span,
+    Work,
+)
+from .reduction import HELD, reduce_rows, watch_growth
+from .sparse import pull
+from .stage import differentiate, load_stage
+
+
+def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: Any, multiply: bool) -> tuple[int, int]:
+    """Steps 2 and 3. Stage N is step 2: with no next state and no control, it leaves x̄ = a = F' and D = F''."""
+    vectors = work.vectors
+    for i in range(span.stop - 1, span.start - 1, -1):
+        row, following = work.trace[i - span.trace_start], work.trace[i + 1 - span.trace_start]
+        if not can_run(work, row):
+            return i, NEEDS_PYTHON
+        p = load_stage(work, given, i)
+        path = path_of(work, i, p, row, following)
+        q = path.q
+        slot = i - span.gains_start if span.gains_start >= 0 else 0
+        J = work.jacobians[slot if span.jacobians_kept else 0]
+
+        # Evaluate the stage in doublets and reverse through it, with adjoints (x̄, D J). DDP puts a in place of x̄.
+        if settings.margin != 0.0:
+            _measure_terms(work, path, i, row, following, tally)
+        for j in range(path.outputs):
+            vectors[WEIGHT, j] = settings.curvature * vectors[LINEAR, j] if settings.feedback else vectors[ADJOINT, j]
+        if not differentiate(work, path, FIRST if settings.pivots == SKIP else SECOND, row, following, J, work.M):
+            return i, NO_DERIVATIVE
+
+        # The scalar parts are the new x̄ and g. Adjoin the column Jᵀa; for b = -g it takes in the cost's gradient.
+        check = 0.0
+        for j in range(q + p):
+            vectors[PULLED_ADJOINT, j] += vectors[COST_SLOPE, j]
+            if not (given.rhs.shape[0] or multiply):
+                vectors[PULLED_LINEAR, j] += vectors[COST_SLOPE, j]
+            if not settings.feedback and (i > 0 or j >= q):
+                check += 0.0 * vectors[PULLED_ADJOINT, j]
+        for j in range(q):
+            vectors[ADJOINT, j] = vectors[PULLED_ADJOINT, j]
+        if settings.margin != 0.0:
+            _carry_probe(vectors, path, i, J)
+
+        if multiply:
+            _add_shift(work, given, settings, i, q, p)
+            check += _multiply(work, given, settings, span, i, path, row, tally)
+        elif settings.pivots != SKIP:
+            check += _prepare_pivots(work, given, settings, i, path, J)
+            if check != 0.0:
+                return i, NO_DERIVATIVE
+            status = reduce_rows(work, given, settings, i, q, p, work.gains[slot], tally)
+            if status != DONE:
+                return i, status
+            if i > 0 and not watch_growth(work, settings, i, q, path.outputs, p, tally):
+                return i, NO_DERIVATIVE
+        if check != 0.0:
+            return i, NO_DERIVATIVE
+
+        for k in range(p):
+            g = vectors[PULLED_ADJOINT, q + k]
+            if given.gradient.shape[0]:
+                given.gradient[i, k] = g
+            if multiply or settings.pivots == SKIP or not work.order[HELD, k]:
+                tally["gradient_square"] += g * g
+    return span.start, DONE
+
+
+def _add_shift(work: Work, given: Given, settings: Settings, i: int, q: int, p: int) -> None:
+    for k in range(p):
+        work.M[q + k, q + k] += settings.shift + (given.diagonal[i, k] if given.diagonal.shape[0] else 0.0)
+        if given.blocks.shape[0]:
+            for j in range(k + 1):
+                work.M[q + k, q + j] += given.blocks[i, k, j]
+
+
+def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: Any, J: np.ndarray) -> float:
+    """Add Λ to C and take b from c; find the size of the terms behind C's diagonal. Gives 0, or NaN if not finite."""
+    vectors, M, q, p = work.vectors, work.M, path.q, path.p
+    starts, rows = indices(path.starts), indices(path.rows)
+    for k in range(p):
+        size = abs(M[q + k, q + k])
+        for entry in range(starts[q + k], starts[q + k + 1]):
+            if rows[entry] < path.outputs:
+                size += J[entry] * J[entry] * vectors[SCALE, rows[entry]]
+        vectors[PIVOT_SIZES, k] = size
+    _add_shift(work, given, settings, i, q, p)
+    if settings.margin != 0.0:
+        for j in range(q + p):
+            M[j, j] += settings.margin * (work.M_sizes[j, j] + (abs(settings.shift) if j >= q else 0.0))
+    check = 0.0
+    for k in range(p):
+        vectors[PIVOT_SIZES, k] = max(vectors[PIVOT_SIZES, k], abs(M[q + k, q + k]))
+        if given.rhs.shape[0]:
+            vectors[PULLED_LINEAR, q + k] -= given.rhs[i, k]
+        check += 0.0 * vectors[PULLED_LINEAR, q + k]
+        for j in range(k + 1):
+            check += 0.0 * M[q + k, q + j]
+    return check
+
+
+def _measure_terms(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, tally: Any) -> None:
+    """M again with nothing cancelling, which bounds its rounding errors; and whether the stage is on a kink."""
+    vectors = work.vectors
+    for j in range(path.outputs):
+        vectors[WEIGHT, j] = abs(vectors[ADJOINT, j]) + abs(vectors[PROBE, j])
+    differentiate(work, path, MAGNITUDE, row, following, work.jacobians[-1], work.M_sizes)
+    if path.kinked:
+        call(work, path, CHECK, row, following, work.jacobians[-1], work.M)
+        if vectors[REPORT, KINK if i > 0 else CONTROL_KINK] != 0.0:
+            tally["kink_stage"] = i
+
+
+def _carry_probe(vectors: np.ndarray, path: Any, i: int, J: np.ndarray) -> None:
+    """Carry one sample of rounding errors back with x̄. Bounds would grow exponentially even for a stable plant."""
+    _pull_state(vectors, path, J)
+    for j in range(path.q):
+        coin = ((i * 40503 + j * 9973 + 1) % 65521) ** 2 % 65521 & 1
+        error = vectors[TEMPORARY, j] + (vectors[ADJOINT, j] if coin else -vectors[ADJOINT, j])
+        vectors[PROBE, j] = max(-1e150, min(error, 1e150))
+
+
+def _pull_state(vectors: np.ndarray, path: Any, J: np.ndarray) -> None:
+    for j in range(path.outputs, path.height):  # An implicit stage's J has I below it.
+        vectors[PROBE, j] = 0.0
+    pull(vectors, path, J, PROBE, TEMPORARY)
+
+
+def _multiply(
+    work: Work, given: Given, settings: Settings, span: Span, i: int, path: Any, row: np.ndarray, tally: Any
+) -> float:
+    """One stage of (H + Λ) v. D is zero, so M is the stage's own Hessian, and a is the tangent of x̄."""
+    vectors, M, q = work.vectors, work.M, path.q
+    load_tangent(work, given, span, i, path, row)
+    z, check = vectors[TANGENT], 0.0
+    first = 0 if i > 0 else q  # x₀ is fixed, and need have no derivatives.
+    for j in range(first, q + path.p):
+        product, size = 0.0, abs(vectors[PULLED_LINEAR, j])
+        for k in range(first, q + path.p):
+            term = M[max(j, k), min(j, k)] * z[k]
+            product += term
+            size += abs(term)
+            if settings.margin != 0.0:
+                tally["curvature_size"] += abs(z[j] * z[k]) * work.M_sizes[max(j, k), min(j, k)]
+        tally["curvature"] += z[j] * product
+        product += vectors[PULLED_LINEAR, j]
+        check += 0.0 * product
+        if j < q:
+            vectors[LINEAR, j] = product
+        elif given.out.shape[0]:
+            if settings.residual:
+                product = (given.rhs[i, j - q] if given.rhs.shape[0] else -vectors[PULLED_ADJOINT, j]) - product
+            given.out[i, j - q] = product
+            tally["largest"] = max(tally["largest"], abs(product))
+            tally["term_size"] = max(tally["term_size"], size)
+    return check

@@ -1,0 +1,160 @@
+"""The sweeps in machine code: built once for an installation, and then loaded from a cache in milliseconds."""
+
+import ctypes
+import importlib.util
+import os
+import struct
+import sys
+import threading
+import zlib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .layout import Given, Settings, Span, Work
+
+ENTRY = "pantoja_sweep"
+_HERE = Path(__file__).parent
+_lock = threading.Lock()
+
+
+@cache
+def numba_is_installed() -> bool:
+    try:
+        return all(importlib.util.find_spec(name) for name in ("numba", "llvmlite"))
+    except ImportError:  # An import hook may refuse them outright.
+        return False
+
+
+def describe(*values: Any) -> bytes:
+    """Arrays as their address, shape and strides, and numbers as doubles: what `build` unpacks."""
+    parts = []
+    for value in values:
+        if isinstance(value, np.ndarray):
+            address = value.ctypes.data if value.size else 0
+            parts.append(struct.pack(f"Q{2 * value.ndim}q", address, *value.shape, *value.strides))
+        else:
+            parts.append(struct.pack("d", value))
+    return b"".join(parts)
+
+
+class CompiledSweep:
+    """`entry.sweep` in machine code. It releases the GIL, and trusts its arguments to have the types in `build`."""
+
+    def __init__(self) -> None:
+        with _lock:
+            self._function, _ = _load()
+        self._last: dict[str, tuple[Any, bytes]] = {}
+
+    def __call__(
+        self, kind: int, work: Work, given: Given, settings: Settings, span: Span, rows: np.ndarray, tallies: np.ndarray
+    ) -> tuple[int, int]:
+        numbers = (*settings, *span)
+        arguments = b"".join(
+            (
+                describe(kind),
+                self._described("tables", work.model.tables()),
+                self._described("work", work, 1),
+                self._described("given", given),
+                struct.pack(f"{len(numbers)}d", *numbers),
+                describe(rows, tallies),
+            )
+        )
+        result = ctypes.c_int64()
+        self._function(result, ctypes.c_void_p(), arguments)
+        return divmod(result.value, 8)
+
+    def _described(self, role: str, values: tuple[Any, ...], start: int = 0) -> bytes:
+        last = self._last.get(role)
+        if last is None or last[0] is not values:
+            last = self._last[role] = values, describe(*values[start:])
+        return last[1]
+
+
+@cache
+def _load() -> tuple[Any, Any]:
+    from adtape._native._emit import Module
+    from adtape._native._jit import MachineCode
+
+    code = MachineCode(Module(()), [ENTRY], _object_code())
+    # Numba's convention: places for the result and for an exception come first.
+    pointers = ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_void_p), ctypes.c_char_p
+    return ctypes.CFUNCTYPE(ctypes.c_int32, *pointers)(code.addresses[ENTRY]), code
+
+
+def _object_code() -> bytes:
+    name = _file_name()
+    for folder in _folders():
+        try:
+            stored = (folder / name).read_bytes()
+        except OSError:  # Not there yet, or not ours to read.
+            continue
+        if stored[8:] and stored[:8] == _checksum(stored[8:]):
+            return stored[8:]
+    code = _build()
+    _save(name, _checksum(code) + code)
+    return code
+
+
+def _checksum(content: bytes) -> bytes:
+    return struct.pack("<II", zlib.crc32(content), zlib.adler32(content))
+
+
+def _file_name() -> str:
+    import llvmlite
+
+    from adtape._native._jit import host
+
+    sources = b"".join(file.read_bytes() for file in sorted(_HERE.glob("*.py")))
+    return f"sweeps-{_checksum(sources + repr((host(), llvmlite.__version__)).encode()).hex()}.bin"
+
+
+def _folders() -> Iterator[Path]:
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    yield Path(chosen, "pantoja") if chosen else _HERE / "__pycache__"
+    if not chosen:
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+        yield Path(home, "pantoja")
+
+
+def _build() -> bytes:
+    import subprocess
+    import tempfile
+
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("pantoja: compiling the sweeps for this machine, once; later runs load them", file=sys.stderr)
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith("NUMBA_") or "_CPU_" in name
+    }
+    # The child must find this very copy of pantoja, and no file in the user's folder that shadows a library.
+    paths = [str(_HERE.parents[1]), *(path for path in sys.path if path and Path(path).name.endswith("-packages"))]
+    environment.update(
+        NUMBA_OPT="0", PYTHONPATH=os.pathsep.join([*paths, os.environ.get("PYTHONPATH", "")]).rstrip(os.pathsep)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "sweeps.o")
+        command = [sys.executable, "-m", f"{__package__}.build", str(output)]
+        run = subprocess.run(
+            command, env=environment, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL
+        )
+        if run.returncode:
+            raise RuntimeError(
+                f'Numba could not compile the sweeps; engine="python" needs no compiler.\n{run.stderr[-3000:]}'
+            )
+        return output.read_bytes()
+
+
+def _save(name: str, content: bytes) -> None:
+    from .._atomic import atomic_write
+
+    for folder in _folders():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with atomic_write(folder / name) as file:
+                file.write(content)
+            return
+        except (OSError, ValueError):  # A full or read-only disk costs only the next process its time.
+            continue

@@ -1,0 +1,171 @@
+"""Implicit stages, r(y, x, u) = 0 with y the next state.
+
+By the implicit function theorem J = -r_y⁻¹ [r_x r_u]. With the multipliers μ = -r_y⁻ᵀ x̄ and Ĵ = [J; I], the stage has
+M = Ĵᵀ (∇²(μᵀr + cost) + D) Ĵ, where D acts on y. So the path's sparsity tables describe Ĵ.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .hooks import call, evaluate, indices, path_of, subtract_row
+from .layout import (
+    ADJOINT,
+    DONE,
+    FIRST,
+    LINEAR,
+    MAGNITUDE,
+    NEEDS_PYTHON,
+    PULLED_ADJOINT,
+    PULLED_LINEAR,
+    RESIDUAL,
+    STATE,
+    TEMPORARY,
+    UNSOLVED,
+    WEIGHT,
+    Work,
+)
+from .sparse import add_hessian, congruence
+
+_ITERATIONS = 100
+_HALVINGS = 30
+_CONVERGED = 1e-11  # Newton's method squares this, so the last step reaches rounding.
+_ROUNDING_LIMITED = 1e-8
+_START, _CORRECTION = TEMPORARY, TEMPORARY + 1
+
+
+def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.ndarray) -> int:
+    """Find the next state by damped Newton steps from the present one, so that it depends on x and u alone."""
+    vectors = work.vectors
+    for j in range(q):
+        following[STATE + j] = row[STATE + j]
+    status = evaluate(work, i, p, False, row, following)
+    if status != DONE:
+        return status
+    for _ in range(_ITERATIONS):
+        if not _factor_jacobian(work, path_of(work, i, p, row, following), row, following, q):
+            return UNSOLVED
+        _solve(work, q, RESIDUAL)
+        scale = 0.0
+        for j in range(q):
+            vectors[_START, j], vectors[_CORRECTION, j] = following[STATE + j], vectors[RESIDUAL, j]
+            scale = max(scale, abs(following[STATE + j]), abs(row[STATE + j]))
+        length = _relative_length(vectors, _CORRECTION, q, scale)
+        fraction = 1.0
+        for halving in range(_HALVINGS + 1):
+            if halving == _HALVINGS or not math.isfinite(length):
+                return UNSOLVED
+            for j in range(q):
+                following[STATE + j] = vectors[_START, j] - fraction * vectors[_CORRECTION, j]
+            status = evaluate(work, i, p, False, row, following)
+            if status == NEEDS_PYTHON or (status == DONE and length <= _CONVERGED):
+                return status
+            if status == DONE:
+                # Comparing corrections, not residuals, makes the test independent of the equations' units.
+                _solve(work, q, RESIDUAL)
+                if _relative_length(vectors, RESIDUAL, q, scale) <= (1.0 - 0.25 * fraction) * length:
+                    break
+                if length <= _ROUNDING_LIMITED:
+                    return DONE
+            fraction *= 0.5
+    return UNSOLVED
+
+
+def _relative_length(vectors: np.ndarray, correction: int, q: int, scale: float) -> float:
+    length = 0.0
+    for j in range(q):
+        if not math.isfinite(vectors[correction, j]):
+            return math.inf
+        size = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * scale
+        length = max(length, abs(vectors[correction, j]) / (size + 1e-300))
+    return length
+
+
+def differentiate_implicit(
+    work: Work, path: Any, kernel: int, row: np.ndarray, following: np.ndarray, J: np.ndarray, M: np.ndarray
+) -> None:
+    q, n = path.q, path.q + path.p
+    R, vectors = work.R, work.vectors
+    if not _factor_jacobian(work, path, row, following, q + n):
+        R[0, 0] = math.nan
+    for j in range(q - 1, -1, -1):
+        for k in range(j + 1, q):
+            if R[j, k] != 0.0:
+                subtract_row(R, j, R[j, k], k, q, q + n)
+        for k in range(q, q + n):
+            R[j, k] /= R[j, j]
+    for k in range(n):
+        adjoint, linear = 0.0, 0.0
+        for j in range(q):
+            J[k * (q + 1) + j] = abs(R[j, q + k]) if kernel == MAGNITUDE else -R[j, q + k]
+            adjoint -= R[j, q + k] * vectors[ADJOINT, j]
+            linear -= R[j, q + k] * vectors[LINEAR, j]
+        J[k * (q + 1) + q] = 1.0
+        vectors[PULLED_ADJOINT, k], vectors[PULLED_LINEAR, k] = adjoint, linear
+    if kernel == FIRST:
+        return
+
+    _solve_transposed(work, q, WEIGHT)
+    for j in range(q):
+        vectors[WEIGHT, j] = abs(vectors[WEIGHT, j]) if kernel == MAGNITUDE else -vectors[WEIGHT, j]
+    call(work, path, kernel, row, following, J, M)
+    for j in range(q + n):
+        for k in range(j + 1):
+            work.wide[j, k] = 0.0 if j >= q else abs(work.D[j, k]) if kernel == MAGNITUDE else work.D[j, k]
+    add_hessian(work, path, work.wide)
+    congruence(work, path, J, work.wide, q + n, M)
+
+
+def _factor_jacobian(work: Work, path: Any, row: np.ndarray, following: np.ndarray, columns: int) -> bool:
+    """Gaussian elimination with row exchanges on the first `columns` of R = [r_y r_x r_u]. False if it is singular."""
+    q, R, exchanges = path.q, work.R, work.order[2]
+    call(work, path, FIRST, row, following, work.jacobians[-1], work.M)
+    packed, places = work.model.scratch, indices(path.places)
+    for j in range(q):
+        for k in range(2 * q + path.p):
+            R[j, k] = 0.0
+    for k in range(path.residual_entries):
+        R[places[3 * k], places[3 * k + 1]] = packed[places[3 * k + 2]]
+    for k in range(q):
+        best = k
+        for j in range(k + 1, q):
+            if abs(R[j, k]) > abs(R[best, k]):
+                best = j
+        exchanges[k] = best
+        if not 0.0 < abs(R[best, k]) < math.inf:
+            return False
+        if best != k:
+            for j in range(columns):
+                R[k, j], R[best, j] = R[best, j], R[k, j]
+        for j in range(k + 1, q):
+            if R[j, k] != 0.0:
+                R[j, k] /= R[k, k]
+                subtract_row(R, j, R[j, k], k, k + 1, columns)
+    return True
+
+
+def _solve(work: Work, q: int, which: int) -> None:
+    R, exchanges, b = work.R, work.order[2], work.vectors[which]
+    for k in range(q):
+        b[k], b[exchanges[k]] = b[exchanges[k]], b[k]
+    for j in range(q):
+        for k in range(j):
+            b[j] -= R[j, k] * b[k]
+    for j in range(q - 1, -1, -1):
+        for k in range(j + 1, q):
+            b[j] -= R[j, k] * b[k]
+        b[j] /= R[j, j]
+
+
+def _solve_transposed(work: Work, q: int, which: int) -> None:
+    R, exchanges, b = work.R, work.order[2], work.vectors[which]
+    for j in range(q):
+        b[j] /= R[j, j]
+        for k in range(j + 1, q):
+            b[k] -= R[j, k] * b[j]
+    for j in range(q - 1, -1, -1):
+        for k in range(j):
+            b[k] -= R[j, k] * b[j]
+    for k in range(q - 1, -1, -1):
+        b[k], b[exchanges[k]] = b[exchanges[k]], b[k]

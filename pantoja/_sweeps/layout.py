@@ -1,0 +1,164 @@
+"""The arrays that the sweeps and the stage kernels share."""
+
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+
+EPSILON = sys.float_info.epsilon
+LANES = 8
+
+# A state row: the path that the stage takes, the state's size, the state, then values saved for the doublet pass.
+PATH, SIZE, STATE = 0, 1, 2
+GUEST = -1  # a path that is not in the model's table
+
+# Rows of `Work.vectors`. With D, the first four are the carry that one stage of the backward sweep hands to the next.
+ADJOINT = 0  # x̄
+LINEAR = 1  # a
+SCALE = 2  # the size of the terms behind D's diagonal
+PROBE = 3  # how rounding errors in x̄ have grown, in units of rounding
+CARRIED = 4
+CONTROL = 4
+WEIGHT = 5  # the scalar parts of the next state's adjoint doublets
+COST_SLOPE = 6  # the running cost's gradient
+PULLED_ADJOINT = 7  # Jᵀ x̄
+PULLED_LINEAR = 8  # Jᵀ a
+REPORT = 9
+TANGENT = 10  # s, then t
+RESIDUAL = 11
+PIVOTS = 12
+PIVOT_SIZES = 13
+STEP = 14
+LARGEST_STEP = 15  # over the stages, for each control
+LARGEST_CONTROL = 16
+ESCAPE = 17  # the direction of the worst pivot
+TEMPORARY = 18  # and the next three
+VECTORS = 22
+
+# Entries of the report.
+COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK = range(6)
+
+# A path's kernels.
+VALUE, FIRST, SECOND, MAGNITUDE, CHECK = range(5)
+
+# How a path's kernels give M: whole, as in the paper; or as the sparse J and Hessian, which the sweeps multiply out.
+FUSED, SPARSE, IMPLICIT = range(3)
+
+# Why a sweep stopped.
+DONE, NEEDS_PYTHON, NOT_FINITE, UNSOLVED, NO_DERIVATIVE, SINGULAR, INDEFINITE = range(7)
+
+# The sweeps.
+ROLL, STEER, BACKWARD, SUBSTITUTE, MULTIPLY = range(5)
+
+# What to do with the pivots.
+EXACT = 0  # take them as they are
+STRICT = 1  # stop at a negative one, and lift those that are zero to rounding
+REPAIR = 2  # replace a negative one by its size, or by `floor` times that of its terms
+LIFT = 3  # add the multiple of I that makes C's eigenvalues at least `least` + `floor` times the size of its terms
+SKIP = 4  # only the gradient is wanted
+
+# What to do with controls at their bounds.
+IGNORE = 0
+CONFINE = 1  # keep the step inside the bounds
+HOLD_FIRM = 2  # hold those whose multiplier is clearly not zero
+HOLD_ALL = 3  # hold those with a zero multiplier too
+
+
+class Settings(NamedTuple):
+    """How a sweep runs. The defaults give the exact Newton step."""
+
+    pivots: int = EXACT
+    bounds: int = IGNORE
+    feedback: bool = False  # weight the dynamics' curvature by `curvature` · a, as DDP does, and not by x̄
+    curvature: float = 1.0
+    shift: float = 0.0
+    margin: float = 0.0  # add this multiple of the size of their terms to the diagonals of M and D
+    flat: float = 8 * EPSILON  # a pivot within this multiple of the size of its terms is zero to rounding
+    floor: float = 0.0
+    least: float = 0.0
+    tol: float = 0.0  # a control this close to a bound, relatively, is at it
+    reach: float = 1.0  # the step along a direction that has slope but no curvature
+    alpha: float = 1.0  # the multiple of C⁻¹c in the forward sweep
+    push_stage: int = -1  # add `push` times the worst pivot's direction at this stage
+    push: float = 0.0
+    accumulate: bool = False  # add to `out`
+    residual: bool = False  # give b - (H + Λ) v, and not the product
+
+
+class Given(NamedTuple):
+    """Arrays with a row for each stage. One with no rows is absent."""
+
+    u: np.ndarray
+    sizes: np.ndarray  # of the controls
+    data: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    diagonal: np.ndarray  # Λ
+    blocks: np.ndarray  # Λ
+    rhs: np.ndarray
+    vector: np.ndarray  # v, in H v
+    gradient: np.ndarray
+    lifts: np.ndarray  # the multiples of I that LIFT added
+    out: np.ndarray
+
+
+_DIMENSIONS = {"sizes": 1, "blocks": 3, "lifts": 1}
+ABSENT = Given(*(np.empty((0,) * _DIMENSIONS.get(name, 2)) for name in Given._fields))
+
+TALLY = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "cost",
+            "cost_error",  # what rounding lost from the sum
+            "cost_size",
+            "gradient_square",  # of the controls that no bound holds
+            "slope",  # of the cost along the step
+            "growth",
+            "worst_pivot",
+            "curvature",  # vᵀ (H + Λ) v
+            "curvature_size",
+            "term_size",  # the largest term behind an entry of (H + Λ) v
+            "largest",  # entry written to `out`
+        )
+    ]
+    + [
+        (name, np.int64)
+        for name in ("positive", "negative", "flat", "weak", "worst_stage", "smallest_stage", "kink_stage")
+    ]
+)
+
+
+class Work(NamedTuple):
+    """Working storage. The matrices are square, and padded to whole vectors."""
+
+    model: Any  # the model, or for machine code its tables
+    vectors: np.ndarray
+    passive: np.ndarray
+    D: np.ndarray
+    M: np.ndarray
+    M_sizes: np.ndarray  # the size of the terms behind M
+    wide: np.ndarray  # D, with the Hessian of an implicit stage, or in magnitude
+    R: np.ndarray  # an implicit stage's Jacobian
+    panel: np.ndarray
+    turned: np.ndarray
+    C: np.ndarray
+    V: np.ndarray  # C⁻¹ = Vᵀ diag(pivots)⁻¹ V
+    Z: np.ndarray  # V B, then below it the same over the pivots
+    order: np.ndarray  # free controls, whether each is held, and row exchanges
+    trace: np.ndarray
+    jacobians: np.ndarray  # a row for each stage of a range, or only one; then one for magnitudes
+    gains: np.ndarray  # C⁻¹c, then E = C⁻¹B by rows
+
+
+class Span(NamedTuple):
+    """Which stages to sweep, and where their rows are."""
+
+    start: int
+    stop: int
+    trace_start: int  # the stage in the first row of the trace
+    gains_start: int  # the same for the gains, or -1 to keep none
+    jacobians_kept: bool
+    rows_start: int  # the same for the rows that a rollout writes
+    rows_mask: int  # 1 to alternate between two rows, or -1 to keep all
+    tangent: int  # the column at which a row's tangent starts, or 0

@@ -1,0 +1,107 @@
+"""M = Jᵀ D J + W for a wide stage, whose kernels give only the structural non-zeros of J and of its Hessian W.
+
+J is held by columns: column j has the entries starts[j] to starts[j + 1], in the rows that `rows` names.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .hooks import add_multiple, call, indices, load, store, transpose, zeros
+from .layout import ADJOINT, FIRST, LANES, LINEAR, MAGNITUDE, PULLED_ADJOINT, PULLED_LINEAR, Work
+
+
+def differentiate_sparse(
+    work: Work, path: Any, kernel: int, row: np.ndarray, following: np.ndarray, J: np.ndarray, M: np.ndarray
+) -> None:
+    call(work, path, kernel, row, following, J, M)
+    packed, places = work.model.scratch, indices(path.places)
+    for k in range(path.entries):
+        J[k] = packed[places[k]]
+    if kernel == MAGNITUDE:
+        for j in range(path.outputs):
+            for k in range(j + 1):
+                work.wide[j, k] = abs(work.D[j, k])
+    else:
+        pull(work.vectors, path, J, ADJOINT, PULLED_ADJOINT)
+        pull(work.vectors, path, J, LINEAR, PULLED_LINEAR)
+    if kernel != FIRST:
+        congruence(work, path, J, work.wide if kernel == MAGNITUDE else work.D, path.outputs, M)
+        add_hessian(work, path, M)
+
+
+def pull(vectors: np.ndarray, path: Any, J: np.ndarray, source: int, target: int) -> None:
+    """target = Jᵀ source."""
+    starts, rows = indices(path.starts), indices(path.rows)
+    for j in range(path.q + path.p):
+        total = 0.0
+        for k in range(starts[j], starts[j + 1]):
+            total += J[k] * vectors[source, rows[k]]
+        vectors[target, j] = total
+
+
+def push(vectors: np.ndarray, path: Any, J: np.ndarray, source: int, target: int) -> None:
+    """target = J source."""
+    row_starts, columns, entries = indices(path.row_starts), indices(path.columns), indices(path.by_rows)
+    for j in range(path.outputs):
+        total = 0.0
+        for k in range(row_starts[j], row_starts[j + 1]):
+            total += J[entries[k]] * vectors[source, columns[k]]
+        vectors[target, j] = total
+
+
+def add_hessian(work: Work, path: Any, M: np.ndarray) -> None:
+    packed, hessian = work.model.scratch, indices(path.hessian)
+    for k in range(path.hessian_entries):
+        M[hessian[3 * k], hessian[3 * k + 1]] += packed[hessian[3 * k + 2]]
+
+
+def congruence(work: Work, path: Any, J: np.ndarray, D: np.ndarray, size: int, M: np.ndarray) -> None:
+    """M = Jᵀ D J, a panel of columns at a time so that the partial product stays in cache."""
+    starts, rows = indices(path.starts), indices(path.rows)
+    panel, turned = work.panel, work.turned
+    n = path.q + path.p
+    _fill_upper_triangle(D, size)
+    for first in range(0, n, LANES):
+        for j in range(first, min(first + LANES, n)):
+            _combine_rows(D, size, J, rows, starts[j], starts[j + 1], panel, j - first)
+        for block in range(0, size, LANES):
+            transpose(panel, 0, block, turned, block, 0)
+        for j in range(first, n):
+            total = zeros()
+            for k in range(starts[j], starts[j + 1]):
+                total = add_multiple(total, J[k], load(turned, rows[k], 0))
+            store(M, j, first, total)
+
+
+def _combine_rows(
+    D: np.ndarray, size: int, J: np.ndarray, rows: Any, start: int, stop: int, out: np.ndarray, j: int
+) -> None:
+    """out[j] = Σ J[k] D[rows[k]]. Three vectors at a time keep the multiplier busy."""
+    block = 0
+    while block + 2 * LANES < size:
+        left, middle, right = zeros(), zeros(), zeros()
+        for k in range(start, stop):
+            left = add_multiple(left, J[k], load(D, rows[k], block))
+            middle = add_multiple(middle, J[k], load(D, rows[k], block + LANES))
+            right = add_multiple(right, J[k], load(D, rows[k], block + 2 * LANES))
+        store(out, j, block, left)
+        store(out, j, block + LANES, middle)
+        store(out, j, block + 2 * LANES, right)
+        block += 3 * LANES
+    while block < size:
+        left = zeros()
+        for k in range(start, stop):
+            left = add_multiple(left, J[k], load(D, rows[k], block))
+        store(out, j, block, left)
+        block += LANES
+
+
+def _fill_upper_triangle(D: np.ndarray, size: int) -> None:
+    for first in range(0, size, LANES):
+        for j in range(LANES):
+            for k in range(j):
+                D[first + k, first + j] = D[first + j, first + k]
+    for first in range(0, size, LANES):
+        for block in range(0, first, LANES):
+            transpose(D, first, block, D, block, first)
