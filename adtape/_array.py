@@ -13,6 +13,7 @@ from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 
 FLOAT = NUMPY | REAL
+UNSET = vars(np)["_NoValue"]  # the default that NumPy's functions pass on to each other
 
 
 def handles(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -41,7 +42,12 @@ class Array(np.ndarray):
 
     def __setitem__(self, index: Any, values: Any) -> None:
         kind = array_kind(self)
-        if isinstance(index, Array) and index.shape == self.shape and np.ndim(values) == 0 and not array_kind(index) & COUNTS:
+        if (
+            isinstance(index, Array)
+            and index.shape == self.shape
+            and np.ndim(values) == 0
+            and not array_kind(index) & COUNTS
+        ):
             index, values = ..., np.where(index, values, self)
         entries = converted(objects(values), kind)
         np.ndarray.__setitem__(self, plain_index(index), entries if entries.ndim else entries[()])
@@ -85,7 +91,21 @@ def _as_function(name: str) -> Callable[..., Any]:
     return lambda self, *arguments, **options: getattr(np, name)(self, *arguments, **options)
 
 
-for _name in ("all", "any", "argmax", "argmin", "argsort", "dot", "mean", "nonzero", "round", "searchsorted", "std", "take", "var"):
+for _name in (
+    "all",
+    "any",
+    "argmax",
+    "argmin",
+    "argsort",
+    "dot",
+    "mean",
+    "nonzero",
+    "round",
+    "searchsorted",
+    "std",
+    "take",
+    "var",
+):
     setattr(Array, _name, _as_function(_name))
 
 
@@ -236,6 +256,7 @@ def numpy_call(function: Any, arguments: tuple[Any, ...], options: dict[str, Any
     handler = HANDLERS.get(function)
     if handler is None:
         return HANDLERS[None](function, arguments, options)
+    options = {name: option for name, option in options.items() if option is not UNSET}
     out = options.pop("out", None)
     result = handler(*arguments, **options)
     if out is None:

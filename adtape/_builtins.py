@@ -11,11 +11,11 @@ import numpy as np
 from . import _rules as rules
 from . import _scalars as scalars
 from . import _special_rules as special
-from ._array import HANDLERS, Array, handles, holds, is_active, peeked, pinned
+from ._array import HANDLERS, Array, handles, holds, peeked
 from ._errors import refusal
 from ._number import PLAIN, strictly
 from ._redirect import ALWAYS, callee, own_method, rewritten
-from ._scalars import COUNTS, REAL, ZERO, Followed, kind_of, retyped, where
+from ._scalars import REAL, Followed, retyped, where
 from ._shadows import all_seen, seen
 
 
@@ -120,7 +120,7 @@ def _conversion(plain: type, method: str, convert: Callable[[Any], Any]) -> None
 
 _conversion(float, "__float__", lambda a: retyped(a, REAL))
 _conversion(int, "__int__", math.trunc)
-_conversion(abs, "__abs__", abs)  # type: ignore[arg-type]
+ALWAYS[abs] = lambda a: own() if (own := own_method(a, "__abs__")) else abs(seen(a))
 
 
 def _extreme(plain: Callable[..., Any], beats: Callable[[Any, Any], Any]) -> None:

@@ -13,17 +13,23 @@ from typing import Any
 import numpy as np
 
 from . import _rules as rules
-from ._errors import Line, TapeError, domain_error, place, raising_line
+from ._errors import REGISTER, TapeError, domain_error, place, raising_line
 from ._program import CONSTANT, INPUT, PASSIVE, Program, Recording
 from ._special_rules import fmod
 
 EPSILON = 2.0**-52
 QUICK = 16 * EPSILON  # a relative difference that needs no error bound to excuse it
+UNSEEN = 1e-9  # nor does this fraction of the change on the way to the nearby point
 MARGIN = 64.0  # over the running bound, as NumPy's functions, sums and solvers round in their own ways
+CONVERGED = 1e-10  # how far apart two runs of a loop may end, if rounding gives one of them another turn
 STEPS = (1e-4, -1e-4, 1e-5, -1e-6, 1e-7, -1e-8)  # to the nearby point, relative to 1 + |x|
 
+_JUMPS = (rules.lt, rules.le, rules.eq, rules.floor, fmod)
 
-def replay(program: Program, inputs: Sequence[float], passive: Sequence[float], constants: Sequence[float]) -> list[float]:
+
+def replay(
+    program: Program, inputs: Sequence[float], passive: Sequence[float], constants: Sequence[float]
+) -> list[float]:
     """The forward pass for floats alone, which need no dispatch."""
     leaves = {INPUT: inputs, PASSIVE: passive, CONSTANT: constants}
     slots: list[float] = []
@@ -73,6 +79,19 @@ def _propagated(op: Any, result: float, values: list[float], errors: list[float]
     return bound
 
 
+def linearised_bound(program: Program, slots: Sequence[float], output: int) -> float:
+    """A bound on one slot's rounding error that allows for cancellation: each rounding, weighted by its adjoint."""
+    adjoints, bound = [0.0] * output + [1.0], 0.0
+    for slot in range(output, -1, -1):
+        op, *arguments = program.code[slot]
+        if adjoints[slot] and type(op) is not str:
+            bound += EPSILON * abs(adjoints[slot] * slots[slot])
+            for argument, partial in zip(arguments, op.partials, strict=True):
+                if partial is not None and type(program.code[argument][0]) is not str:
+                    adjoints[argument] += adjoints[slot] * partial(slots[slot], *(slots[a] for a in arguments))
+    return bound if bound == bound else math.inf
+
+
 def _close(taped: float, plain: float, allowance: float) -> bool:
     if math.isfinite(taped) and math.isfinite(plain):
         return abs(taped - plain) <= allowance
@@ -107,33 +126,35 @@ class Check:
     plain: Callable[[np.ndarray], list[float]]  # the function, of its flat inputs
     point: np.ndarray
     passive: list[float]
-    suspect: Line | None
+    culprit: Callable[[], str]  # where to look for a fault
 
     def run(self, outputs: list[float], lower: Any, upper: Any) -> None:
         """The recorded point comes last, so that whatever the function stores is as one plain call leaves it."""
         nearby = self._nearby(lower, upper) if all(map(math.isfinite, outputs)) else None
-        nearby_fault = None
+        slack, nearby_fault = [0.0] * len(outputs), None
         if nearby is not None:
             point, slots = nearby
+            moved = [slots[slot] for slot in self.recording.program.outputs]
+            slack = [UNSEEN * abs(a - b) for a, b in zip(moved, outputs, strict=True)]
             try:
-                nearby_fault = self._fault(point, [slots[slot] for slot in self.recording.program.outputs])
+                nearby_fault = self._fault(point, moved, slack)
             except Exception as error:  # The tape says that the function takes the same path here, and it did not.
                 nearby_fault = f"the function raised {error!r}{place(raising_line(error))} and its tape did not"
         try:
-            fault = self._fault(self.point, outputs)
+            fault = self._fault(self.point, outputs, slack)
         except (ArithmeticError, ValueError) as error:
             raise self._blamed(error) from None
         if fault is None and nearby_fault is None:
             return
         if not np.array_equal(self.plain(self.point), self.plain(self.point), equal_nan=True):
             raise TapeError(
-                f"the function gives different results for the same arguments{place(self.suspect)}. "
+                f"the function gives different results for the same arguments{self.culprit()}. "
                 "Draw random numbers beforehand and pass them in, and keep no state between calls."
             )
+        fault = fault or f"at a nearby point, {nearby_fault}"
         raise TapeError(
-            f"a dependence on the inputs was lost{place(self.suspect)}: {fault or f'at a nearby point, {nearby_fault}'}. "
-            "Look for a value that passes through text or compiled code, or is kept between calls. "
-            "Rewrite that part with NumPy's or math's functions, or give its derivatives with adtape.register."
+            f"a dependence on the inputs was lost{self.culprit()}: {fault}. "
+            f"Look for a value that passes through text or compiled code, or is kept between calls. {REGISTER}."
         )
 
     def _replay(self, point: np.ndarray) -> list[float]:
@@ -148,32 +169,32 @@ class Check:
             return domain_error(type(error), str(error), line)
         return error
 
-    def _fault(self, point: np.ndarray, taped: list[float]) -> str | None:
+    def _fault(self, point: np.ndarray, taped: list[float], slack: list[float]) -> str | None:
         """How the function differs from the tape, if by more than rounding."""
         plain = self.plain(point)
         if len(plain) != len(taped):
             return f"the function gives {len(plain)} values and its tape {len(taped)}"
-        if plain == taped or all(_close(t, p, QUICK * abs(p)) for t, p in zip(taped, plain, strict=True)):
+        apart = [k for k, p in enumerate(plain) if p != taped[k] and not _close(taped[k], p, slack[k] + QUICK * abs(p))]
+        if not apart:
             return None
-        program = self.recording.program
-        bounds = rounding_bounds(program, self._replay(point))
+        program, slots = self.recording.program, self._replay(point)
+        bounds = rounding_bounds(program, slots)
+        allowances = {k: MARGIN * bounds[program.outputs[k]] for k in apart}
         if any(bounds[slot] for slot, _ in program.guards):
-            return self._fault_at_kink(point, taped, plain)
-        for k, slot in enumerate(program.outputs):
-            if not _close(taped[k], plain[k], MARGIN * bounds[slot] + QUICK * abs(plain[k])):
+            # A guard is within rounding of flipping, so the plain run may rightly have taken another path. The nearby
+            # point is clear of any real kink: what is left there is a test such as that of a converged loop.
+            if point is self.point:
+                return None
+            allowances = {k: max(allowance, CONVERGED * (1.0 + abs(plain[k]))) for k, allowance in allowances.items()}
+        elif not any(bound for bound, (op, *_) in zip(bounds, program.code, strict=True) if op in _JUMPS):
+            # In a long recurrence the running bound grows until it excuses anything.
+            worst = max(apart, key=lambda k: abs(taped[k] - plain[k]) / (1.0 + abs(plain[k])))
+            if not _close(taped[worst], plain[worst], CONVERGED * (1.0 + abs(plain[worst]))):
+                sharp = MARGIN**2 * linearised_bound(program, slots, program.outputs[worst])
+                allowances[worst] = min(allowances[worst], sharp)
+        for k, allowance in allowances.items():
+            if not _close(taped[k], plain[k], allowance):
                 return f"result {k} is {plain[k]!r} on plain floats and {taped[k]!r} on the tape"
-        return None
-
-    def _fault_at_kink(self, point: np.ndarray, taped: list[float], plain: list[float]) -> str | None:
-        """A guard is within rounding of flipping, so the plain run may rightly have taken another path.
-
-        It then ends far from the tape, or for a loop that has converged, next to it. A dropped derivative shows as
-        a difference in between: no larger than the step to the nearby point could explain.
-        """
-        step = float(np.max(np.abs(point - self.point), initial=0.0))
-        gap = max(abs(t - p) / (1.0 + abs(p)) for t, p in zip(taped, plain, strict=True))
-        if 1e-6 * step + 1e-12 < gap < 10.0 * step:
-            return f"the function and its tape differ by {gap:.1e}"
         return None
 
     def _candidates(self, direction: np.ndarray, lower: Any, upper: Any) -> Iterator[np.ndarray]:

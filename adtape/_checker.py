@@ -49,7 +49,9 @@ def _errors(function: Callable[[np.ndarray], np.ndarray], point: np.ndarray, exa
     return errors, quotients
 
 
-def check_derivatives(f: Callable[..., Any], x: Any, *arguments: Any, order: int = 2, rtol: float = 1e-6) -> DerivativeCheck:
+def check_derivatives(
+    f: Callable[..., Any], x: Any, *arguments: Any, order: int = 2, rtol: float = 1e-6
+) -> DerivativeCheck:
     """Compare the derivatives of `f(x, *arguments)`, up to `order`, with differences at x.
 
     First derivatives are compared with differences of f on plain floats, and second ones with differences of the

@@ -1,6 +1,7 @@
 """The errors of recording, and the line of the user's code that they name."""
 
 import functools
+import inspect
 import os
 import sys
 import threading
@@ -76,6 +77,15 @@ def raising_line(error: BaseException) -> Line | None:
             line = step.tb_frame.f_code.co_filename, step.tb_lineno
         step = step.tb_next
     return line
+
+
+def first_line(function: Any) -> Line | None:
+    """Where a function, method, partial or callable object is defined."""
+    while isinstance(function, functools.partial):
+        function = function.func
+    function = inspect.unwrap(function)
+    code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
+    return None if code is None else (code.co_filename, code.co_firstlineno)
 
 
 def place(line: Line | None) -> str:

@@ -3,6 +3,7 @@
 Only those written in C need a handler, and a few are here for speed. The rest are followed as a model is.
 """
 
+import inspect
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -11,13 +12,25 @@ import numpy as np
 
 from . import _rules as rules
 from . import _scalars as scalars
-from ._array import HANDLERS, Array, array_kind, as_array, handles, holds, is_active, nested, objects, packed, peeked
-from ._array import pinned, plain_index
+from ._array import (
+    HANDLERS,
+    Array,
+    array_kind,
+    as_array,
+    handles,
+    holds,
+    is_active,
+    nested,
+    objects,
+    packed,
+    peeked,
+    pinned,
+)
 from ._errors import state
 from ._redirect import ALWAYS, callee, follow_library
-from ._scalars import COUNTS, REAL, Followed, where, widened
-from ._shadows import all_seen, seen, writable
-from ._ufuncs import ENTRYWISE, entrywise, operand, product, store
+from ._scalars import REAL, Followed, where, widened
+from ._shadows import all_seen, seen
+from ._ufuncs import entrywise, operand, product, store
 
 SMALL = 16  # entries in a table or a sort, up to which selections take the place of guards
 
@@ -55,6 +68,31 @@ def _joining(function: Any) -> None:
 
 for _function in (np.concatenate, np.stack, np.hstack, np.vstack, np.column_stack):
     _joining(_function)
+HANDLERS[inspect.unwrap(np.concatenate)] = HANDLERS[np.concatenate]  # as np.block calls it
+
+
+class _Converter(list[Any]):
+    """Stands in for the private class with which NumPy's functions convert their arguments."""
+
+    def __init__(self, *arrays: Any) -> None:
+        super().__init__(as_array(a) if holds(a) else np.asanyarray(a) for a in arrays)
+
+    def as_arrays(self, **_: Any) -> tuple[Any, ...]:
+        return tuple(self)
+
+    def wrap(self, array: Any, to_scalar: bool | None = None) -> Any:
+        return array[()] if to_scalar else array
+
+
+ALWAYS[getattr(np._core._multiarray_umath, "_array_converter", None)] = _Converter  # type: ignore[attr-defined]
+
+
+@handles(np.cross)
+def _cross(a: Any, b: Any, *axes: Any, **options: Any) -> Any:
+    p, q = operand(a), operand(b)
+    if axes or options or p.shape != (3,) or q.shape != (3,):
+        return follow_library(np.cross, (a, b, *axes), options)
+    return packed(objects([p[j] * q[k] - p[k] * q[j] for j, k in ((1, 2), (2, 0), (0, 1))]))
 
 
 def _on_objects(function: Any) -> None:
@@ -88,7 +126,7 @@ def _dot(a: Any, b: Any) -> Any:
 @handles(np.array)
 def _array(object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", ndmin: int = 0, **_: Any) -> Any:
     entries = as_array(object, dtype)
-    if copy and isinstance(object, np.ndarray):
+    if getattr(copy, "value", copy) == 1 and isinstance(object, np.ndarray):
         entries = entries.copy(order)
     return entries[(None,) * (ndmin - entries.ndim)] if ndmin > entries.ndim else entries
 
@@ -161,7 +199,9 @@ def _arange(*arguments: Any, dtype: Any = None) -> Any:
 
 
 @handles(np.linspace)
-def _linspace(start: Any, stop: Any, num: Any = 50, endpoint: bool = True, retstep: bool = False, dtype: Any = None, axis: int = 0) -> Any:
+def _linspace(
+    start: Any, stop: Any, num: Any = 50, endpoint: bool = True, retstep: bool = False, dtype: Any = None, axis: int = 0
+) -> Any:
     fractions, step = np.linspace(0.0, 1.0, pinned(num), endpoint, retstep=True)
     span = np.subtract(as_array(stop), as_array(start))
     points = np.moveaxis(np.multiply.outer(fractions, span) + as_array(start), 0, axis)
@@ -234,7 +274,9 @@ def _mean(a: Any, axis: Any = None, dtype: Any = None, keepdims: Any = False, *,
 
 
 @handles(np.var)
-def _var(a: Any, axis: Any = None, dtype: Any = None, ddof: Any = 0, keepdims: bool = False, *, where: Any = True) -> Any:
+def _var(
+    a: Any, axis: Any = None, dtype: Any = None, ddof: Any = 0, keepdims: bool = False, *, where: Any = True
+) -> Any:
     a = as_array(a, float)
     deviation = a - _mean(a, axis, keepdims=True, where=where)
     squares = np.sum(deviation * deviation, axis=axis, keepdims=keepdims, where=where)
@@ -401,7 +443,8 @@ def _vectorized(self: Any, *arguments: Any, **options: Any) -> Any:
 
     def call(*entries: Any) -> Any:
         merged = {**given, **dict(zip(varying, entries, strict=True))}
-        return callee(self.pyfunc)(*(merged.pop(k) for k in range(len(arguments))), **merged)
+        positional = [merged.pop(k) for k in range(len(arguments))]
+        return callee(self.pyfunc)(*positional, **merged)
 
     operands = [objects(as_array(given[key]).tolist() if holds(given[key]) else given[key]) for key in varying]
     results = packed(np.frompyfunc(call, len(varying), 1)(*operands))

@@ -8,13 +8,15 @@ from numpy.linalg import LinAlgError
 
 from . import _rules as rules
 from . import _scalars as scalars
-from ._array import as_array, handles, holds, packed, peeked
+from ._array import as_array, handles, packed
 from ._errors import domain_error
 from ._redirect import follow_library
 from ._scalars import ONE, ZERO, Followed, where
 from ._ufuncs import SPARSE_FROM, operand
 
-SELECTED_PIVOTS = 12  # the order up to which rows are exchanged by selections, so that one tape serves every pivot order
+SELECTED_PIVOTS = (
+    12  # the order up to which rows are exchanged by selections, so that one tape serves every pivot order
+)
 THRESHOLD = 0.1  # beyond it, a pivot is kept while it is this fraction of the best, so that paths change seldom
 
 Rows = list[list[Any]]
@@ -187,7 +189,9 @@ def _pinv(a: Any, *_: Any, **options: Any) -> Any:
 
 
 @handles("scipy.linalg.solve")
-def _scipy_solve(a: Any, b: Any, lower: bool = False, *, assume_a: Any = None, transposed: bool = False, **_: Any) -> Any:
+def _scipy_solve(
+    a: Any, b: Any, lower: bool = False, *, assume_a: Any = None, transposed: bool = False, **_: Any
+) -> Any:
     a = as_array(a, float)
     if assume_a in ("sym", "her", "pos", "symmetric", "hermitian", "positive definite"):
         half = a if lower else a.mT
@@ -217,7 +221,9 @@ def _cho_factor(a: Any, lower: bool = False, *_: Any, **options: Any) -> Any:
 
 
 @handles("scipy.linalg.solve_triangular")
-def _solve_triangular(a: Any, b: Any, trans: Any = 0, lower: bool = False, unit_diagonal: bool = False, **_: Any) -> Any:
+def _solve_triangular(
+    a: Any, b: Any, trans: Any = 0, lower: bool = False, unit_diagonal: bool = False, **_: Any
+) -> Any:
     a, b = as_array(a, float), as_array(b, float)
     if unit_diagonal:
         a = np.where(np.eye(len(a), dtype=bool), 1.0, a)

@@ -9,11 +9,12 @@ import numpy as np
 
 from . import _rules as rules
 from . import _scalars as scalars
-from ._array import Array, as_array, dtype_of
+from ._array import Array, as_array, dtype_of, pinned
 from ._errors import domain_error, refusal, state, user_line
 from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, ZERO, Followed, Literal, kind_of, peek, retyped
 
 PLAIN = (float, int, np.floating, np.integer, np.bool_)
+EXACT_FACTOR = 2**26  # a product of larger integers may not fit in a float
 
 
 def strictly(name: str, plain: Callable[..., Any], result: Any, arguments: tuple[Any, ...]) -> Any:
@@ -70,6 +71,8 @@ def _multiply(a: Any, b: Any) -> Any:
     kind = kind_of(a) | kind_of(b)
     if kind & (NUMPY | COUNTS) == NUMPY and Literal not in (type(a), type(b)):
         return scalars.logical_and(a, b)
+    if not kind & FRACTIONAL and max(abs(peek(a)), abs(peek(b))) > EXACT_FACTOR:
+        return pinned(a) * pinned(b)
     return rules.mul(a, b)
 
 

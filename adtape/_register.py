@@ -63,7 +63,9 @@ class _Entries:
         if latest is not None and latest[0] == key:
             return latest[1]
         parts = np.split(flat, np.cumsum([math.prod(shape) for shape, _ in self._layout])[:-1])
-        arguments = [part.reshape(shape).astype(dtype)[()] for part, (shape, dtype) in zip(parts, self._layout, strict=True)]
+        arguments = [
+            part.reshape(shape).astype(dtype)[()] for part, (shape, dtype) in zip(parts, self._layout, strict=True)
+        ]
         array = self._shaped(order, np.array(self._functions[order](*arguments), dtype=float))
         self._latest[order] = key, array
         return array

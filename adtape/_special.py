@@ -9,7 +9,7 @@ import numpy as np
 from . import _rules as rules
 from . import _scalars as scalars
 from . import _special_rules as special
-from ._array import as_array, handles, is_active, pinned
+from ._array import as_array, handles, is_active
 from ._errors import refusal
 from ._functions import search
 from ._primitive import Primitive

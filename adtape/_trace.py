@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from . import _rules as rules
-from ._errors import Line, TapeError, refusal, state, user_line
+from ._array import Array, peeked
+from ._errors import Line, TapeError, first_line, place, refusal, state, user_line
 from ._number import PLAIN, Number
 from ._primitive import Primitive
 from ._program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
-from ._scalars import ACTIVE, COUNTS, NUMPY, REAL, Literal, kind_of, peek, plain_number
+from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Literal, kind_of, peek, plain_number
 
 LIMIT = 2_000_000  # of operations in one recording, and of guards
 
@@ -33,6 +34,8 @@ class Trace:
         self.room = LIMIT  # negative once closed, so that one comparison covers both
         self.refused: TapeError | None = None
         self.suspect: Line | None = None  # the likeliest place for a derivative to have been lost
+        self.entered: list[Any] = []  # the user's functions, to name where no line is suspected
+        self.stored: dict[tuple[int, str], Any] = {}  # the owners of attributes that were given tape values
 
     def leaf(self, role: str, number: Any) -> "Value":
         values = self.leaves[role]
@@ -69,9 +72,17 @@ class Trace:
         return True
 
     def close(self) -> None:
-        """Let go of the tape, which values left in the user's objects would otherwise keep alive."""
+        """Put plain numbers in the user's attributes, and let go of the tape, which other leftovers would keep alive."""
         self.room = -1
-        self.code, self.constants, self.guards, self.lines = [], [], [], {}
+        for (_, name), owner in self.stored.items():
+            attributes = getattr(owner, "__dict__", None)
+            if type(attributes) is dict and isinstance(attributes.get(name), Value | Array):
+                attributes[name] = peeked(attributes[name])
+        self.code, self.constants, self.guards, self.lines, self.stored = [], [], [], {}, {}
+
+    def culprit(self) -> str:
+        """Where to look for a fault that no operation reported."""
+        return place(self.suspect) or " or".join(place(first_line(function)) for function in self.entered)
 
     def recording(self, results: Iterable[Any]) -> Recording:
         outputs = tuple([self.slot(result) for result in results])
@@ -95,13 +106,12 @@ def _quick(primitive: Primitive, general: Callable[[Any, Any], Any], reflected: 
         trace, kind = self.trace, self.kind
         code = trace.code
         slot = len(code)
-        if slot > trace.room or not kind & COUNTS:
+        if slot > trace.room or not kind & FRACTIONAL:
             return general(self, other)
         if type(other) is Value and other.trace is trace:
             kind |= other.kind
             partner, value = other.slot, other.value
         elif type(other) is float:
-            kind |= REAL
             partner, value = slot, other
             code.append((CONSTANT, len(trace.constants)))
             trace.constants.append(other)

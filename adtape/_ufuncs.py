@@ -9,7 +9,20 @@ import numpy as np
 
 from . import _rules as rules
 from . import _scalars as scalars
-from ._array import Array, array_kind, as_array, converted, handles, holds, is_active, objects, packed, pinned, plain_index
+from ._array import (
+    UNSET,
+    Array,
+    array_kind,
+    as_array,
+    converted,
+    handles,
+    holds,
+    is_active,
+    objects,
+    packed,
+    pinned,
+    plain_index,
+)
 from ._errors import refusal
 from ._number import PLAIN, Number, bitwise
 from ._scalars import COUNTS, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
@@ -166,7 +179,7 @@ def _reduction(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: d
     mask = options.pop("where", True)
     if mask is not True:
         entries = operand(np.where(mask, as_array(entries), options.get("initial", ufunc.identity)))
-    if options.get("initial", 0) is np._NoValue:  # type: ignore[attr-defined]
+    if options.get("initial", 0) is UNSET:
         del options["initial"]
     return packed(getattr(_over_objects(ufunc), method)(entries, *pinned(inputs[1:]), **options))
 

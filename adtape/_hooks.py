@@ -1,0 +1,185 @@
+"""What operators, subscripts and attributes do in rewritten bytecode.
+
+They do what Python does, except that the user's special methods and properties are redirected as calls are, and that
+a plain array which holds tape values is replaced by its shadow.
+"""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ._array import HANDLERS, Array, array_kind, as_array, dtype_of, holds, is_active, pinned, plain_index
+from ._errors import state
+from ._redirect import HOOKS, announced, call_library, callee, class_attribute, is_users, own_method
+from ._scalars import COUNTS, NUMPY, Followed
+from ._shadows import all_seen, seen
+from ._trace import Value
+from ._ufuncs import store
+
+_SIMPLE = frozenset({Value, float, int, bool, np.float64, Array})
+
+
+def _dispatch(operation: Callable[[Any, Any], Any], a: Any, b: Any, names: tuple[str, ...]) -> Any:
+    """Python's protocol for a binary operator, with the user's methods redirected. The last name is the reflection."""
+    attempts = [(a, name, b) for name in names[:-1]]
+    reflection = class_attribute(type(b), names[-1])
+    overrides = isinstance(b, type(a)) and reflection is not class_attribute(type(a), names[-1])
+    attempts.insert(len(attempts) - overrides, (b, names[-1], a))
+    if any(is_users(class_attribute(type(first), name)) for first, name, _ in attempts):
+        for first, name, second in attempts:
+            method = own_method(first, name)
+            if method is None and not isinstance(first, list | tuple | str | type):
+                method = getattr(first, name, None)
+            if method is not None and (result := method(second)) is not NotImplemented:
+                return result
+    return operation(a, b)
+
+
+def _is_sparse(thing: Any) -> bool:
+    return type(thing).__module__.startswith("scipy.sparse")
+
+
+def _binary(*names: str) -> Callable[[Any, Any], Any]:
+    operation = getattr(operator, names[0])
+    in_place = len(names) == 3
+
+    def hook(a: Any, b: Any) -> Any:
+        if type(a) in _SIMPLE and type(b) in _SIMPLE:
+            return operation(a, b)
+        if isinstance(a, str) and names[-1] == "__rmod__":
+            return a % (_shown(b) if holds(b) else b)
+        left, right = seen(a), seen(b)
+        if isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic):
+            left = left if in_place and type(left) is list else announced(left)
+            right = announced(right)
+            if _is_sparse(left) and type(right) is Array and _is_product(names, left):
+                return left.toarray() @ right
+            if _is_sparse(right) and type(left) is Array and _is_product(names, right):
+                return left @ right.toarray()
+        result = _dispatch(operation, left, right, names)
+        return a if in_place and result is left else result
+
+    return hook
+
+
+def _is_product(names: tuple[str, ...], sparse: Any) -> bool:
+    return "__matmul__" in names or ("__mul__" in names and type(sparse).__name__.endswith("matrix"))
+
+
+def _shown(thing: Any) -> Any:
+    if isinstance(thing, tuple):
+        return tuple(map(_shown, thing))
+    return thing._shown() if isinstance(thing, Value) else thing
+
+
+def _get_item(container: Any, index: Any) -> Any:
+    cls = type(container)
+    if cls is Array and type(index) is int:
+        return container[index]
+    if isinstance(container, np.ndarray):
+        return seen(container)[plain_index(all_seen(index))]
+    if isinstance(container, Followed) and container.kind & NUMPY:
+        return as_array(container)[index]
+    if cls is type(np.r_) or cls is type(np.c_):
+        return call_library(cls.__getitem__, container, index)
+    return (own_method(container, "__getitem__") or functools.partial(operator.getitem, container))(index)
+
+
+def _set_item(value: Any, container: Any, index: Any) -> None:
+    if isinstance(container, np.ndarray):
+        store(container, index, value)
+    elif type(container) is np.flatiter:
+        array = container.base
+        positions = np.arange(array.size)[plain_index(index)].ravel()
+        store(array, np.unravel_index(positions, array.shape), np.resize(all_seen(value), positions.size))
+    elif method := own_method(container, "__setitem__"):
+        method(index, value)
+    elif isinstance(container, dict) and holds(index) and not is_active(index):
+        # A memo by stage number outlives the recording.
+        container[pinned(index)] = value if is_active(value) else pinned(value)
+    else:
+        container[index] = seen(value) if type(index) is slice else value
+
+
+def _attribute(owner: Any, name: str) -> Any:
+    cls = type(owner)
+    if cls is ModuleType:
+        return getattr(owner, name)
+    if isinstance(owner, np.ndarray):
+        owner = seen(owner)
+        if cls is np.matrix and name == "I" and holds(owner):
+            return HANDLERS[np.linalg.inv](owner)
+        return dtype_of(array_kind(owner)) if name == "dtype" and type(owner) is Array else getattr(owner, name)
+    descriptor = class_attribute(cls, name)
+    if isinstance(descriptor, property) and is_users(descriptor.fget) and not hasattr(cls, "__getattr__"):
+        return callee(descriptor.fget)(owner)
+    if type(descriptor) is functools.cached_property and name not in vars(owner):
+        vars(owner)[name] = callee(descriptor.func)(owner)
+    return getattr(owner, name)
+
+
+def _set_attribute(value: Any, owner: Any, name: str) -> None:
+    descriptor = class_attribute(type(owner), name)
+    if isinstance(descriptor, property) and is_users(descriptor.fset) and type(owner).__setattr__ is object.__setattr__:
+        callee(descriptor.fset)(owner, value)
+    else:
+        setattr(owner, name, value)
+        if state.trace is not None and isinstance(value, Followed | Array):
+            state.trace.stored[id(owner), name] = owner
+
+
+def _iterable(thing: Any) -> Any:
+    method = own_method(thing, "__iter__")
+    return seen(thing) if method is None else (item for item in _Iterated(method()))
+
+
+@dataclasses.dataclass
+class _Iterated:
+    """An iterator need not be iterable itself."""
+
+    iterator: Any
+
+    def __iter__(self) -> Any:
+        return self.iterator
+
+
+def _negative(a: Any) -> Any:
+    method = None if type(a) in _SIMPLE else own_method(a, "__neg__")
+    return -seen(a) if method is None else method()
+
+
+def _identical(a: Any, b: Any) -> bool:
+    if isinstance(a, Followed) and not a.kind & COUNTS and type(b) in (bool, np.bool_):
+        return a.pin() is b
+    return seen(a) is seen(b)
+
+
+def _hooks() -> dict[str, Callable[..., Any]]:
+    hooks: dict[str, Callable[..., Any]] = {
+        "callee": callee,
+        "iterable": _iterable,
+        "attribute": _attribute,
+        "set_attribute": _set_attribute,
+        "SUBSCR": _get_item,
+        "set_item": _set_item,
+        "negative": _negative,
+        "identical": _identical,
+    }
+    arithmetic = (
+        "ADD:add SUBTRACT:sub MULTIPLY:mul TRUE_DIVIDE:truediv FLOOR_DIVIDE:floordiv REMAINDER:mod POWER:pow "
+        "MATRIX_MULTIPLY:matmul AND:and OR:or XOR:xor LSHIFT:lshift RSHIFT:rshift"
+    )
+    for opcode, name in (pair.split(":") for pair in arithmetic.split()):
+        hooks[opcode] = _binary(f"__{name}__", f"__r{name}__")
+        hooks[f"INPLACE_{opcode}"] = _binary(f"__i{name}__", f"__{name}__", f"__r{name}__")
+    for name, mirror in (("lt", "gt"), ("le", "ge"), ("eq", "eq"), ("ne", "ne"), ("gt", "lt"), ("ge", "le")):
+        hooks[name.upper()] = _binary(f"__{name}__", f"__{mirror}__")
+    return hooks
+
+
+HOOKS.update(_hooks())
