@@ -1,16 +1,19 @@
 """Arrays of followed numbers, and conversions to and from plain arrays."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ._errors import refusal
-from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, truth, widened
+from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, shown, truth, widened
 
 # What stands in for a function when an argument is followed. SciPy's are listed by name, so as not to import it.
 HANDLERS: dict[Any, Callable[..., Any]] = {}
+
+_OUT_POSITIONS: dict[Any, int] = {np.dot: 3, np.outer: 3, np.clip: 4}  # where `out` is often passed without its name
 
 FLOAT = NUMPY | REAL
 UNSET = vars(np)["_NoValue"]  # the default that NumPy's functions pass on to each other
@@ -62,10 +65,18 @@ class Array(np.ndarray):
         return float(self.item())
 
     def __repr__(self) -> str:
-        return repr(mapped(lambda a: a._shown() if isinstance(a, Followed) else a, self, native=True))
+        return repr(mapped(shown, self, native=True))
 
     def __str__(self) -> str:
-        return str(mapped(lambda a: a._shown() if isinstance(a, Followed) else a, self, native=True))
+        return str(mapped(shown, self, native=True))
+
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        return self
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        return np.zeros(self.shape)
 
     def astype(self, dtype: Any, *_: Any, copy: bool = True, **options: Any) -> Any:  # type: ignore[override]
         return as_array(self, dtype).copy() if copy else as_array(self, dtype)
@@ -91,21 +102,9 @@ def _as_function(name: str) -> Callable[..., Any]:
     return lambda self, *arguments, **options: getattr(np, name)(self, *arguments, **options)
 
 
-for _name in (
-    "all",
-    "any",
-    "argmax",
-    "argmin",
-    "argsort",
-    "dot",
-    "mean",
-    "nonzero",
-    "round",
-    "searchsorted",
-    "std",
-    "take",
-    "var",
-):
+# NumPy's own versions of these methods would not reach the handlers.
+_METHODS = "all any argmax argmin argsort dot mean nonzero round searchsorted std take var"
+for _name in _METHODS.split():
     setattr(Array, _name, _as_function(_name))
 
 
@@ -116,7 +115,7 @@ def followed_in(thing: Any) -> Iterator[Followed]:
     elif isinstance(thing, np.ndarray):
         if thing.dtype.hasobject:
             yield from (entry for entry in thing.flat if isinstance(entry, Followed))
-    elif isinstance(thing, list | tuple):
+    elif isinstance(thing, list | tuple | deque):
         for part in thing:
             if type(part) is not float:
                 yield from followed_in(part)
@@ -128,7 +127,7 @@ def holds(thing: Any) -> bool:
     """Whether there is anything in it that plain NumPy could not take."""
     if isinstance(thing, Followed | Array):
         return True
-    if isinstance(thing, list | tuple):
+    if isinstance(thing, list | tuple | deque):
         return any(map(holds, thing))
     return isinstance(thing, np.ndarray | slice) and next(followed_in(thing), None) is not None
 
@@ -140,7 +139,7 @@ def is_active(thing: Any) -> bool:
 
 def nested(function: Callable[[Any], Any], thing: Any) -> Any:
     """Apply a function to the leaves of nested lists and tuples."""
-    if type(thing) in (list, tuple):
+    if type(thing) in (list, tuple, deque):
         return type(thing)([nested(function, part) for part in thing])
     return function(thing)
 
@@ -258,6 +257,8 @@ def numpy_call(function: Any, arguments: tuple[Any, ...], options: dict[str, Any
         return HANDLERS[None](function, arguments, options)
     options = {name: option for name, option in options.items() if option is not UNSET}
     out = options.pop("out", None)
+    if len(arguments) == _OUT_POSITIONS.get(function):
+        arguments, out = arguments[:-1], arguments[-1]
     result = handler(*arguments, **options)
     if out is None:
         return result

@@ -1,5 +1,6 @@
 """What stands in for `math`, the builtins and the standard library's higher-order functions."""
 
+import copy
 import functools
 import itertools
 import math
@@ -12,10 +13,10 @@ from . import _rules as rules
 from . import _scalars as scalars
 from . import _special_rules as special
 from ._array import HANDLERS, Array, handles, holds, peeked
-from ._errors import refusal
+from ._errors import refusal, state
 from ._number import PLAIN, strictly
 from ._redirect import ALWAYS, callee, own_method, rewritten
-from ._scalars import REAL, Followed, retyped, where
+from ._scalars import REAL, Followed, peek, retyped, where
 from ._shadows import all_seen, seen
 
 
@@ -35,7 +36,7 @@ def _stand_in(name: str, function: Callable[..., Any], kind: int = REAL, raises:
         if not holds(numbers):
             return plain(*numbers)  # type: ignore[misc]
         result = retyped(function(*numbers), kind)
-        return strictly(f"math.{name}", plain, result, numbers) if raises else result  # type: ignore[arg-type]
+        return strictly(f"math.{name}", plain, result, numbers) if raises or math.isinf(peek(numbers[0])) else result  # type: ignore[arg-type]
 
     if plain is not None:
         HANDLERS[plain] = handler
@@ -45,15 +46,15 @@ def _log(a: Any, base: Any = None) -> Any:
     return rules.log(a) if base is None else rules.div(rules.log(a), rules.log(base))
 
 
-for _name in "sin cos tan atan atan2 tanh asinh cbrt erf erfc fabs".split():
+for _name in ["sin", "cos", "tan", "atan", "atan2", "tanh", "asinh", "cbrt", "erf", "erfc", "fabs"]:
     _stand_in(_name, getattr(rules, _name))
-for _name in "sqrt exp expm1 log1p log2 log10 asin acos sinh cosh acosh atanh".split():
+for _name in ["sqrt", "exp", "expm1", "log1p", "log2", "log10", "asin", "acos", "sinh", "cosh", "acosh", "atanh"]:
     _stand_in(_name, getattr(rules, _name), raises=True)
-for _name in "gamma lgamma fmod".split():
+for _name in ["gamma", "lgamma", "fmod"]:
     _stand_in(_name, getattr(special, _name), raises=True)
-for _name in "hypot copysign radians degrees".split():
+for _name in ["hypot", "copysign", "radians", "degrees"]:
     _stand_in(_name, getattr(scalars, _name))
-for _name in "isfinite isnan isinf".split():
+for _name in ["isfinite", "isnan", "isinf"]:
     _stand_in(_name, getattr(scalars, _name), kind=0)
 _stand_in("log", _log, raises=True)
 _stand_in("pow", scalars.power, raises=True)
@@ -179,7 +180,12 @@ def _sum(entries: Iterable[Any], /, start: Any = 0) -> Any:
     return rewritten(_total)(entries, start)
 
 
+def _deepcopy(x: Any, memo: dict[int, Any] | None = None) -> Any:
+    return copy.deepcopy(seen(x), state.shadows.copies() if memo is None else memo)
+
+
 ALWAYS[sum] = _sum
+ALWAYS[copy.deepcopy] = _deepcopy
 
 
 def _plain_type(thing: Any) -> type:

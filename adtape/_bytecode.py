@@ -24,7 +24,7 @@ class Rewriter:
     """`hooks` has a function for each of these names, and for each member of bytecode's BinaryOp and Compare:
 
     callee(f), iterable(a), attribute(a, name), set_attribute(value, a, name), SUBSCR(a, index),
-    set_item(value, a, index), negative(a) and identical(a, b).
+    set_item(value, a, index), negative(a), seen(a) and identical(a, b).
     """
 
     def __init__(self, hooks: Mapping[str, Callable[..., Any]]) -> None:
@@ -97,6 +97,8 @@ class Rewriter:
                 return self._hook("identical", 2) + ([("UNARY_NOT",)] if argument else [])
             case "UNARY_NEGATIVE":
                 return self._hook("negative", 1)
+            case "UNARY_POSITIVE" | "CALL_INTRINSIC_1" if "POSITIVE" in getattr(argument, "name", name):
+                return [*self._hook("seen", 1), (name,) if name == "UNARY_POSITIVE" else (name, argument)]
             case "BINARY_SUBSCR":
                 return self._hook("SUBSCR", 2)
             case "BINARY_SLICE":

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import _rules as rules
-from ._errors import REGISTER, TapeError, domain_error, place, raising_line
+from ._errors import REGISTER, DomainError, TapeError, domain_error, place, raising_line
 from ._program import CONSTANT, INPUT, PASSIVE, Program, Recording
 from ._special_rules import fmod
 
@@ -22,6 +22,7 @@ QUICK = 16 * EPSILON  # a relative difference that needs no error bound to excus
 UNSEEN = 1e-9  # nor does this fraction of the change on the way to the nearby point
 MARGIN = 64.0  # over the running bound, as NumPy's functions, sums and solvers round in their own ways
 CONVERGED = 1e-10  # how far apart two runs of a loop may end, if rounding gives one of them another turn
+HUGE = 1e150  # beyond this and its reciprocal, squares overflow and underflow
 STEPS = (1e-4, -1e-4, 1e-5, -1e-6, 1e-7, -1e-8)  # to the nearby point, relative to 1 + |x|
 
 _JUMPS = (rules.lt, rules.le, rules.eq, rules.floor, fmod)
@@ -56,7 +57,8 @@ def rounding_bounds(program: Program, slots: Sequence[float]) -> list[float]:
         if op is rules.select:
             bound = errors[1 if values[0] else 2] + (abs(values[1] - values[2]) if errors[0] else 0.0)
         elif op in (rules.lt, rules.le, rules.eq):
-            bound = math.inf if abs(values[0] - values[1]) < MARGIN * sum(errors) else 0.0
+            close = arguments[0] != arguments[1] and abs(values[0] - values[1]) < MARGIN * sum(errors)
+            bound = math.inf if close else 0.0
         elif op is rules.floor:
             bound = 1.0 if min(values[0] - result, result + 1.0 - values[0]) < MARGIN * errors[0] else 0.0
         elif op is fmod and min(abs(result), abs(values[1]) - abs(result)) < MARGIN * errors[0]:
@@ -94,8 +96,9 @@ def linearised_bound(program: Program, slots: Sequence[float], output: int) -> f
 
 def _close(taped: float, plain: float, allowance: float) -> bool:
     if math.isfinite(taped) and math.isfinite(plain):
-        return abs(taped - plain) <= allowance
-    return not math.isfinite(taped) and not math.isfinite(plain)
+        return abs(taped - plain) <= allowance + 1.0 / HUGE
+    # No derivative is taken from a tape that has overflowed, as hypot's may before the plain one does.
+    return not math.isfinite(taped)
 
 
 @functools.lru_cache(maxsize=32)
@@ -162,6 +165,8 @@ class Check:
 
     def _blamed(self, error: Exception) -> Exception:
         """The plain run raised. If a primitive failed on that very line, the point is outside the domain."""
+        if isinstance(error, DomainError):
+            return error
         line, slots = raising_line(error), self._replay(self.point)
         results = [slots[slot] for slot, where in self.recording.lines.items() if where == line]
         # LAPACK rounds in its own way, so it alone may find a matrix singular.
@@ -178,6 +183,10 @@ class Check:
         if not apart:
             return None
         program, slots = self.recording.program, self._replay(point)
+        if not all(map(math.isfinite, plain)) and not all(abs(slot) < HUGE for slot in slots):
+            if point is not self.point:
+                return None
+            raise domain_error(OverflowError, f"the function overflowed{self.culprit()}")
         bounds = rounding_bounds(program, slots)
         allowances = {k: MARGIN * bounds[program.outputs[k]] for k in apart}
         if any(bounds[slot] for slot, _ in program.guards):

@@ -34,6 +34,8 @@ from ._ufuncs import entrywise, operand, product, store
 
 SMALL = 16  # entries in a table or a sort, up to which selections take the place of guards
 
+_function: Any
+
 
 def _rearranged(function: Any) -> None:
     """A function that only moves the entries of its first argument, so that NumPy can do it on objects."""
@@ -52,11 +54,17 @@ def _viewed(thing: Any) -> Any:
     return np.float64(thing) if type(thing) is float else thing
 
 
-for _name in (
+_REARRANGING = (
     "reshape ravel transpose squeeze expand_dims swapaxes moveaxis roll flip tile repeat take diagonal delete "
     "broadcast_to split array_split copy take_along_axis"
-).split():
+)
+for _name in _REARRANGING.split():
     _rearranged(getattr(np, _name))
+
+
+@handles(np.lib.stride_tricks.as_strided)
+def _as_strided(x: Any, shape: Any = None, strides: Any = None, **_: Any) -> Any:
+    return np.lib.stride_tricks.as_strided(operand(x), shape, strides).view(Array)
 
 
 def _joining(function: Any) -> None:
@@ -167,10 +175,11 @@ def _describing(function: Any) -> None:
     HANDLERS[function] = lambda *arguments, **options: function(*peeked(arguments), **options)
 
 
-for _name in (
+_DESCRIBING = (
     "shape ndim size isscalar iscomplexobj isrealobj iscomplex isreal result_type common_type can_cast iterable "
     "array2string array_str array_repr"
-).split():
+)
+for _name in _DESCRIBING.split():
     _describing(getattr(np, _name))
 
 
@@ -438,7 +447,7 @@ def _vectorized(self: Any, *arguments: Any, **options: Any) -> Any:
     """The call of an np.vectorize object."""
     if self.pyfunc is None or self.signature is not None:
         return self(*arguments, **options)
-    given = {**dict(enumerate(all_seen(arguments))), **options}
+    given: dict[Any, Any] = dict([*enumerate(all_seen(arguments)), *options.items()])
     varying = [key for key in given if key not in self.excluded]
 
     def call(*entries: Any) -> Any:

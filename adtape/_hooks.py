@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ._array import HANDLERS, Array, array_kind, as_array, dtype_of, holds, is_active, pinned, plain_index
+from ._array import HANDLERS, Array, array_kind, as_array, dtype_of, holds, is_active, nested, pinned, plain_index
 from ._errors import state
 from ._redirect import HOOKS, announced, call_library, callee, class_attribute, is_users, own_method
-from ._scalars import COUNTS, NUMPY, Followed
+from ._scalars import COUNTS, NUMPY, Followed, shown
 from ._shadows import all_seen, seen
 from ._trace import Value
 from ._ufuncs import store
@@ -52,10 +52,11 @@ def _binary(*names: str) -> Callable[[Any, Any], Any]:
         if type(a) in _SIMPLE and type(b) in _SIMPLE:
             return operation(a, b)
         if isinstance(a, str) and names[-1] == "__rmod__":
-            return a % (_shown(b) if holds(b) else b)
+            return a % (nested(shown, b) if holds(b) else b)
         left, right = seen(a), seen(b)
-        if isinstance(left, np.ndarray | np.generic) or isinstance(right, np.ndarray | np.generic):
-            left = left if in_place and type(left) is list else announced(left)
+        if isinstance(left, np.ndarray | np.floating) or isinstance(right, np.ndarray | np.floating):
+            if not (in_place and type(left) is list):
+                left = announced(left)
             right = announced(right)
             if _is_sparse(left) and type(right) is Array and _is_product(names, left):
                 return left.toarray() @ right
@@ -71,15 +72,9 @@ def _is_product(names: tuple[str, ...], sparse: Any) -> bool:
     return "__matmul__" in names or ("__mul__" in names and type(sparse).__name__.endswith("matrix"))
 
 
-def _shown(thing: Any) -> Any:
-    if isinstance(thing, tuple):
-        return tuple(map(_shown, thing))
-    return thing._shown() if isinstance(thing, Value) else thing
-
-
 def _get_item(container: Any, index: Any) -> Any:
     cls = type(container)
-    if cls is Array and type(index) is int:
+    if (cls is Array and type(index) is int) or cls is list or cls is tuple or cls is dict:
         return container[index]
     if isinstance(container, np.ndarray):
         return seen(container)[plain_index(all_seen(index))]
@@ -168,6 +163,7 @@ def _hooks() -> dict[str, Callable[..., Any]]:
         "SUBSCR": _get_item,
         "set_item": _set_item,
         "negative": _negative,
+        "seen": seen,
         "identical": _identical,
     }
     arithmetic = (

@@ -278,12 +278,13 @@ def _solve_banded(l_and_u: Any, ab: Any, b: Any, **_: Any) -> Any:
 @handles("scipy.linalg.expm")
 def _expm(A: Any) -> Any:
     """Scaling and squaring, on a Taylor series that is exact to rounding for norms under a half."""
-    scaled = as_array(A, float)
+    scaled: Any = as_array(A, float)
     size, squarings = np.max(np.sum(abs(scaled), axis=-1)), 0
     while size > 0.5 * 4.0**squarings and squarings < 512:
         squarings += 1
     scaled = scaled * 0.25**squarings
-    identity = result = np.eye(scaled.shape[-1])
+    identity = np.eye(scaled.shape[-1])
+    result: Any = identity
     for k in range(16, 0, -1):
         result = identity + (scaled @ result) * (1.0 / k)
     for _ in range(2 * squarings):

@@ -10,8 +10,8 @@ import numpy as np
 from . import _rules as rules
 from . import _scalars as scalars
 from ._array import Array, as_array, dtype_of, pinned
-from ._errors import domain_error, refusal, state, user_line
-from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, ZERO, Followed, Literal, kind_of, peek, retyped
+from ._errors import domain_error, refusal
+from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, ZERO, Followed, Literal, kind_of, peek, retyped, shown
 
 PLAIN = (float, int, np.floating, np.integer, np.bool_)
 EXACT_FACTOR = 2**26  # a product of larger integers may not fit in a float
@@ -166,19 +166,11 @@ class Number(Followed):
             return self._whole("round", scalars.rint)
         return retyped(np.round(as_array(self), digits), self.kind)
 
-    def _shown(self) -> Any:
-        """The plain number, for text. A derivative would be lost if the text were read back."""
-        if not self.kind & ACTIVE:
-            return self.pin()
-        if state.trace is not None:
-            state.trace.suspect = user_line()
-        return peek(self)
-
     def __format__(self, specification: str) -> str:
-        return format(self._shown(), specification)
+        return format(shown(self), specification)
 
     def __str__(self) -> str:
-        return str(self._shown())
+        return str(shown(self))
 
     def _same(self, *_: Any) -> Any:
         return self

@@ -5,7 +5,6 @@ and defaults, and asks `callee` what to call in place of each callable. No modul
 """
 
 import builtins
-import dataclasses
 import functools
 import sys
 from collections.abc import Callable
@@ -21,6 +20,7 @@ from ._array import (
     holds,
     is_active,
     numpy_call,
+    peeked,
     pinned,
 )
 from ._bytecode import Rewriter, is_rewritten
@@ -59,7 +59,7 @@ _UNTOUCHED = frozenset(
         ),
     )
 )
-_TRANSPARENT = ("functools", "statistics")  # standard modules that pass values on to the user's code or to `math`
+_TRANSPARENT = ("dataclasses", "functools", "statistics")  # they pass values on to the user's code or to `math`
 _IMPURE = ("numpy.random", "random", "time")
 _CONTAINERS = (list, dict, set)
 _DISPATCHER = type(np.sum)
@@ -95,7 +95,7 @@ def _any_held(arguments: tuple[Any, ...], options: dict[str, Any]) -> bool:
     return holds(arguments) or (bool(options) and holds(tuple(options.values())))
 
 
-def rewritten(function: FunctionType) -> FunctionType:
+def rewritten(function: Any) -> FunctionType:
     code = _rewriter(function.__code__)
     copy = FunctionType(code, function.__globals__, function.__name__, function.__defaults__, function.__closure__)
     copy.__kwdefaults__ = function.__kwdefaults__
@@ -107,7 +107,7 @@ def is_users(function: Any) -> bool:
     if type(function) is not FunctionType:
         return False
     namespace = function.__globals__
-    return not is_library(namespace) or namespace["__name__"] in _TRANSPARENT or function is dataclasses.replace
+    return not is_library(namespace) or namespace["__name__"] in _TRANSPARENT
 
 
 def class_attribute(cls: type, name: str) -> Any:
@@ -214,6 +214,8 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
     if isinstance(owner, np.ndarray):
         return _call_method(owner, function.__name__, arguments, options)
     package = package_of(function)
+    if package == "logging":
+        return function(*peeked(arguments), **options)
     if package in sys.stdlib_module_names or package in ("adtape", "pantoja"):
         return HANDLERS.get(function, function)(*arguments, **options)
     return numpy_call(function, arguments, options)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import _rules as rules
+from ._errors import state, user_line
 from ._special_rules import fmod
 
 # A number's kind is a set of bits. It says what type the number has when the model runs on plain values.
@@ -70,6 +71,17 @@ def plain_number(value: float, kind: int) -> Any:
 def peek(number: Any) -> Any:
     """The plain number, with no guard and no derivative."""
     return plain_number(number.value, number.kind) if isinstance(number, Followed) else number
+
+
+def shown(number: Any) -> Any:
+    """The plain number, for text. An integer may end in a name or a key, so it is pinned."""
+    if not isinstance(number, Followed):
+        return number
+    if not (number.kind & ACTIVE and number.kind & FRACTIONAL):
+        return number.pin()
+    if state.trace is not None:
+        state.trace.suspect = user_line()  # its derivative is lost if the text is read back
+    return peek(number)
 
 
 def retyped(number: Any, kind: int) -> Any:

@@ -61,6 +61,10 @@ class Shadows(dict[int, tuple[np.ndarray, np.ndarray]]):
         if id(owner) not in self:
             self[id(owner)] = memory, memory.astype(object)
 
+    def copies(self) -> dict[int, np.ndarray]:
+        """A memo for copy.deepcopy, which would otherwise copy the plain arrays."""
+        return {key: view.copy() for key, (_, view) in self._views.items()}
+
     def write_back(self) -> None:
         """Leave each plain array as a run on plain floats would have."""
         for memory, shadow in self.values():

@@ -1,4 +1,4 @@
-"""SciPy's special functions and splines on followed numbers. They are listed by name, so SciPy is not imported."""
+"""SciPy's special functions on followed numbers. They are listed by name, so SciPy is not imported."""
 
 import math
 from collections.abc import Callable
@@ -11,7 +11,6 @@ from . import _scalars as scalars
 from . import _special_rules as special
 from ._array import as_array, handles, is_active
 from ._errors import refusal
-from ._functions import search
 from ._primitive import Primitive
 from ._rules import div, exp, log, log1p
 from ._scalars import HALF, ONE, TWO, ZERO, Literal, equal, less, less_equal, where
@@ -154,46 +153,3 @@ def _log_softmax(x: Any, axis: Any = None) -> Any:
 def _softmax(x: Any, axis: Any = None) -> Any:
     weights = np.exp(as_array(x) - np.max(as_array(x), axis=axis, keepdims=True))
     return weights / np.sum(weights, axis=axis, keepdims=True)
-
-
-@handles("scipy.interpolate._PPolyBase.__call__", "scipy.interpolate.PPoly.__call__")
-def _piecewise_polynomial(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    """CubicSpline, PchipInterpolator and their kin: a guarded search, then Horner's rule."""
-    from scipy.interpolate import PPoly
-
-    if not isinstance(spline, PPoly):
-        spline = PPoly.from_bernstein_basis(spline)
-    extrapolate = spline.extrapolate if extrapolate is None else extrapolate
-    knots, coefficients = spline.x, spline.derivative(nu).c if nu else spline.c
-    if knots[0] > knots[-1]:
-        raise refusal("a spline with falling breakpoints cannot be followed", "Give them in rising order")
-    points = as_array(x, float)
-    values = []
-    for point in points.flat:
-        if extrapolate == "periodic":
-            point = knots[0] + (point - knots[0]) % (knots[-1] - knots[0])
-        piece = search(knots[1:-1], point, "right")
-        offset, value = point - knots[piece], coefficients[0, piece]
-        for coefficient in coefficients[1:, piece]:
-            value = value * offset + coefficient
-        values.append(value if extrapolate else np.where((point < knots[0]) | (point > knots[-1]), np.nan, value))
-    return _arranged(values, points, spline.axis)
-
-
-def _arranged(values: list[Any], points: np.ndarray, axis: int) -> Any:
-    result = as_array(values)
-    result = result.reshape(points.shape + result.shape[1:])
-    return np.moveaxis(result, range(points.ndim), range(axis, axis + points.ndim))[()]
-
-
-@handles("scipy.interpolate.BSpline.__call__")
-def _b_spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
-    """As a piecewise polynomial, whose coefficients are the spline's derivatives at its knots."""
-    from scipy.interpolate import BSpline, PPoly
-
-    degree = spline.k
-    knots = np.unique(spline.t[degree : len(spline.t) - degree])
-    flat = BSpline(spline.t, spline.c, degree)
-    pieces = PPoly(np.array([flat(knots[:-1], m) / math.factorial(m) for m in range(degree, -1, -1)]), knots)
-    pieces.axis = spline.axis
-    return _piecewise_polynomial(pieces, x, nu, spline.extrapolate if extrapolate is None else extrapolate)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ._primitive import Primitive, define
+from ._primitive import TABLE, Primitive, define
 from ._rules import POSITIVE, UNIT, _ieee, div, exp, floor, log, pi_like, sqrt
 
 
@@ -27,10 +27,9 @@ def _bessel(name: str, below: float, above: float) -> Primitive:
     """A Bessel function of order n, whose derivative is a combination of the orders n - 1 and n + 1."""
 
     def slope(r: Any, n: Any, a: Any) -> Any:
-        return below * function(n - 1.0, a) + above * function(n + 1.0, a)
+        return below * TABLE[name](n - 1.0, a) + above * TABLE[name](n + 1.0, a)
 
-    function = define(name, _scipy(name), None, slope, domain=POSITIVE)
-    return function
+    return define(name, _scipy(name), None, slope, domain=POSITIVE)
 
 
 fmod = define(

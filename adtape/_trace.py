@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from . import _rules as rules
-from ._array import Array, peeked
+from ._array import Array, is_active, peeked
 from ._errors import Line, TapeError, first_line, place, refusal, state, user_line
 from ._number import PLAIN, Number
 from ._primitive import Primitive
 from ._program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
-from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Literal, kind_of, peek, plain_number
+from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Literal, kind_of, peek, plain_number, shown
 
 LIMIT = 2_000_000  # of operations in one recording, and of guards
 
@@ -72,7 +72,7 @@ class Trace:
         return True
 
     def close(self) -> None:
-        """Put plain numbers in the user's attributes, and let go of the tape, which other leftovers would keep alive."""
+        """Put plain numbers in the user's attributes, and drop the tape, which other leftovers would keep alive."""
         self.room = -1
         for (_, name), owner in self.stored.items():
             attributes = getattr(owner, "__dict__", None)
@@ -191,7 +191,7 @@ class Value(Number):
         return super()._converted(how) if self.trace.is_open() else peek(self)
 
     def __repr__(self) -> str:
-        return f"Value({self})" if self.kind & ACTIVE and self.trace.room >= 0 else repr(self._shown())
+        return f"Value({self})" if is_active(self) and self.trace.room >= 0 else repr(shown(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return plain_number, (float(self._converted("pickled")), self.kind)

@@ -40,15 +40,17 @@ def _widest(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda a, b: retyped(function(a, b), (kind_of(a) | kind_of(b)) & REAL | NUMPY)
 
 
+_PRIMITIVE = "sqrt cbrt exp expm1 log log1p log2 log10 fabs floor sin cos tan sinh cosh tanh"
+_COMPOSED = (
+    "less less_equal equal not_equal isfinite isnan isinf logical_and logical_or logical_xor logical_not signbit "
+    "copysign ceil trunc rint remainder floor_divide power hypot logaddexp exp2 heaviside radians degrees"
+)
+
 # By the name of a ufunc, what it does to each entry.
 ENTRYWISE: dict[str, Callable[..., Any]] = {
-    **{name: getattr(rules, name) for name in "sqrt cbrt exp expm1 log log1p log2 log10 fabs floor".split()},
-    **{name: getattr(rules, name) for name in "sin cos tan sinh cosh tanh".split()},
-    **{f"arc{name}": getattr(rules, f"a{name}") for name in "sin cos tan tan2 sinh cosh tanh".split()},
-    **{name: getattr(scalars, name) for name in "less less_equal equal not_equal isfinite isnan isinf".split()},
-    **{name: getattr(scalars, name) for name in "logical_and logical_or logical_xor logical_not signbit".split()},
-    **{name: getattr(scalars, name) for name in "copysign ceil trunc rint remainder floor_divide power".split()},
-    **{name: getattr(scalars, name) for name in "hypot logaddexp exp2 heaviside radians degrees".split()},
+    **{name: getattr(rules, name) for name in _PRIMITIVE.split()},
+    **{name: getattr(scalars, name) for name in _COMPOSED.split()},
+    **{f"arc{name}": getattr(rules, f"a{name}") for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")},
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -118,11 +120,9 @@ def _on_entries(ufunc: np.ufunc) -> Callable[..., Any]:
 def _over_objects(ufunc: np.ufunc) -> np.ufunc:
     if ufunc in _NATIVE:
         return ufunc
-    identity = {} if ufunc.nin != 2 or ufunc.__name__ not in _REORDERABLE else {"identity": None}
+    # An identity of None lets a reduction run over several axes at once.
+    identity = {"identity": None} if ufunc.nin == 2 else {}
     return np.frompyfunc(_on_entries(ufunc), ufunc.nin, 1, **identity)
-
-
-_REORDERABLE = frozenset("maximum minimum fmax fmin logical_and logical_or logical_xor hypot logaddexp".split())
 
 
 def product(multiply: Callable[..., Any], a: Any, b: Any) -> Any:
@@ -179,8 +179,6 @@ def _reduction(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: d
     mask = options.pop("where", True)
     if mask is not True:
         entries = operand(np.where(mask, as_array(entries), options.get("initial", ufunc.identity)))
-    if options.get("initial", 0) is UNSET:
-        del options["initial"]
     return packed(getattr(_over_objects(ufunc), method)(entries, *pinned(inputs[1:]), **options))
 
 
@@ -209,6 +207,7 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
             return widened(ENTRYWISE[ufunc.__name__](inputs[0]), NUMPY)
         return _as_matrix(_result(ufunc, method, all_seen(inputs), options), inputs)
     inputs = all_seen(inputs)
+    options = {name: option for name, option in options.items() if option is not UNSET}
     if method == "at":
         target = objects(writable(inputs[0]))
         return _over_objects(ufunc).at(target, plain_index(inputs[1]), *map(operand, inputs[2:]))

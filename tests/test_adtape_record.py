@@ -1,6 +1,7 @@
 """What a recording holds, what it refuses, and what it leaves behind."""
 
 import builtins
+import logging
 import math
 import pickle
 import subprocess
@@ -338,3 +339,27 @@ def test_flatten_refuses_what_is_not_real(result):
 def test_importing_loads_no_heavy_package():
     script = "import sys, adtape; print([name for name in ('scipy', 'numba', 'llvmlite') if name in sys.modules])"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "[]\n"
+
+
+def test_an_integer_in_a_name_is_guarded():
+    recording = recorded(lambda x: {"gear0": 2.0, "gear1": 3.0}[f"gear{int(x[0])}"] * x[0])
+    assert replayed(recording, [0.5, 0, 0]) == [1.0] and replayed(recording, [1.5, 0, 0]) is None
+
+
+def test_logging_shows_plain_numbers(caplog):
+    recorded(lambda x: logging.getLogger("model").warning("x is %.1f", x[0]) or x[0])
+    assert set(caplog.messages) == {"x is 0.3"}
+
+
+def test_extreme_points_are_no_fault():
+    with pytest.raises(DomainError, match="math.sin"):
+        recorded(lambda x: math.sin(x[0] * x[0]), [1e200])
+    assert replayed(recorded(lambda x: math.hypot(*x), [1e200, 0]), [3, 4]) == [5]
+    assert replayed(recorded(lambda x: math.hypot(*x), [1e-200, 0]), [3, 4]) == [5]
+
+
+def test_an_empty_input():
+    def f(x, u):
+        return [x[0] + u @ u + np.sum(u**2) + np.dot(u, u), *(np.zeros((1, 0)) @ u), *np.concatenate([np.sin(u), x])]
+
+    assert replayed(record(adtape.wrap(f), [np.ones(1), np.zeros(0)]), [2.0]) == [2, 0, 2]
