@@ -101,6 +101,7 @@ class Controls:
         if not self.shape[1]:
             raise ValueError(f"{name} has no controls: its shape is {self.given_shape}")
         self.values = self.like(name, u)
+        self._values_copied = min(self.copied, self.values.nbytes)
 
     def _array(self, name: str, values: Any) -> np.ndarray:
         array = real_array(name, values)
@@ -131,6 +132,11 @@ class Controls:
                 raise ValueError(f"{name} at stage {i} must have shape {shape}, but it has shape {entry.shape}")
             array[(i, *[slice(size)] * dimensions)] = entry
         return array
+
+    def forget_values(self) -> None:
+        """Keep only the shape, once the controls have been copied."""
+        self.copied -= self._values_copied
+        del self.values
 
     def restore(self, array: np.ndarray) -> Any:
         """An (N, p) array, in the shape in which the controls were given."""

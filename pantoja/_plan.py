@@ -94,6 +94,7 @@ class Planner:
     schedule: Schedule | None
     held: int = 0
     stated: Any = None
+    elastic: bool = False  # whether a budget that is too small grows to the least that works
 
     @classmethod
     def from_arguments(cls, memory: Any, schedule: Any) -> "Planner":
@@ -105,6 +106,8 @@ class Planner:
         """None if nothing fits in the budget."""
         steps, fixed, lean = model.stages + 1, self._fixed(model, use), _sizes(model, use)
         budget, schedule = self.budget, self.schedule
+        if self.elastic and budget is not None:
+            budget = max(budget, self.least(model, use))
         if schedule is None or isinstance(schedule, StoreAll):
             # With room to spare, keep whatever saves evaluations: the Jacobians, or a trial's states.
             jacobians = use.nested and not use.steers

@@ -16,6 +16,7 @@ from ._problem import Problem
 from ._stats import Stats
 from ._sweeps import layout as at
 
+# Growth multiplies the rounding of one stage, which matters once it dwarfs the √N that all stages add up to anyway.
 _SAFE_GROWTH = 100.0
 _REFINEMENTS = 30
 
@@ -77,9 +78,9 @@ def solve_exactly(
     tally = factors.tally
     del factors
     # With positive pivots this is Cholesky's method, which is stable. Otherwise nothing pivots across stages.
-    if tally["flat"] or (tally["negative"] and tally["growth"] > _SAFE_GROWTH):
+    if tally["flat"] or (tally["negative"] and tally["growth"] > _SAFE_GROWTH * len(direction) ** 0.5):
         _refine(horizon, trajectory, settings, arrays, direction, gradient, int(tally["smallest_stage"]))
-        horizon.product(trajectory, direction, settings, gradient=gradient)
+        horizon.gradient(trajectory, gradient)
     return not (tally["negative"] or tally["flat"])
 
 
@@ -107,9 +108,10 @@ def _refine(
         correction = factors.substitute(direction, accumulate=True)
         del factors
         size = largest(direction)
-        if correction <= 1e-13 * size or not correction < 0.5 * previous:
+        if correction <= 1e-11 * size or not correction < 0.5 * previous:
             break
         previous = correction
     # Corrections stall at rounding times the condition number, which is no failure if the residual is rounding too.
-    if not (correction <= 1e-3 * size and check["largest"] <= 1e-10 * check["term_size"]):
+    stalled_well = correction <= 1e-3 * size and check["largest"] <= 1e-12 * check["term_size"]
+    if not (correction <= 1e-10 * size or stalled_well):
         raise singular(stage, "is so nearly singular that refinement fails")

@@ -114,6 +114,7 @@ TALLY = np.dtype(
             "cost_size",
             "gradient_square",  # of the controls that no bound holds
             "slope",  # of the cost along the step
+            "slope_square",  # of c, which unlike the gradient stays modest in an unstable plant
             "growth",
             "worst_pivot",
             "curvature",  # vᵀ (H + Λ) v

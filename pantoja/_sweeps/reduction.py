@@ -65,6 +65,8 @@ def reduce_rows(
         step = vectors[STEP, k]
         gains[k] = -step
         tally["slope"] += step * vectors[PULLED_LINEAR, q + k]
+        if step != 0.0:
+            tally["slope_square"] += vectors[PULLED_LINEAR, q + k] ** 2
         vectors[LARGEST_STEP, k] = max(vectors[LARGEST_STEP, k], abs(step))
         vectors[LARGEST_CONTROL, k] = max(vectors[LARGEST_CONTROL, k], abs(vectors[CONTROL, k]))
     for j in range(q):

@@ -1,0 +1,245 @@
+"""The loop that every method runs in, and the judgement of how it ended."""
+
+import math
+import numbers
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from checkpoint import Schedule
+
+from ._arguments import Controls, largest, real_number
+from ._errors import NumericalError
+from ._horizon import Horizon, open_horizon
+from ._machine import Trajectory
+from ._methods import make_method
+from ._methods.base import Method, Move, Point
+from ._methods.searches import escape, under_feedback
+from ._plan import Planner
+from ._problem import Problem, functions
+from ._result import Iteration, Progress, Result, Status
+from ._solved import SolvedModel
+from ._stationary import DEFAULT_TOL
+from ._sweeps import layout as at
+
+_RUNAWAY = 1e20  # times the size at the start
+_LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
+_PATIENCE = 10  # steps with no visible progress
+_FAINT = 1e-7  # curvature, relative to the terms behind it
+
+
+def solve(
+    problem: Problem,
+    u0: Any,
+    *,
+    method: str = "auto",
+    tol: float = DEFAULT_TOL,
+    max_iterations: int = 500,
+    time_limit: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    verbose: bool = False,
+    memory: int | str | None = None,
+    schedule: Schedule | None = None,
+    engine: str = "auto",
+    options: dict[str, Any] | None = None,
+) -> Result:
+    """Find controls that minimise the problem's cost, from the start `u0`, whose shape sets the horizon.
+
+    `success` means that a further Newton correction would change no control by more than `tol` times its size, and
+    that there is no clear negative curvature. A solve that ends otherwise returns its best point, with the reason.
+    `callback(info)` is called after each step, and stops the solve by returning True. `time_limit` is in seconds.
+    `memory` caps the working storage, and `options` holds the method's own settings.
+    """
+    began = time.monotonic()
+    functions(problem)
+    rule = make_method(method, options)
+    tol = real_number("tol", tol, 0.0, strictly=True)
+    if not isinstance(max_iterations, numbers.Integral) or isinstance(max_iterations, bool):
+        raise TypeError(f"max_iterations must be a whole number, but it is {max_iterations!r}")
+    if max_iterations < 0:
+        raise ValueError(f"max_iterations must not be negative, but it is {max_iterations}")
+    limit = math.inf if time_limit in (None, math.inf) else real_number("time_limit", time_limit, 0.0)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function, but it is {callback!r}")
+    controls, planner = Controls("u0", u0), Planner.from_arguments(memory, schedule)
+    bounds = controls.bounds(problem.bounds)
+    if bounds is not None and not rule.takes_bounds:
+        raise ValueError(f'method {method!r} cannot keep to bounds on the controls; use method="auto"')
+    if memory is not None and not rule.keeps_budget:
+        raise ValueError(f'method {method!r} cannot keep to a memory budget; use method="auto"')
+
+    start = Trajectory(controls.values.copy() if bounds is None else np.clip(controls.values, *bounds, order="C"))
+    controls.forget_values()
+    horizon = open_horizon(problem, controls, planner, engine, rule.uses, bounds=bounds)
+    horizon.cost(start)
+    run = _Run(horizon, rule, start, tol, began + limit, _Reporter(controls, callback, verbose))
+    del start
+    status, message = run.until(max_iterations)
+    if verbose:
+        print(message)
+    solved = SolvedModel(horizon, run.best, controls, tol)
+    return Result(
+        controls.restore(run.best.u), run.best.cost, status, message, run.history, method, horizon.stats(), solved
+    )
+
+
+class _OutOfTime(BaseException):
+    """Not an Exception, so that nothing takes it for a failure of the model."""
+
+
+class _Reporter:
+    def __init__(self, controls: Controls, callback: Callable[[Progress], Any] | None, verbose: bool) -> None:
+        self._controls, self._callback, self._verbose = controls, callback, verbose
+
+    def report(self, entry: Iteration, u: np.ndarray) -> bool:
+        """Whether the callback asks to stop."""
+        if self._verbose:
+            if entry.iteration == 0:
+                print(f"{'iteration':>9} {'cost':>19} {'gradient':>10} {'step':>10} {'regularisation':>14}")
+            print(
+                f"{entry.iteration:9d} {entry.cost:19.12g} {entry.gradient_norm:10.2e} {entry.step:10.2e} "
+                f"{entry.regularisation:14.2g}",
+                flush=True,
+            )
+        if self._callback is None or entry.iteration == 0:
+            return False
+        view = u.view()
+        view.flags.writeable = False
+        answer = self._callback(Progress(**vars(entry), u=self._controls.restore(view)))
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+
+class _Run:
+    def __init__(
+        self, horizon: Horizon, rule: Method, start: Trajectory, tol: float, deadline: float, reporter: _Reporter
+    ):
+        self._horizon, self._rule, self._tol, self._deadline, self._reporter = horizon, rule, tol, deadline, reporter
+        # One assignment changes both, so that Ctrl-C cannot part them.
+        self._state = start, [Iteration(0, start.cost, math.nan, 0.0, 0.0)]
+        self._limits = _RUNAWAY * max(1.0, largest(start.u)), start.cost - _RUNAWAY**2 * (1.0 + start.cost_size)
+
+    @property
+    def best(self) -> Trajectory:
+        return self._state[0]
+
+    @property
+    def history(self) -> list[Iteration]:
+        return self._state[1]
+
+    def until(self, max_iterations: int) -> tuple[Status, str]:
+        self._horizon.watch = self._check_time
+        try:
+            return self._iterate(max_iterations)
+        except _OutOfTime:
+            return (
+                Status.TIME_LIMIT,
+                "The time limit was reached. Raise time_limit, or solve again from these controls.",
+            )
+        except KeyboardInterrupt:
+            return (
+                Status.INTERRUPTED,
+                "Interrupted. These are the best controls so far; solve again from them to go on.",
+            )
+        finally:
+            self._horizon.watch = None
+
+    def _check_time(self, kind: int, stage: int) -> None:
+        if time.monotonic() > self._deadline:
+            raise _OutOfTime
+
+    def _iterate(self, max_iterations: int) -> tuple[Status, str]:
+        point = Point(self._horizon, self.best, self._tol)
+        idle, shortest = 0, point.relative_step
+        while True:
+            entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
+            stop = self._reporter.report(entry, point.u)
+            stationary = self._rule.is_stationary(point)
+            if stationary and point.definite:
+                return Status.CONVERGED, "Converged: the controls are stationary, with no negative curvature."
+            if stop:
+                return Status.CALLBACK, "The callback stopped the solve."
+            if point.settings.reach > self._limits[0] or point.cost < self._limits[1]:
+                return Status.UNBOUNDED, (
+                    f"The cost keeps falling as the controls grow: it is {point.cost:.3g}, with controls up to "
+                    f"{point.settings.reach:.3g}. Check the signs in the cost, charge for the controls, or bound them."
+                )
+            if entry.iteration >= max_iterations:
+                return Status.MAX_ITERATIONS, (
+                    f"Not converged after {max_iterations} iterations. Raise max_iterations, or solve again from these controls."
+                )
+            following = self._advance(point, stationary) if idle < _PATIENCE else None
+            if following is None:
+                return self._ending(point, stationary)
+            visible = following.cost < point.cost - point.rounding or following.relative_step < 0.9 * shortest
+            idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
+            point = following
+
+    def _advance(self, point: Point, stationary: bool) -> Point | None:
+        """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""
+        for attempt in (self._leave_saddle, self._rule.step) if stationary else (self._rule.step, self._leave_saddle):
+            move = attempt(point)
+            if move is not None:
+                return self._accept(point, move)
+        return self._polish(point)
+
+    def _accept(self, point: Point, move: Move) -> Point | None:
+        """Take a move; or a shorter one, if it ends where the derivatives fail."""
+        state = self._state
+        for shortening in range(8):
+            self._state = move.trajectory, [*state[1], self._entry(point, move, len(state[1]))]
+            try:
+                return Point(self._horizon, move.trajectory, self._tol)
+            except NumericalError:
+                self._state = state
+            found = under_feedback(point, point.convex, length=0.5 * 0.25**shortening)
+            if found is None:
+                break
+            move = Move(found[0], move.regularisation)
+        return None
+
+    def _entry(self, point: Point, move: Move, iteration: int) -> Iteration:
+        step = largest(move.trajectory.u - point.u)
+        return Iteration(iteration, move.trajectory.cost, math.nan, step, float(move.regularisation))
+
+    def _leave_saddle(self, point: Point) -> Move | None:
+        if point.definite:
+            return None
+        trial = escape(point, point.exact)
+        if trial is None and point.exact.tally["weak"]:
+            # The bounds may block that direction either way, and yet leave another.
+            held = point.factor(bounds=at.HOLD_ALL)
+            trial = escape(point, held) if held.status == at.INDEFINITE else None
+        return None if trial is None else Move(trial)
+
+    def _polish(self, point: Point) -> Point | None:
+        """Where rounding hides the gain in cost, a step is judged by whether the next one is much shorter."""
+        trial = point.convex.steer(point.blank()) if point.relative_step < _LOCAL else None
+        if (
+            trial is None
+            or trial.cost - point.cost > 1e-6 * point.trajectory.cost_size - 1e6 * point.convex.tally["slope"]
+        ):
+            return None
+        try:
+            following = Point(self._horizon, trial, self._tol)
+        except NumericalError:
+            return None
+        if not following.relative_step < 0.5 * point.relative_step:
+            return None
+        self._state = trial, [*self.history, self._entry(point, Move(trial), len(self.history))]
+        return following
+
+    def _ending(self, point: Point, stationary: bool) -> tuple[Status, str]:
+        if stationary and point.factor(flat=_FAINT, bounds=at.HOLD_ALL * self._horizon.bounded).status == at.DONE:
+            return Status.CONVERGED, "Converged: the controls are stationary, with no clear negative curvature."
+        if stationary:
+            return Status.STALLED, (
+                f"Stalled at a saddle: the curvature is negative at stage {point.exact.stage}, but no step along it "
+                "lowers the cost visibly. Remove any large constant from the cost, or try another start."
+            )
+        return Status.STALLED, (
+            f"Stalled: no step lowers the cost, yet a correction of {point.relative_step:.1e} of the controls' size "
+            f"remains, and tol is {self._tol:.1e}. If that is small, rounding is the limit, so raise tol. If not, the "
+            "best controls may lie on a kink or at the edge of the model's domain; smooth the model there, or use bounds."
+        )
