@@ -194,11 +194,18 @@ def converted(entries: np.ndarray, kind: int) -> np.ndarray:
     return entries if all(map(fits, entries.flat)) else mapped(convert, entries)
 
 
+def _all_followed_floats(entries: np.ndarray) -> bool:
+    """The usual case, in which there is nothing to convert."""
+    return {isinstance(entry, Followed) and entry.kind | ACTIVE for entry in entries.flat} == {FLOAT | ACTIVE}
+
+
 def as_array(thing: Any, dtype: Any = None) -> Array:
     """As np.asarray: the entries take the type asked for, or else the widest among them."""
     if type(thing) is Array and dtype is None:
         return thing
     entries = objects(thing)
+    if (dtype is None or dtype is float) and _all_followed_floats(entries):
+        return entries.view(Array)
     kind = NUMPY
     if dtype is None or np.dtype(dtype).hasobject:
         for entry in entries.flat:
@@ -218,6 +225,8 @@ def packed(result: Any) -> Any:
         return retyped(result, kind_of(result) | NUMPY)
     if result.ndim == 0:
         return packed(result[()])
+    if _all_followed_floats(result):
+        return result.view(Array)
     if any(isinstance(entry, Followed) for entry in result.flat):
         return as_array(result.view(np.ndarray))
     return mapped(peek, result, native=True)

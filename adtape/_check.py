@@ -16,6 +16,7 @@ from . import _rules as rules
 from ._errors import REGISTER, DomainError, TapeError, domain_error, place, raising_line
 from ._program import CONSTANT, INPUT, PASSIVE, Program, Recording
 from ._special_rules import fmod
+from ._trace import Trace
 
 EPSILON = 2.0**-52
 QUICK = 16 * EPSILON  # a relative difference that needs no error bound to excuse it
@@ -128,8 +129,7 @@ class Check:
     recording: Recording
     plain: Callable[[np.ndarray], list[float]]  # the function, of its flat inputs
     point: np.ndarray
-    passive: list[float]
-    culprit: Callable[[], str]  # where to look for a fault
+    trace: Trace
 
     def run(self, outputs: list[float], lower: Any, upper: Any) -> None:
         """The recorded point comes last, so that whatever the function stores is as one plain call leaves it."""
@@ -151,17 +151,19 @@ class Check:
             return
         if not np.array_equal(self.plain(self.point), self.plain(self.point), equal_nan=True):
             raise TapeError(
-                f"the function gives different results for the same arguments{self.culprit()}. "
+                f"the function gives different results for the same arguments{self.trace.culprit()}. "
                 "Draw random numbers beforehand and pass them in, and keep no state between calls."
             )
         fault = fault or f"at a nearby point, {nearby_fault}"
         raise TapeError(
-            f"a dependence on the inputs was lost{self.culprit()}: {fault}. "
+            f"a dependence on the inputs was lost{self.trace.culprit()}: {fault}. "
             f"Look for a value that passes through text or compiled code, or is kept between calls. {REGISTER}."
         )
 
     def _replay(self, point: np.ndarray) -> list[float]:
-        return replay(self.recording.program, point.tolist(), self.passive, self.recording.constants.tolist())
+        return replay(
+            self.recording.program, point.tolist(), self.trace.leaves[PASSIVE], self.recording.constants.tolist()
+        )
 
     def _blamed(self, error: Exception) -> Exception:
         """The plain run raised. If a primitive failed on that very line, the point is outside the domain."""
@@ -186,7 +188,7 @@ class Check:
         if not all(map(math.isfinite, plain)) and not all(abs(slot) < HUGE for slot in slots):
             if point is not self.point:
                 return None
-            raise domain_error(OverflowError, f"the function overflowed{self.culprit()}")
+            raise domain_error(OverflowError, f"the function overflowed{self.trace.culprit()}")
         bounds = rounding_bounds(program, slots)
         allowances = {k: MARGIN * bounds[program.outputs[k]] for k in apart}
         if any(bounds[slot] for slot, _ in program.guards):
@@ -201,8 +203,9 @@ class Check:
             if not _close(taped[worst], plain[worst], CONVERGED * (1.0 + abs(plain[worst]))):
                 sharp = MARGIN**2 * linearised_bound(program, slots, program.outputs[worst])
                 allowances[worst] = min(allowances[worst], sharp)
+        condition = max((float(np.max(np.linalg.cond(matrix, 1))) for matrix in self.trace.solved), default=1.0)
         for k, allowance in allowances.items():
-            if not _close(taped[k], plain[k], allowance):
+            if not _close(taped[k], plain[k], condition * allowance):
                 return f"result {k} is {plain[k]!r} on plain floats and {taped[k]!r} on the tape"
         return None
 

@@ -8,8 +8,8 @@ from numpy.linalg import LinAlgError
 
 from . import _rules as rules
 from . import _scalars as scalars
-from ._array import as_array, handles, packed
-from ._errors import domain_error
+from ._array import as_array, handles, holds, packed
+from ._errors import domain_error, state
 from ._redirect import follow_library
 from ._scalars import ONE, ZERO, Followed, where
 from ._ufuncs import SPARSE_FROM, operand
@@ -100,6 +100,8 @@ def _with_columns(solver: Callable[[Rows, Rows], Rows], a: Any, b: Any) -> Any:
     columns = right[:, None] if right.ndim == 1 else right
     if columns.shape[-2] != matrix.shape[-1]:
         raise ValueError(f"shapes {matrix.shape} and {right.shape} do not match in a linear solve")
+    if state.trace is not None and not holds(a):
+        state.trace.solved.append(np.array(a, dtype=float))
     solution = _stacked(solver, matrix, columns)
     return solution[..., 0] if right.ndim == 1 else solution
 

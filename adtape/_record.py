@@ -92,7 +92,7 @@ def record(
         with _tracing(None):
             if trace.refused is not None or failure is not None:
                 raise _explained(trace, failure, lambda: plain(point))
-            check = Check(recording, plain, point, trace.leaves[PASSIVE], trace.culprit)
+            check = Check(recording, plain, point, trace)
             check.run([float(peek(result)) for result in results], lower, upper)
     return recording
 

@@ -76,8 +76,8 @@ def wrap(function: Callable[..., Any]) -> Callable[..., Any]:
     def wrapped(*arguments: Any, **options: Any) -> Any:
         if state.shadows is None and not _any_held(arguments, options):
             return function(*arguments, **options)
-        if state.trace is not None and function not in state.trace.entered:
-            state.trace.entered.append(function)
+        if state.trace is not None:
+            state.trace.entered[id(function)] = function
         return _redirected(lambda: callee(function)(*arguments, **options))
 
     wrapped.__wrapped__ = function  # type: ignore[attr-defined]

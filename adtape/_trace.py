@@ -14,7 +14,8 @@ from ._primitive import Primitive
 from ._program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
 from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Literal, kind_of, peek, plain_number, shown
 
-LIMIT = 2_000_000  # of operations in one recording, and of guards
+LIMIT = 2_000_000  # of operations in one recording
+GUARD_COST = 10  # what a guard counts for, so that a loop which tests and does little else is stopped soon
 
 _TESTS = frozenset({rules.lt, rules.le, rules.eq, rules.finite})
 _INTEGRAL = frozenset({rules.add, rules.sub, rules.mul, rules.neg, rules.fabs, rules.floor})
@@ -34,7 +35,8 @@ class Trace:
         self.room = LIMIT  # negative once closed, so that one comparison covers both
         self.refused: TapeError | None = None
         self.suspect: Line | None = None  # the likeliest place for a derivative to have been lost
-        self.entered: list[Any] = []  # the user's functions, to name where no line is suspected
+        self.solved: list[np.ndarray] = []  # constant matrices, whose factors' rounding the tape does not show
+        self.entered: dict[int, Any] = {}  # the user's functions, to name where no line is suspected
         self.stored: dict[tuple[int, str], Any] = {}  # the owners of attributes that were given tape values
 
     def leaf(self, role: str, number: Any) -> "Value":
@@ -64,9 +66,9 @@ class Trace:
             if state.trace is not None:
                 raise _foreign()
             return False
-        if max(len(self.code), len(self.guards)) > self.room:
+        if max(len(self.code), GUARD_COST * len(self.guards)) > self.room:
             raise refusal(
-                f"the recording passed the limit of {LIMIT:,} operations",
+                f"the recording passed the limit of {LIMIT:,} operations or {LIMIT // GUARD_COST:,} branches",
                 "Look for a loop that does not end, or give a long calculation's derivatives with adtape.register",
             )
         return True
@@ -82,7 +84,7 @@ class Trace:
 
     def culprit(self) -> str:
         """Where to look for a fault that no operation reported."""
-        return place(self.suspect) or " or".join(place(first_line(function)) for function in self.entered)
+        return place(self.suspect) or " or".join(place(first_line(function)) for function in self.entered.values())
 
     def recording(self, results: Iterable[Any]) -> Recording:
         outputs = tuple([self.slot(result) for result in results])

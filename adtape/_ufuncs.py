@@ -96,6 +96,8 @@ for _name, _function in ENTRYWISE.items():
 
 
 def operand(thing: Any) -> np.ndarray:
+    if type(thing) is float:
+        return np.array(thing, dtype=object)
     return objects(thing if isinstance(thing, np.ndarray) else as_array(thing))
 
 
@@ -203,6 +205,8 @@ def _result(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict
 @handles(np.ufunc)
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     if not options and method == "__call__":
+        if ufunc in _NATIVE and Array in (types := set(map(type, inputs))) and types <= {Array, float}:
+            return packed(ufunc(*map(operand, inputs)))
         if len(inputs) == 1 and isinstance(inputs[0], Followed) and ufunc.__name__ in ENTRYWISE:
             return widened(ENTRYWISE[ufunc.__name__](inputs[0]), NUMPY)
         return _as_matrix(_result(ufunc, method, all_seen(inputs), options), inputs)

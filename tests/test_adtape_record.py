@@ -208,6 +208,13 @@ def test_rounding_at_an_equilibrium_or_a_kink_is_no_fault():
         assert replayed(recording, x) in ([1.0], [2.0])
 
 
+def test_an_ill_conditioned_solve_is_no_fault():
+    matrix = linalg.hilbert(8)
+    for x in np.random.default_rng(4).normal(size=(5, 8)):
+        recording = recorded(lambda y: np.linalg.solve(matrix, y), x)
+        np.testing.assert_allclose(replayed(recording, x), np.linalg.solve(matrix, x), rtol=1e-4)
+
+
 def test_an_impure_model_is_refused():
     rng, calls = np.random.default_rng(0), []
 
