@@ -1,5 +1,6 @@
 """Structural sparsity: which derivatives can be other than zero, and which directions can share a lane."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
 from . import _rules as rules
@@ -50,6 +51,19 @@ def patterns(program: Program, zeros: Collection[int]) -> tuple[list[int], list[
                 for row in members(rows):
                     hessian[row] |= columns
     return [depends[slot] for slot in program.outputs], hessian
+
+
+def workloads(program: Program) -> list[int]:
+    """For each input, how many operations depend on it."""
+    depends: list[int] = []
+    for slot, (op, *arguments) in enumerate(program.code):
+        mask = 1 << arguments[0] if op == INPUT else 0
+        if type(op) is not str and program.active[slot]:
+            for argument in arguments:
+                mask |= depends[argument]
+        depends.append(mask)
+    counts = Counter(depends)
+    return [sum(count for mask, count in counts.items() if mask >> k & 1) for k in range(program.inputs)]
 
 
 def colours(rows: Sequence[int], columns: int) -> list[int]:

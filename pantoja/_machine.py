@@ -42,6 +42,13 @@ def new_tallies(worst_pivot: float = float("inf")) -> np.ndarray:
     return tallies
 
 
+def _carved(sizes: dict[str, tuple[int, int]], allocate: Callable[[int], np.ndarray]) -> dict[str, np.ndarray]:
+    memory, matrices = allocate(sum(rows * columns for rows, columns in sizes.values())), {}
+    for name, (rows, columns) in sizes.items():
+        matrices[name], memory = memory[: rows * columns].reshape(rows, columns), memory[rows * columns :]
+    return matrices
+
+
 class Machine:
     def __init__(self, model: Model, x0: np.ndarray, passives: int, use: Use, plan: Plan, counts: Counts) -> None:
         self.model, self.plan, self.use, self._x0, self._counts = model, plan, use, x0, counts
@@ -49,17 +56,18 @@ class Machine:
         self.capacity = model.capacity
         self.watch: Watch | None = None
         shape, cost = shapes(model, use), plan.schedule.cost(steps, use.nested)
-        memory, matrices = aligned(sum(rows * columns for rows, columns in shape.matrices.values())), {}
-        for name, (rows, columns) in shape.matrices.items():
-            matrices[name], memory = memory[: rows * columns].reshape(rows, columns), memory[rows * columns :]
+        long = {
+            "trace": (cost.trace + 1, shape.row),
+            "jacobians": (2 + steps * plan.keeps_jacobians, shape.jacobian),
+            "gains": (max(cost.gains, 1), shape.gains),
+        }
         self.work = at.Work(
             model=model,
             passive=np.zeros(passives),
             order=np.zeros((3, model.capacity.padded), np.int64),
-            trace=np.empty((cost.trace + 1, shape.row)),
-            jacobians=np.empty((2 + steps * plan.keeps_jacobians, shape.jacobian)),
-            gains=np.empty((max(cost.gains, 1), shape.gains)),
-            **matrices,
+            **_carved(shape.matrices, aligned),
+            # The allocator keeps one large block between calls, where it would give several back and fault them in again.
+            **_carved(long, np.empty),
         )
         q = model.capacity.states
         self._tangent = shape.row - q if use.tangent else 0

@@ -40,6 +40,8 @@ class Kernel:
 
     graph: Graph = field(default_factory=Graph)
     stores: list[tuple[str, int, Symbol]] = field(default_factory=list)
+    updates: list[tuple[str, int, Symbol]] = field(default_factory=list)
+    condition: Any = 0.0
     blocks: int = 1
     scratch: int = 0
 
@@ -49,6 +51,13 @@ class Kernel:
             value = 0.0 if number is None else number
             number = self.graph.symbol(value) if width == 1 else self.graph.vector([value] * width)
         self.stores.append((buffer, offset, number))
+
+    def update(self, buffer: str, offset: int, number: Any) -> None:
+        """Store after all else, and only if `condition` is true. So it may overwrite what the kernel reads."""
+        self.updates.append((buffer, offset, self.graph.symbol(number)))
+
+    def read_by_updates(self) -> list[Symbol]:
+        return [self.graph.symbol(self.condition), *(symbol for _, _, symbol in self.updates)]
 
 
 @dataclass
@@ -75,12 +84,14 @@ class Module:
 
         parameters = ", ".join(f"ptr noalias %{buffer}" for buffer in self.buffers)
         if len(pieces) == 1 and not repeated:
-            self._define(f"@{name}({parameters})", _Piece(self, spills, stores).body(pieces[0], 1))
+            self._define(f"@{name}({parameters})", _Piece(self, spills, stores).body(pieces[0], 1, kernel))
             return
         calls: tuple[list[str], list[str]] = [], []
         for number, piece in enumerate(pieces):
             loops = number * _PIECE >= len(once) and bool(repeated)
-            body = _Piece(self, spills, stores).body(piece, 0 if loops else kernel.blocks)
+            body = _Piece(self, spills, stores).body(
+                piece, 0 if loops else kernel.blocks, kernel if piece is pieces[-1] else None
+            )
             self._define(f"@{name}.{number}({parameters}, i64 %block)", body)
             arguments = ", ".join(f"ptr %{buffer}" for buffer in self.buffers)
             calls[loops].append(f"call void @{name}.{number}({arguments}, i64 {'%block' if loops else 0})")
@@ -120,7 +131,7 @@ def _is_leaf(symbol: Symbol) -> bool:
 def _in_order(kernel: Kernel) -> tuple[list[Symbol], list[Symbol]]:
     """The code that runs once, and the code that runs for each block."""
     stored = {symbol for _, _, symbol in kernel.stores}
-    needed = [s for s in kernel.graph.needed_by(stored) if s in stored or not _is_leaf(s)]
+    needed = [s for s in kernel.graph.needed_by([*stored, *kernel.read_by_updates()]) if s in stored or not _is_leaf(s)]
     varying: set[Symbol] = set()
     for symbol in needed:
         if symbol.node[0] == LANE_NUMBERS or not varying.isdisjoint(symbol.arguments()):
@@ -137,12 +148,11 @@ def _spills(pieces: list[list[Symbol]], kernel: Kernel) -> dict[Symbol, int]:
     """A place in the scratch buffer for each value that a later piece reads."""
     places: dict[Symbol, int] = {}
     for piece in pieces[1:]:
-        own = set(piece)
-        for symbol in piece:
-            for argument in symbol.arguments():
-                if argument not in own and argument not in places and not _is_leaf(argument):
-                    places[argument] = kernel.scratch + -kernel.scratch % argument.width
-                    kernel.scratch = places[argument] + argument.width
+        own, read = set(piece), [argument for symbol in piece for argument in symbol.arguments()]
+        for symbol in read + (kernel.read_by_updates() if piece is pieces[-1] else []):
+            if symbol not in own and symbol not in places and not _is_leaf(symbol):
+                places[symbol] = kernel.scratch + -kernel.scratch % symbol.width
+                kernel.scratch = places[symbol] + symbol.width
     return places
 
 
@@ -170,8 +180,8 @@ class _Piece:
         self._truths: dict[Symbol, str] = {}
         self._circle: dict[tuple[Primitive, Symbol], Symbol] = {}
 
-    def body(self, symbols: list[Symbol], copies: int) -> list[str]:
-        """`copies` is how many blocks each stored vector fills, or 0 for the current block."""
+    def body(self, symbols: list[Symbol], copies: int, ending: Kernel | None) -> list[str]:
+        """`copies` is how many blocks each stored vector fills, or 0 for the current one. `ending` has updates to make."""
         self._circle = {s.node: s for s in symbols if s.node[0] in (rules.sin, rules.cos)}
         for symbol in symbols:
             if symbol not in self._names and not _is_leaf(symbol):
@@ -186,6 +196,13 @@ class _Piece:
                 else:
                     pointer = self._pointer(buffer, offset)
                     self._store(symbol, self._let(f"getelementptr {_type(width)}, ptr {pointer}, i64 %block"))
+        if ending and ending.updates:
+            test, *values = ending.read_by_updates()
+            names = [self._operand(value, 1) for value in values]
+            self._lines += [f"br i1 {self._truth(test, 1)}, label %update, label %end", "update:"]
+            for (buffer, offset, _), name in zip(ending.updates, names, strict=True):
+                self._lines.append(f"store double {name}, ptr {self._pointer(buffer, offset)}, align 8")
+            self._lines += ["br label %end", "end:"]
         return self._lines
 
     def _let(self, expression: str) -> str:

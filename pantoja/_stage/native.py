@@ -1,7 +1,8 @@
 """The stage kernels in machine code: the same doublet arithmetic on symbols, with SIMD registers as vector parts."""
 
 import ctypes
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 from adtape import _rules as rules
@@ -9,11 +10,13 @@ from adtape._kinks import on_a_kink
 from adtape._native._emit import SCRATCH, Kernel, Module
 from adtape._passes import forward
 from adtape._singular import at_a_root, harmless
+from adtape._sparsity import workloads
 from adtape._symbols import LANE_NUMBERS, LOAD, Symbol, constant_count
 
 from .._sweeps import layout as at
 from .doublets import StageDoublets, cost_slope
 from .structure import Structure
+from .unrolled import Stage, reduce_unrolled
 
 BUFFERS = ("row", "following", "vectors", "passive", "D", "M", "J", SCRATCH, "constants")
 _Function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))
@@ -102,10 +105,10 @@ class _Writer:
             holds = rules.select(self._slots[slot], *((holds, 0.0) if expected else (0.0, holds)))
         self._report(at.GUARDS_HOLD, holds)
 
-    def _seeds(self, first: int, width: int) -> list[Any]:
+    def _seeds(self, lanes: Sequence[int], width: int) -> list[Any]:
+        """The vector parts of the inputs, given the lane of each. One that is out of range has none."""
         return [
-            self._graph.vector(float(k == lane - first) for k in range(width)) if 0 <= lane - first < width else None
-            for lane in self._structure.lanes
+            self._graph.vector(float(k == lane) for k in range(width)) if 0 <= lane < width else None for lane in lanes
         ]
 
     def _whole_stage(self, kernel: int) -> None:
@@ -115,26 +118,64 @@ class _Writer:
         D = [[self._graph.load("D", max(j, k) * padded + min(j, k)) for k in range(outputs)] for j in range(outputs)]
         if kernel == at.MAGNITUDE:
             D = [[abs(entry) for entry in row] for row in D]
-        for first in range(0, n, at.LANES):
-            width = at.LANES if n - first > at.LANES // 2 else at.LANES // 2
-            stage = StageDoublets(self._program, self._point, self._seeds(first, width), kernel == at.MAGNITUDE)
-            if kernel != at.MAGNITUDE:
-                for place, (j, k) in enumerate(structure.jacobian_entries):
-                    if 0 <= k - first < width:
-                        store("J", place, stage.J[j] and stage.J[j].lane(k - first))
-                store("vectors", at.COST_SLOPE * padded + first, stage.cost_slope, width)
-                for source, target in ((at.ADJOINT, at.PULLED_ADJOINT), (at.LINEAR, at.PULLED_LINEAR)):
-                    store("vectors", target * padded + first, _combine(self._vector(source, outputs), stage.J), width)
+        columns: dict[int, list[Any]] = {}  # of J, with the cost's gradient, Jᵀx̄ and Jᵀa below
+        M: list[list[Any]] = [[None] * n for _ in range(n)]
+        for block, width in _blocks(workloads(self._program)):
+            seeds = self._seeds([block.index(k) if k in block else -1 for k in range(n)], width)
+            stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
+            pulled = [_combine(self._vector(source, outputs), stage.J) for source in (at.ADJOINT, at.LINEAR)]
+            for lane, k in enumerate(block):
+                columns[k] = [_lane(row, lane) for row in (*stage.J, stage.cost_slope, *pulled)]
             if kernel != at.FIRST:
                 rows = stage.reverse(self._vector(at.WEIGHT, outputs), [_combine(row, stage.J) for row in D])
-                for j in range(first, n):
-                    store("M", j * padded + first, rows[j], width)
+                # By symmetry, later blocks need only their own rows, so most of their reverse pass is dead code.
+                for (lane, k), j in product(enumerate(block), range(n)):
+                    if M[j][k] is None:
+                        M[j][k] = M[k][j] = _lane(rows[j], lane)
+
+        if kernel != at.MAGNITUDE:
+            for place, (j, k) in enumerate(structure.jacobian_entries):
+                store("J", place, columns[k][j])
+            for (j, target), k in product(enumerate((at.COST_SLOPE, at.PULLED_ADJOINT, at.PULLED_LINEAR)), range(n)):
+                store("vectors", target * padded + k, columns[k][outputs + j])
+        if kernel != at.FIRST:
+            for k, j in combinations_with_replacement(range(n), 2):
+                store("M", j * padded + k, M[j][k])
+        if kernel == at.SECOND and structure.unrolled:
+            self._reduce(M, [columns[k] for k in range(n)])
+
+    def _reduce(self, M: list[list[Any]], columns: list[list[Any]]) -> None:
+        structure, padded, store = self._structure, self._padded, self._kernel.store
+        q, outputs = structure.q, structure.outputs
+        scale = self._vector(at.SCALE, outputs) + [0.0] * q
+        terms = [0.0] * structure.p
+        for j, k in structure.jacobian_entries:
+            if k >= q:
+                terms[k - q] += columns[k][j] * columns[k][j] * scale[j]
+        gradient, column = ([entries[-3] + entries[row] for entries in columns] for row in (-2, -1))
+        request = self._vector(at.REQUEST, 3)
+        reduced = reduce_unrolled(Stage(M, gradient, column, terms), q, scale, request[at.SHIFT], request[at.FLAT])
+        done = rules.select(at_a_root(self._program, self._slots), 0.0, request[at.MAY_REDUCE] * reduced.common)
+        self._report(at.REDUCED, done)
+        self._report(at.WORST_PIVOT, reduced.worst_pivot)
+        for place, gain in enumerate(reduced.gains):
+            store(SCRATCH, place, gain)
+        self._kernel.condition = done
+        changes = [("D", j * padded, row) for j, row in enumerate(reduced.D)]
+        for row, values in ((at.ADJOINT, gradient[:q]), (at.LINEAR, reduced.a), (at.SCALE, reduced.scale)):
+            changes.append(("vectors", row * padded, values))
+        for buffer, start, values in changes:
+            for place, value in enumerate(values, start):
+                self._kernel.update(buffer, place, value)
 
     def _packed_stage(self, kernel: int) -> None:
         """J and the stage's own Hessian, with directions that never meet sharing a lane."""
         structure, store = self._structure, self._kernel.store
         width, stride, n = structure.width, structure.padded_directions, structure.q + structure.p
-        blocks = {first: self._seeds(first, width) for first in range(0, min(stride, _UNROLLED_BLOCKS * width), width)}
+        blocks = {
+            first: self._seeds([lane - first for lane in structure.lanes], width)
+            for first in range(0, min(stride, _UNROLLED_BLOCKS * width), width)
+        }
         if stride > _UNROLLED_BLOCKS * width:
             self._kernel.blocks = stride // width
             numbers = self._graph.add((LANE_NUMBERS,), width)
@@ -154,3 +195,17 @@ class _Writer:
 def _combine(factors: Sequence[Symbol], rows: Sequence[Any]) -> Any:
     terms = [factor * row for factor, row in zip(factors, rows, strict=True) if row is not None]
     return sum(terms[1:], terms[0]) if terms else None
+
+
+def _lane(vector: Symbol | None, lane: int) -> Any:
+    return 0.0 if vector is None else vector.lane(lane)
+
+
+def _blocks(workloads: Sequence[int]) -> Iterator[tuple[list[int], int]]:
+    """Columns and the width of their vector. The busiest share a block, so that the other blocks are mostly zero."""
+    order = sorted(range(len(workloads)), key=lambda k: -workloads[k])
+    busy = sum(4 * load > max(workloads) for load in workloads)
+    while order:
+        width = at.LANES if busy > at.LANES // 2 else at.LANES // 2
+        yield order[:width], width
+        order, busy = order[width:], busy - width

@@ -39,6 +39,7 @@ class Structure:
         self.outputs = len(program.outputs) - 1
         n = self.q + self.p
         self.form = IMPLICIT if key.implicit else SPARSE if native and n > _FUSED_DIRECTIONS else FUSED
+        self.unrolled = native and self.form == FUSED and self.p > 0 and n <= LANES
         operations = {instruction[0] for instruction in program.code}
         self.has_roots = root in operations
         self.kinked = not operations.isdisjoint(_KINKED)
@@ -79,7 +80,7 @@ class Structure:
         lower = [] if self.form == FUSED else [(j, k) for j, row in enumerate(hessian) for k in members(row) if k <= j]
         self.hessian = _table([(j, k, (self.outputs + j) * stride + self.lanes[k]) for j, k in lower]).ravel()
         self.hessian_entries = len(lower)
-        self.packed = 0 if self.form == FUSED else (self.outputs + self.program.inputs) * stride
+        self.packed = self.p * (self.q + 1) if self.form == FUSED else (self.outputs + self.program.inputs) * stride
 
 
 def _worth_saving(program: Program) -> list[Instruction]:

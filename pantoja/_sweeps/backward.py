@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .forward import load_tangent
-from .hooks import call, can_run, indices, path_of
+from .hooks import call, can_run, indices, path_of, prefetch
 from .layout import (
     ADJOINT,
     CHECK,
@@ -13,28 +13,37 @@ from .layout import (
     COST_SLOPE,
     DONE,
     FIRST,
+    FLAT,
+    IGNORE,
     KINK,
+    LANES,
     LINEAR,
     MAGNITUDE,
+    MAY_REDUCE,
     NEEDS_PYTHON,
     NO_DERIVATIVE,
     PIVOT_SIZES,
     PROBE,
     PULLED_ADJOINT,
     PULLED_LINEAR,
+    REDUCED,
+    REPAIR,
     REPORT,
+    REQUEST,
     SCALE,
     SECOND,
+    SHIFT,
     SKIP,
     TANGENT,
     TEMPORARY,
     WEIGHT,
+    WORST_PIVOT,
     Given,
     Settings,
     Span,
     Work,
 )
-from .reduction import HELD, reduce_rows, watch_growth
+from .reduction import HELD, note_step, reduce_rows, watch_growth
 from .sparse import pull
 from .stage import differentiate, load_stage
 
@@ -42,6 +51,13 @@ from .stage import differentiate, load_stage
 def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: Any, multiply: bool) -> tuple[int, int]:
     """Steps 2 and 3. Stage N is step 2: with no next state and no control, it leaves x̄ = a = F' and D = F''."""
     vectors = work.vectors
+    special = given.rhs.shape[0] + given.diagonal.shape[0] + given.blocks.shape[0] + multiply
+    common = not special and settings.pivots <= REPAIR and settings.bounds == IGNORE and settings.margin == 0.0
+    vectors[REQUEST, MAY_REDUCE], vectors[REQUEST, SHIFT], vectors[REQUEST, FLAT] = (
+        common,
+        settings.shift,
+        settings.flat,
+    )
     for i in range(span.stop - 1, span.start - 1, -1):
         row, following = work.trace[i - span.trace_start], work.trace[i + 1 - span.trace_start]
         if not can_run(work, row):
@@ -51,6 +67,12 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
         q = path.q
         slot = i - span.gains_start if span.gains_start >= 0 else 0
         J = work.jacobians[slot if span.jacobians_kept else 0]
+        # The processor does not foresee rows that run forwards inside a sweep that runs backwards.
+        _prefetch_row(work.trace, i - 2 - span.trace_start)
+        if span.gains_start >= 0:
+            _prefetch_row(work.gains, slot - 2)
+        if span.jacobians_kept:
+            _prefetch_row(work.jacobians, slot - 2)
 
         # Evaluate the stage in doublets and reverse through it, with adjoints (x̄, D J). DDP puts a in place of x̄.
         if settings.margin != 0.0:
@@ -59,6 +81,9 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
             vectors[WEIGHT, j] = settings.curvature * vectors[LINEAR, j] if settings.feedback else vectors[ADJOINT, j]
         if not differentiate(work, path, FIRST if settings.pivots == SKIP else SECOND, row, following, J, work.M):
             return i, NO_DERIVATIVE
+        if common and path.unrolled and vectors[REPORT, REDUCED] != 0.0:
+            _take_reduced(work, given, i, q, p, work.gains[slot], tally)
+            continue
 
         # The scalar parts are the new x̄ and g. Adjoin the column Jᵀa; for b = -g it takes in the cost's gradient.
         check = 0.0
@@ -89,12 +114,35 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
             return i, NO_DERIVATIVE
 
         for k in range(p):
-            g = vectors[PULLED_ADJOINT, q + k]
-            if given.gradient.shape[0]:
-                given.gradient[i, k] = g
-            if multiply or settings.pivots == SKIP or not work.order[HELD, k]:
-                tally["gradient_square"] += g * g
+            free = multiply or settings.pivots == SKIP or not work.order[HELD, k]
+            _note_gradient(given, i, k, vectors[PULLED_ADJOINT, q + k], free, tally)
     return span.start, DONE
+
+
+def _prefetch_row(matrix: np.ndarray, row: int) -> None:
+    for column in range(0, min(matrix.shape[1], 32 * LANES), LANES):
+        prefetch(matrix, row, column)
+
+
+def _take_reduced(work: Work, given: Given, i: int, q: int, p: int, gains: np.ndarray, tally: Any) -> None:
+    """The kernel of a small stage has done the rest of step 3 itself, and left the gains in its scratch space."""
+    vectors = work.vectors
+    for k in range(p * (q + 1)):
+        gains[k] = work.model.scratch[k]
+    for k in range(p):
+        cost_slope = vectors[COST_SLOPE, q + k]
+        note_step(vectors, k, -gains[k], vectors[PULLED_LINEAR, q + k] + cost_slope, tally)
+        _note_gradient(given, i, k, vectors[PULLED_ADJOINT, q + k] + cost_slope, True, tally)
+    tally["positive"] += p
+    if vectors[REPORT, WORST_PIVOT] < tally["worst_pivot"]:
+        tally["worst_pivot"], tally["worst_stage"] = vectors[REPORT, WORST_PIVOT], i
+
+
+def _note_gradient(given: Given, i: int, k: int, g: float, free: bool, tally: Any) -> None:
+    if given.gradient.shape[0]:
+        given.gradient[i, k] = g
+    if free:
+        tally["gradient_square"] += g * g
 
 
 def _add_shift(work: Work, given: Given, settings: Settings, i: int, q: int, p: int) -> None:

@@ -40,6 +40,10 @@ def store(matrix: np.ndarray, row: int, column: int, vector: Any) -> None:
     matrix[row, column : column + LANES] = vector
 
 
+def prefetch(matrix: np.ndarray, row: int, column: int) -> None:
+    """A hint that an entry will soon be used. It may lie outside the matrix."""
+
+
 def zeros() -> Any:
     return 0.0
 

@@ -32,11 +32,15 @@ STEP = 14
 LARGEST_STEP = 15  # over the stages, for each control
 LARGEST_CONTROL = 16
 ESCAPE = 17  # the direction of the worst pivot
-TEMPORARY = 18  # and the next three
+TEMPORARY = 18  # and the next two
+REQUEST = 21  # to a kernel that can do the row reduction too
 VECTORS = 22
 
 # Entries of the report.
-COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK = range(6)
+COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK, REDUCED, WORST_PIVOT = range(8)
+
+# Entries of the request.
+MAY_REDUCE, SHIFT, FLAT = range(3)
 
 # A path's kernels.
 VALUE, FIRST, SECOND, MAGNITUDE, CHECK = range(5)

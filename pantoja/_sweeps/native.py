@@ -86,6 +86,17 @@ def _store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def _prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(_place(context, builder, matrix, *values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, _INDEX(1), _INDEX(3), _INDEX(1)])
+
+    return types.none(matrix, types.intp, types.intp), emit
+
+
+@intrinsic
 def _zeros(typing: Any) -> Any:
     # Adding to -0.0 changes nothing, so the compiler may leave it out.
     return _vector(), lambda *arguments: ir.Constant(_VECTOR, [-0.0] * LANES)
@@ -144,6 +155,7 @@ def _call(typing: Any, address: Any, constants: Any, buffers: Any) -> Any:
 
 _implements(hooks.load)(lambda matrix, row, column: _load(matrix, row, column))
 _implements(hooks.store)(lambda matrix, row, column, vector: _store(matrix, row, column, vector))
+_implements(hooks.prefetch)(lambda matrix, row, column: _prefetch(matrix, row, column))
 _implements(hooks.zeros)(lambda: _zeros())
 _implements(hooks.add_multiple)(lambda total, factor, vector: _add_multiple(total, factor, vector))
 _implements(hooks.transpose)(lambda a, row, column, b, down, across: _transpose(a, row, column, b, down, across))

@@ -62,13 +62,8 @@ def reduce_rows(
             break
 
     for k in range(p):
-        step = vectors[STEP, k]
-        gains[k] = -step
-        tally["slope"] += step * vectors[PULLED_LINEAR, q + k]
-        if step != 0.0:
-            tally["slope_square"] += vectors[PULLED_LINEAR, q + k] ** 2
-        vectors[LARGEST_STEP, k] = max(vectors[LARGEST_STEP, k], abs(step))
-        vectors[LARGEST_CONTROL, k] = max(vectors[LARGEST_CONTROL, k], abs(vectors[CONTROL, k]))
+        gains[k] = -vectors[STEP, k]
+        note_step(vectors, k, vectors[STEP, k], vectors[PULLED_LINEAR, q + k], tally)
     for j in range(q):
         a = vectors[PULLED_LINEAR, j]
         for k in range(p):
@@ -76,6 +71,14 @@ def reduce_rows(
         vectors[LINEAR, j] = a
     _eliminate_controls(work, q, p, m, gains)
     return DONE
+
+
+def note_step(vectors: np.ndarray, k: int, step: float, slope: float, tally: Any) -> None:
+    tally["slope"] += step * slope
+    if step != 0.0:
+        tally["slope_square"] += slope * slope
+    vectors[LARGEST_STEP, k] = max(vectors[LARGEST_STEP, k], abs(step))
+    vectors[LARGEST_CONTROL, k] = max(vectors[LARGEST_CONTROL, k], abs(vectors[CONTROL, k]))
 
 
 def _hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int, p: int, tally: Any) -> None:

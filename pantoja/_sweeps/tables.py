@@ -5,7 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 # These fields of a path are also attributes of the Python engine's paths. The tables of sparsity are addresses here.
-SIZES = ("q", "p", "outputs", "height", "form", "final", "kinked", "entries", "hessian_entries", "residual_entries")
+SIZES = (
+    "q",
+    "p",
+    "outputs",
+    "height",
+    "form",
+    "final",
+    "kinked",
+    "unrolled",
+    "entries",
+    "hessian_entries",
+    "residual_entries",
+)
 SPARSITY = ("starts", "rows", "row_starts", "columns", "by_rows", "places", "hessian")
 PATH_RECORD = np.dtype(
     [(name, np.int64) for name in (*SIZES, *SPARSITY, "constants", "stage", "next")] + [("kernels", np.int64, 5)]
