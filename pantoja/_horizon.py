@@ -18,6 +18,7 @@ from ._machine import Machine, Trajectory, Watch, new_tallies
 from ._model import Model, Outgrown
 from ._plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, tape_allowance
 from ._problem import Problem, functions
+from ._progress import ProgressLine
 from ._source import UserModel
 from ._stats import Counts, Stats
 from ._sweeps import layout as at
@@ -71,6 +72,7 @@ class Horizon:
         self.model, self.x0, self.given, self.planner, self.uses = model, x0, given, planner, uses
         self.watch: Watch | None = None
         self.counts = Counts()
+        self._progress = ProgressLine(model.stages)
         self._machines: dict[Use, Machine] = {}
         self._main_plan: Plan | None = None
         self._peak = 0
@@ -142,6 +144,8 @@ class Horizon:
                 return task(self._machine(trajectory, use))
             except Outgrown:
                 self._release()
+            finally:
+                self._progress.clear()
 
     def _release(self) -> None:
         for machine in self._machines.values():
@@ -176,7 +180,7 @@ class Horizon:
             self._peak = max(self._peak, sum(machine.plan.bytes for machine in self._machines.values()))
             if use == self.uses[0]:
                 self._main_plan = plan
-        self._machines[use].watch = self.watch
+        self._machines[use].watch = self._progress.begin(self.watch)
         return self._machines[use]
 
     def _plan(self, trajectory: Trajectory, use: Use) -> Plan:
