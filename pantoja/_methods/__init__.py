@@ -9,6 +9,15 @@ from .base import Method
 # Each name's module and class. Only the one that is asked for is imported.
 _METHODS = {
     "auto": ("auto", "Auto"),
+    "newton": ("newton", "Newton"),
+    "trust-region": ("trust_region", "TrustRegion"),
+    "curvilinear": ("curvilinear", "Curvilinear"),
+    "subspace": ("subspace", "Subspace"),
+    "ddp": ("ddp", "DDP"),
+    "ilqr": ("ddp", "ILQR"),
+    "dogleg-nt": ("dogleg", "DoglegNewton"),
+    "dogleg-ddp1": ("dogleg", "DoglegLiftedDDP"),
+    "dogleg-ddp2": ("dogleg", "DoglegDDP"),
 }
 
 

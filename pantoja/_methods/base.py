@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._arguments import real_number
 from .._horizon import Factors, Horizon
 from .._machine import Trajectory
 from .._plan import FEEDBACK, Use
@@ -34,9 +35,16 @@ class Point:
         # Changes in the cost below this cannot be seen.
         self.rounding = 4 * at.EPSILON * trajectory.cost_size
 
-    def factor(self, **changes: float) -> Factors:
-        """A backward sweep with some of the judging sweep's settings changed."""
-        return self.horizon.factor(self.trajectory, self.settings._replace(**changes))  # type: ignore[arg-type]
+    def factor(self, **changes: Any) -> Factors:
+        """A backward sweep with some of the judging sweep's settings changed, and with any arrays of `Given`."""
+        arrays = {name: changes.pop(name) for name in at.Given._fields if name in changes}
+        return self.horizon.factor(self.trajectory, self.settings._replace(**changes), **arrays)
+
+    def moved(self, direction: np.ndarray, length: float = 1.0) -> Trajectory | None:
+        """Roll out a multiple of a step with no feedback. None if that fails."""
+        u = direction * length
+        u += self.u
+        return self.horizon.trial(u)
 
     def blank(self) -> np.ndarray:
         return np.zeros(self.u.shape)
@@ -63,3 +71,20 @@ class Method:
 
     def is_stationary(self, point: Point) -> bool:
         return point.relative_step <= point.tol
+
+
+def require_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"option {name!r} must be True or False, but it is {value!r}")
+
+
+def positive_or_none(name: str, value: Any) -> float | None:
+    return None if value is None else real_number(f"option {name!r}", value, 0.0, strictly=True)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.vdot(a, b))
+
+
+def norm(a: np.ndarray) -> float:
+    return math.sqrt(dot(a, a))
