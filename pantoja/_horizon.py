@@ -191,8 +191,9 @@ class Horizon:
             plans = [planner.plan(model, each) for each in uses]
             plan = plans[0]
             if plan is None or None in plans:
+                at_first = max(planner.least(model, each) for each in uses)
                 self._survey(trajectory)
-                raise planner.refusal(model, uses)
+                raise planner.refusal(max(at_first, *(planner.least(model, each) for each in uses)))
             if use.nested and not plan.keeps_jacobians and not use.steers:
                 model.require(at.FIRST)
             if len(model.scratch) == room:

@@ -86,7 +86,8 @@ class Model:
         self._bookmarks = np.full(2, NO_PATH, np.int64)
         self._first_own = np.empty(0, np.int64)
         self._tables = Tables(self._records, self._bookmarks, self._first_own, self.scratch, implicit)
-        self.bytes = 0
+        self.bytes = self.final_bytes = 0  # of all paths, and of the final cost's
+        self.own_bytes = 0  # of the largest path that belongs to one stage
 
     @property
     def own_stages(self) -> int:
@@ -230,7 +231,11 @@ class Model:
         self.paths.append(path)
         self._known[key, recording.constants.tobytes(), stage] = path
         self._first_of.setdefault(key, path)
-        self.bytes += path_bytes(path) + (0 if first else tape_bytes(len(key.program.code)))
+        size = path_bytes(path) + (0 if first else tape_bytes(len(key.program.code)))
+        self.bytes += size
+        self.final_bytes += size * key.final
+        if stage != ANY_STAGE:
+            self.own_bytes = max(self.own_bytes, path_bytes(path))
         return path
 
     def _make_room(self, structure: Structure) -> None:
@@ -310,7 +315,7 @@ def aligned(size: int) -> np.ndarray:
 
 def tape_bytes(operations: int) -> int:
     """A program, its rewritten form and its tables, as Python holds them."""
-    return 4_000 + 260 * operations
+    return 4_000 + 180 * operations
 
 
 def path_bytes(path: Path) -> int:

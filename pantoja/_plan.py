@@ -11,9 +11,9 @@ from ._sizes import available_memory, format_size, parse_size
 from ._sweeps import layout as at
 
 _TRIVIAL = 32_000_000  # bytes that are not worth asking the system about
-_INTERPRETER = 40_000  # bytes of Python's own objects in any call
-_RECORDING = 420  # bytes for each operation, while a stage is recorded and checked
-_SPARE_PATHS = 4
+_INTERPRETER = 64_000  # bytes of Python's own objects in any call, the search for a schedule included
+_RECORDING = 220  # bytes for each operation, while a stage is recorded and checked
+_SPARE_PATHS = 3
 BUDGETED_BLOCK = 16  # directions in one of the Python engine's doublets
 
 
@@ -131,8 +131,7 @@ class Planner:
             return self._fixed(model, use) + storage(self.schedule, steps, sizes, use.nested)
         return self._fixed(model, use) + least(steps, sizes, stage_times(model), use.nested)
 
-    def refusal(self, model: Model, uses: list[Use]) -> TooLittleMemory:
-        needed = max(self.least(model, use) for use in uses)
+    def refusal(self, needed: int) -> TooLittleMemory:
         stated = self.stated if isinstance(self.stated, str) else self.budget
         subject = "this problem" if self.schedule is None else f"schedule={self.schedule!r} on this problem"
         error = TooLittleMemory(
@@ -155,15 +154,14 @@ class Planner:
 
 def tape_allowance(model: Model) -> int:
     """Bytes for the tapes and constants that a model has, and for those that it is likely to record."""
-    first, last = model.paths[0], model.paths[-1]
+    first = model.paths[0]
     tape = tape_bytes(len(first.recording.program.code)) + path_bytes(first)
-    expected = 0 if any(path.final for path in model.paths[-1:-9:-1]) else tape
+    # This never shrinks as paths are met, so the least budget that a survey ends with suffices all along.
+    expected = max(0, 6_000 + tape // 4 - model.final_bytes)
     if first.recording.program.guards:
         expected += _SPARE_PATHS * tape
     if model.own_stages and model.source is not None:
-        expected += (model.stages - model.own_stages) * path_bytes(
-            last if last.stage >= 0 else first
-        ) + 8 * model.stages
+        expected += (model.stages - model.own_stages) * model.own_bytes + 8 * model.stages
     return model.bytes + expected
 
 

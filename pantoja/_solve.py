@@ -151,7 +151,7 @@ class _Run:
 
     def _iterate(self, max_iterations: int) -> tuple[Status, str]:
         point = Point(self._horizon, self.best, self._tol)
-        idle, shortest = 0, point.relative_step
+        idle, growing, shortest = 0, 0, point.relative_step
         while True:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
@@ -160,7 +160,7 @@ class _Run:
                 return Status.CONVERGED, "Converged: the controls are stationary, with no negative curvature."
             if stop:
                 return Status.CALLBACK, "The callback stopped the solve."
-            if point.settings.reach > self._limits[0] or point.cost < self._limits[1]:
+            if (point.settings.reach > self._limits[0] and growing >= _PATIENCE) or point.cost < self._limits[1]:
                 return Status.UNBOUNDED, (
                     f"The cost keeps falling as the controls grow: it is {point.cost:.3g}, with controls up to "
                     f"{point.settings.reach:.3g}. Check the signs in the cost, charge for the controls, or bound them."
@@ -174,6 +174,8 @@ class _Run:
                 return self._ending(point, stationary)
             visible = following.cost < point.cost - point.rounding or following.relative_step < 0.9 * shortest
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
+            # Taming an unstable plant can take huge controls too, but those shrink again.
+            growing = growing + 1 if following.settings.reach > point.settings.reach else 0
             point = following
 
     def _advance(self, point: Point, stationary: bool) -> Point | None:

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import weakref
 from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
@@ -50,17 +51,18 @@ class MachineCode:
         with _lock:
             machine = target_machine(host(), 2 if module.operations < _OPTIMISED_OPERATIONS else 0)
             # A context of its own lets all of the compiler's memory go when the code does.
-            self._context = llvm.create_context()
-            parsed = llvm.parse_assembly(module.text(), self._context)
+            context = llvm.create_context()
+            parsed = llvm.parse_assembly(module.text(), context)
             parsed.triple = host().triple
-            self._engine = llvm.create_mcjit_compiler(parsed, machine)
+            engine = llvm.create_mcjit_compiler(parsed, machine)
             if object_code:
-                self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
-            self._engine.finalize_object()
-            self.addresses = {name: self._engine.get_function_address(name) for name in names}
+                engine.add_object_file(llvm.ObjectFileRef.from_data(object_code))
+            engine.finalize_object()
+            self.addresses = {name: engine.get_function_address(name) for name in names}
+        weakref.finalize(self, _close, engine, context).atexit = False
 
-    def __del__(self) -> None:
-        # The engine's module lives in the context, so the order matters.
-        for owner in ("_engine", "_context"):
-            if owner in self.__dict__:
-                self.__dict__[owner].close()
+
+def _close(engine: llvm.ExecutionEngine, context: llvm.ContextRef) -> None:
+    # The engine's module lives in the context, so the order matters.
+    engine.close()
+    context.close()

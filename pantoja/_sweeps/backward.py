@@ -166,7 +166,7 @@ def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: 
     _add_shift(work, given, settings, i, q, p)
     if settings.margin != 0.0:
         for j in range(q + p):
-            M[j, j] += settings.margin * (work.M_sizes[j, j] + (abs(settings.shift) if j >= q else 0.0))
+            M[j, j] += settings.margin * _covering_size(work.M_sizes, abs(settings.shift), j, q, p)
     check = 0.0
     for k in range(p):
         vectors[PIVOT_SIZES, k] = max(vectors[PIVOT_SIZES, k], abs(M[q + k, q + k]))
@@ -176,6 +176,15 @@ def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: 
         for j in range(k + 1):
             check += 0.0 * M[q + k, q + j]
     return check
+
+
+def _covering_size(sizes: np.ndarray, shift: float, j: int, q: int, p: int) -> float:
+    """The size of a diagonal entry's terms, raised to cover a coupling to a control whose own terms are larger."""
+    size = sizes[j, j] + (shift if j >= q else 0.0)
+    for k in range(max(q, j + 1), q + p):
+        if sizes[k, k] + shift > 0.0:
+            size = max(size, sizes[k, j] * (sizes[k, j] / (sizes[k, k] + shift)))
+    return size
 
 
 def _measure_terms(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, tally: Any) -> None:

@@ -25,7 +25,7 @@ _lock = threading.Lock()
 def numba_is_installed() -> bool:
     try:
         return all(importlib.util.find_spec(name) for name in ("numba", "llvmlite"))
-    except ImportError:  # An import hook may refuse them outright.
+    except (ImportError, ValueError):  # An import hook may refuse them outright.
         return False
 
 
@@ -115,9 +115,8 @@ def _file_name() -> str:
 def _folders() -> Iterator[Path]:
     chosen = os.environ.get("NUMBA_CACHE_DIR")
     yield Path(chosen, "pantoja") if chosen else _HERE / "__pycache__"
-    if not chosen:
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
-        yield Path(home, "pantoja")
+    home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/.cache")
+    yield Path(home, "pantoja")
 
 
 def _build() -> bytes:

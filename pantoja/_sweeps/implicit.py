@@ -32,7 +32,7 @@ _ITERATIONS = 100
 _HALVINGS = 30
 _CONVERGED = 1e-11  # Newton's method squares this, so the last step reaches rounding.
 _ROUNDING_LIMITED = 1e-8
-_START, _CORRECTION = TEMPORARY, TEMPORARY + 1
+_START, _CORRECTION, _NEXT_CORRECTION = range(TEMPORARY, TEMPORARY + 3)
 
 
 def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.ndarray) -> int:
@@ -46,10 +46,10 @@ def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: 
     for _ in range(_ITERATIONS):
         if not _factor_jacobian(work, path_of(work, i, p, row, following), row, following, q):
             return UNSOLVED
-        _solve(work, q, RESIDUAL)
+        _correction(work, q, _CORRECTION)
         scale = 0.0
         for j in range(q):
-            vectors[_START, j], vectors[_CORRECTION, j] = following[STATE + j], vectors[RESIDUAL, j]
+            vectors[_START, j] = following[STATE + j]
             scale = max(scale, abs(following[STATE + j]), abs(row[STATE + j]))
         length = _relative_length(vectors, _CORRECTION, q, scale)
         fraction = 1.0
@@ -63,8 +63,8 @@ def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: 
                 return status
             if status == DONE:
                 # Comparing corrections, not residuals, makes the test independent of the equations' units.
-                _solve(work, q, RESIDUAL)
-                if _relative_length(vectors, RESIDUAL, q, scale) <= (1.0 - 0.25 * fraction) * length:
+                _correction(work, q, _NEXT_CORRECTION)
+                if _relative_length(vectors, _NEXT_CORRECTION, q, scale) <= (1.0 - 0.25 * fraction) * length:
                     break
                 if length <= _ROUNDING_LIMITED:
                     return DONE
@@ -145,8 +145,11 @@ def _factor_jacobian(work: Work, path: Any, row: np.ndarray, following: np.ndarr
     return True
 
 
-def _solve(work: Work, q: int, which: int) -> None:
+def _correction(work: Work, q: int, which: int) -> None:
+    """r_y⁻¹ r, into a row of the vectors."""
     R, exchanges, b = work.R, work.order[2], work.vectors[which]
+    for k in range(q):
+        b[k] = work.vectors[RESIDUAL, k]
     for k in range(q):
         b[k], b[exchanges[k]] = b[exchanges[k]], b[k]
     for j in range(q):

@@ -25,6 +25,7 @@ from .layout import (
     LINEAR,
     PIVOT_SIZES,
     PIVOTS,
+    PULLED_ADJOINT,
     PULLED_LINEAR,
     REPAIR,
     SCALE,
@@ -82,8 +83,10 @@ def note_step(vectors: np.ndarray, k: int, step: float, slope: float, tally: Any
 
 
 def _hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int, p: int, tally: Any) -> None:
+    # A verdict goes by the gradient itself, as c would make the held controls depend on the shift.
+    slopes = PULLED_ADJOINT if settings.margin != 0.0 else PULLED_LINEAR
     for k in range(p):
-        control, slope = work.vectors[CONTROL, k], work.vectors[PULLED_LINEAR, q + k]
+        control, slope = work.vectors[CONTROL, k], work.vectors[slopes, q + k]
         slack = settings.tol * max(abs(control), SMALLEST_UNIT)
         down, up = given.lower[i, k] - control, given.upper[i, k] - control
         at_lower, at_upper = down >= -slack, up <= slack
@@ -133,7 +136,9 @@ def _factor(work: Work, given: Given, settings: Settings, i: int, q: int, p: int
             tally["negative"] += 1
 
         if settings.pivots == EXACT:
-            if d[k] == 0.0:
+            if d[k] == 0.0 and settings.margin != 0.0 and _has_no_terms(work, i, q, p, m, k):
+                d[k] = 1.0  # It divides only zeros.
+            elif d[k] == 0.0:
                 status = SINGULAR
         elif settings.pivots == LIFT:
             least = settings.least + settings.floor * size
@@ -151,6 +156,17 @@ def _factor(work: Work, given: Given, settings: Settings, i: int, q: int, p: int
         if i < given.lifts.shape[0]:
             given.lifts[i] = lift
     return status
+
+
+def _has_no_terms(work: Work, i: int, q: int, p: int, m: int, k: int) -> bool:
+    """Whether nothing at all adds to a pivot or couples with it, so that it stands for a zero eigenvalue."""
+    for j in range(m):
+        row = q + work.order[FREE, j]
+        if work.V[k, j] != 0.0:
+            for column in range(0 if i > 0 else q, q + p):
+                if work.M_sizes[max(row, column), min(row, column)] != 0.0:
+                    return False
+    return True
 
 
 def _note_direction(work: Work, p: int, m: int, k: int, length: float) -> None:
