@@ -1,0 +1,137 @@
+"""Raises the precision until the signs of the pivots are certain, and writes the outcome into a certificate."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from flint import ctx
+
+from adtape._program import Program
+
+from .._certificate import Certificate, Inertia
+from .._certify import normalise
+from .._horizon import Horizon
+from .._machine import Machine, Trajectory, new_tallies
+from .._margins import ZERO_MULTIPLIER, bound_slack
+from .._model import path_bytes, tape_bytes
+from .._plan import BACKWARD_ONLY, TooLittleMemory
+from .._sizes import format_size
+from .._sweeps import layout as at
+from .._sweeps.stage import load_stage
+from .recursion import Limits, Recursion
+from .stage import Code, Stage
+
+PRECISIONS = [128 << doublings for doublings in range(8)]  # bits
+_BALL = 200 + PRECISIONS[-1] // 8  # bytes
+_STAGE = 1500  # bytes of Python's own objects
+
+# Arb's precision is one setting for the whole process. Changing it under a proof would slow that, and not falsify it.
+_lock = threading.Lock()
+
+
+class Prover:
+    """Refuses a budget that the highest precision would break, before any work in balls."""
+
+    def __init__(self, horizon: Horizon, trajectory: Trajectory, tol: float) -> None:
+        self._horizon, self._trajectory = horizon, trajectory
+        self._limits = Limits(horizon.given.lower, horizon.given.upper, bound_slack(tol)) if horizon.bounded else None
+        if horizon.planner.budget is not None:
+            self._reserve(horizon.planner.budget)
+
+    def _reserve(self, budget: int) -> None:
+        horizon, model = self._horizon, self._horizon.model
+        stated, horizon.planner.elastic = horizon.planner.stated, True
+        horizon.cost(self._trajectory)
+        q, n = model.capacity.states, model.capacity.states * (1 + model.implicit) + model.controls
+        stage = _STAGE + q * _BALL + 8 * (n + 1) ** 2 + 200 * model.controls + 8 * horizon.given.data.shape[1]
+        if self._trajectory.guests:  # Any stage may then have a tape of its own.
+            stage += 2 * tape_bytes(model.longest) + path_bytes(model.paths[0])
+        proof = (model.stages + 1) * stage + _BALL * (2 * model.longest * (n + 3) + 12 * n * n)
+        least = proof + 2 * model.bytes + max(horizon.planner.least(model, use) for use in horizon.uses)
+        if least > budget:
+            error = TooLittleMemory(
+                f"memory={stated} is too small for rigorous=True, which keeps every state in balls of up to "
+                f"{PRECISIONS[-1]} bits: the least that works is {format_size(least)}"
+            )
+            error.least = least
+            raise error
+        horizon.planner.held += proof + 2 * model.bytes
+
+    def settle(self, estimate: Certificate, restore: Callable[[np.ndarray], Any]) -> Certificate:
+        """The certificate from doubles, with a proved verdict or None in place of its own."""
+        stages = self._horizon.run(self._trajectory, BACKWARD_ONLY, self._collect)
+        threshold, open_question = estimate.threshold, replace(estimate, inertia=None, direction=None, curvature=None)
+        proof, bits = self._prove(stages, threshold, hold_weak=False)
+        weak = proof.weak and proof.witness is not None
+        if weak:
+            proof, bits = self._prove(stages, threshold, hold_weak=True)
+        inertia = None if proof.blocked or weak else Inertia(proof.positive, proof.negative, proof.zero)
+        worst: dict[str, Any] = {}
+        if proof.worst is not None and not proof.blocked:
+            worst = {"worst_pivot": float(proof.worst[0]), "worst_stage": proof.worst[1]}
+
+        def conclude(verdict: bool | None, reason: str, **fields: Any) -> Certificate:
+            if verdict is not None:
+                reason, fields["precision"] = f"{reason}, proved in ball arithmetic at {bits} bits", bits
+            return replace(open_question, positive_definite=verdict, reason=reason, **worst, **fields)
+
+        if proof.witness is None and proof.blocked is None:
+            return (
+                conclude(None, ZERO_MULTIPLIER) if weak else conclude(True, "every pivot is positive", inertia=inertia)
+            )
+        shown = {"direction": estimate.direction, "curvature": estimate.curvature}
+        if proof.witness is not None:
+            pivot, stage, _ = proof.witness
+            reason = f"the pivot at stage {stage} is {'exactly zero' if pivot.is_zero() else 'negative'}"
+            if estimate.direction is None:
+                v = np.zeros(self._trajectory.u.shape)
+                with np.errstate(all="ignore"):
+                    proof.direction(v)
+                if not np.isfinite(v).all():
+                    return conclude(None, f"{reason}, but its direction overflows in doubles")
+                length = normalise(v)
+                shown = {"direction": restore(v), "curvature": threshold + float(pivot / length / length)}
+            return conclude(False, reason, inertia=inertia, **shown)
+
+        assert proof.blocked is not None
+        doubt = str(proof.blocked) + ("" if proof.blocked.final else f", even at the cap of {bits} bits")
+        if estimate.curvature is not None and estimate.curvature < threshold:
+            # A singular pivot blocks the recursion at one threshold, and an eigenvalue below a lower one will do.
+            lower = 0.5 * (threshold + estimate.curvature)
+            proof, bits = self._prove(stages, lower, hold_weak=True)
+            if proof.witness is not None:
+                return conclude(False, f"an eigenvalue is at most {lower:.6g}", **shown)
+        return conclude(None, doubt)
+
+    def _prove(self, stages: list[Stage], threshold: float, hold_weak: bool) -> tuple[Recursion, int]:
+        with _lock:
+            before = ctx.prec
+            try:
+                for bits in PRECISIONS:
+                    ctx.prec = bits
+                    proof = Recursion(stages, self._horizon.x0, self._limits, threshold, hold_weak)
+                    if proof.blocked is None or proof.blocked.final:
+                        break
+            finally:
+                ctx.prec = before
+        return proof, bits
+
+    def _collect(self, machine: Machine) -> list[Stage]:
+        """Roll out in doubles a stage at a time, and note the path that each takes."""
+        model, work, trajectory = machine.model, machine.work, self._trajectory
+        given, tallies = self._horizon.given._replace(u=trajectory.u), new_tallies()
+        codes: dict[Program, Code] = {}
+        stages = []
+        for i in range(machine.steps):
+            machine.try_out(at.ROLL, trajectory, given, at.Settings(), i, i + 1, tallies)
+            (row, following), p = machine.trial_rows(i), load_stage(work, given, i)
+            path = model.path_of(work, i, p, row, following)
+            program = path.recording.program
+            if program not in codes:
+                codes[program] = Code.of(program)
+            guess = following[at.STATE : at.STATE + path.q].copy() if path.form == at.IMPLICIT else None
+            u = work.vectors[at.CONTROL, :p].copy()
+            stages.append(Stage(i, codes[program], path.recording.constants, work.passive.copy(), u, guess))
+        return stages

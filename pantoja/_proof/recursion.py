@@ -1,0 +1,133 @@
+"""Steps 1 to 3 of Algorithm 4.1 in balls, at the present precision."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from flint import arb, arb_mat
+
+from .._sweeps.reduction import SMALLEST_UNIT
+from .balls import truth
+from .stage import Stage, State, Undecided, advance, differentiate
+
+
+class Limits(NamedTuple):
+    lower: np.ndarray
+    upper: np.ndarray
+    slack: float
+
+
+class _Elimination(NamedTuple):
+    """A stage's row reduction in doubles, which is enough for a direction."""
+
+    J: np.ndarray
+    rows: list[tuple[int, np.ndarray]]  # each pivot's place in (x, u), and its row over the pivot
+
+
+class Recursion:
+    """The signs of the pivots of H - threshold·I, as far back as they are certain.
+
+    `blocked` says why not all of them are. With `hold_weak`, bounds hold the controls with a zero multiplier too.
+    """
+
+    def __init__(
+        self, stages: Sequence[Stage], x0: np.ndarray, limits: Limits | None, threshold: float, hold_weak: bool
+    ) -> None:
+        self._stages, self._limits, self._threshold, self._hold_weak = stages, limits, threshold, hold_weak
+        self.positive = self.negative = self.zero = self.weak = 0
+        self.blocked: Undecided | None = None
+        self.worst: tuple[arb, int] | None = None  # pivot and stage
+        self.witness: tuple[arb, int, int] | None = None  # a pivot that is not positive, its stage and its place
+        self._eliminations: list[_Elimination] = []  # from the last stage back to the witness
+        try:
+            states = [State([arb(entry) for entry in x0.tolist()], [False] * len(x0))]
+            for stage in stages:
+                states.append(advance(stage, states[-1]))
+            self._sweep_back(states)
+        except Undecided as doubt:
+            self.blocked = doubt.with_traceback(None)
+
+    def _sweep_back(self, states: list[State]) -> None:
+        adjoint, D = arb_mat(0, 1), arb_mat(0, 0)
+        for stage in reversed(self._stages):
+            following = states.pop()
+            q = len(states[-1].balls)
+            J, pulled, M = differentiate(stage, states[-1], following, adjoint, D)
+            slopes, rows = pulled.entries(), M.tolist()
+            free = [k for k in range(q, len(rows)) if not self._is_held(stage, k - q, slopes[k], rows[k][k])]
+            for k in free:
+                rows[k][k] -= self._threshold
+            if not self.negative:
+                self._eliminations.append(_Elimination(_midpoints(J.entries()).reshape(J.nrows(), len(rows)), []))
+            self._reduce_rows(stage.number, rows, q, free)
+            adjoint, D = arb_mat(q, 1, slopes[:q]), arb_mat(q, q, [e for row in rows[:q] for e in row[:q]])
+
+    def _is_held(self, stage: Stage, k: int, slope: arb, curvature: arb) -> bool:
+        if self._limits is None:
+            return False
+        (lower, upper, slack), control = self._limits, float(stage.u[k])
+        slack *= max(abs(control), SMALLEST_UNIT)
+        at_lower, at_upper = control - lower[stage.number, k] <= slack, upper[stage.number, k] - control <= slack
+        if at_lower == at_upper:
+            return bool(at_lower)
+        if abs(slope) > slack * abs(curvature):
+            return bool(slope > 0) == at_lower
+        if not abs(slope) <= slack * abs(curvature) and not slope.rad() < 1e-30:
+            raise Undecided(f"the ball of a multiplier at stage {stage.number} is too wide")
+        self.weak += 1
+        return self._hold_weak
+
+    def _reduce_rows(self, i: int, M: list[list[arb]], q: int, free: list[int]) -> None:
+        """Eliminate the free controls one by one, in M's lower triangle, and mirror what is left."""
+        for j in range(len(M)):
+            for k in range(j):
+                M[k][j] = M[j][k]
+        while free:
+            # A negative pivot settles the verdict at once; otherwise the largest keeps the balls narrow.
+            k = max(free, key=lambda k: (M[k][k] < 0, M[k][k].abs_lower(), M[k][k].is_zero()))
+            free.remove(k)
+            pivot, others = M[k][k], [*range(q), *free]
+            self._count(i, k, pivot)
+            if pivot.is_zero():
+                if not all(M[k][j].is_zero() for j in others):
+                    raise Undecided(f"the pivot at stage {i} is exactly zero", final=True)
+                continue
+            ratios = [M[k][j] / pivot if j in others else arb(0) for j in range(len(M))]
+            if not self.negative:
+                self._eliminations[-1].rows.append((k, _midpoints(ratios)))
+            for place, j in enumerate(others):
+                for other in others[: place + 1]:
+                    M[j][other] = M[other][j] = M[j][other] - M[k][j] * ratios[other]
+
+    def _count(self, i: int, k: int, pivot: arb) -> None:
+        if truth(pivot) is None:
+            raise Undecided(f"the ball of the pivot at stage {i} contains zero")
+        if self.worst is None or pivot.mid() < self.worst[0]:
+            self.worst = pivot.mid(), i
+        if pivot > 0:
+            self.positive += 1
+            return
+        if not self.negative and (pivot < 0 or self.witness is None):
+            self.witness = pivot, i, k
+        self.negative += pivot < 0
+        self.zero += pivot.is_zero()
+
+    def direction(self, out: np.ndarray) -> None:
+        """Step 4 from the witness, whose pivot is the curvature along the result."""
+        assert self.witness is not None
+        _, first, place = self.witness
+        tangent = None
+        for stage in self._stages[first:-1]:
+            J, rows = self._eliminations[len(self._stages) - 1 - stage.number]
+            z, q = np.zeros(J.shape[1]), J.shape[1] - len(stage.u)
+            if tangent is None:
+                z[place] = 1.0
+            else:
+                z[:q] = tangent
+            for k, ratios in reversed(rows):
+                z[k] = -ratios @ z
+            out[stage.number, : len(stage.u)], tangent = z[q:], J @ z
+
+
+def _midpoints(balls: Sequence[arb]) -> np.ndarray:
+    return np.array([float(ball) for ball in balls])
