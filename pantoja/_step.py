@@ -16,7 +16,6 @@ from ._problem import Problem
 from ._stats import Stats
 from ._sweeps import layout as at
 
-# Growth multiplies the rounding of one stage, which matters once it dwarfs the √N that all stages add up to anyway.
 _SAFE_GROWTH = 100.0
 _REFINEMENTS = 30
 
@@ -78,8 +77,11 @@ def solve_exactly(
     tally = factors.tally
     del factors
     # With positive pivots this is Cholesky's method, which is stable. Otherwise nothing pivots across stages.
-    if tally["flat"] or (tally["negative"] and tally["growth"] > _SAFE_GROWTH * len(direction) ** 0.5):
-        _refine(horizon, trajectory, settings, arrays, direction, gradient, int(tally["smallest_stage"]))
+    # Growth multiplies one stage's rounding. All stages add up to √N times that anyway, and with K negative pivots,
+    # one that is K times too small comes by chance.
+    usual_growth = _SAFE_GROWTH * max(len(direction) ** 0.5, tally["negative"])
+    if tally["flat"] or (tally["negative"] and tally["growth"] > usual_growth):
+        _refine(horizon, trajectory, settings, arrays, direction, gradient, tally)
         horizon.gradient(trajectory, gradient)
     return not (tally["negative"] or tally["flat"])
 
@@ -98,7 +100,7 @@ def _refine(
     arrays: dict[str, np.ndarray],
     direction: np.ndarray,
     residual: np.ndarray,
-    stage: int,
+    tally: Any,
 ) -> None:
     """Iterative refinement. The residual borrows the gradient's array, so that a budget holds."""
     previous = float("inf")
@@ -111,7 +113,7 @@ def _refine(
         if correction <= 1e-11 * size or not correction < 0.5 * previous:
             break
         previous = correction
-    # Corrections stall at rounding times the condition number, which is no failure if the residual is rounding too.
-    stalled_well = correction <= 1e-3 * size and check["largest"] <= 1e-12 * check["term_size"]
-    if not (correction <= 1e-10 * size or stalled_well):
-        raise singular(stage, "is so nearly singular that refinement fails")
+    # Corrections stall at rounding times the condition number. Those from poor factors prove nothing by themselves.
+    sound_factors = not tally["flat"] and tally["growth"] * at.EPSILON < 1e-4
+    if not (correction <= 1e-3 * size and (sound_factors or check["largest"] <= 1e-10 * check["term_size"])):
+        raise singular(int(tally["smallest_stage"]), "is so nearly singular that refinement fails")

@@ -151,3 +151,9 @@ def test_the_work_is_three_sweeps():
     stats = pantoja.newton_step(models.as_problem(models.cartpole()), np.zeros(500)).stats
     assert (stats.engine, stats.sweeps, stats.recordings) == ("native", 3, 2)
     assert stats.stage_evaluations == stats.plain_evaluations == 501
+
+
+def test_thousands_of_negative_pivots_need_no_refinement():
+    model = models.cartpole(500_000)
+    step = pantoja.newton_step(models.as_problem(model), model.u0)
+    assert not step.positive_definite and step.stats.sweeps == 3
