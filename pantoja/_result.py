@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import os
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
@@ -10,6 +11,8 @@ import numpy as np
 from ._stats import Stats
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ._certificate import Certificate
 
 
@@ -93,12 +96,27 @@ class Result:
 
     @cached_property
     def gains(self) -> Any:
-        """N matrices, p by q: in a state x near the trajectory, the best control is u[i] + gains[i] @ (x - self.x[i])."""
+        """N matrices, p by q: in a nearby state x, the best control is u[i] + gains[i] @ (x - self.x[i])."""
         return self._details.gains()
 
     @cached_property
     def certificate(self) -> "Certificate":
         return self._details.certificate()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the whole result as an .npz file, for `pantoja.load`. This computes `x`, `gains` and `certificate`."""
+        from ._result_file import save
+
+        save(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Draw the states, the controls with their bounds, and the convergence.
+
+        With `path`, the figure is written there, in the format that its name ends in. Without, `pyplot.show` shows it.
+        """
+        from ._plot import plot
+
+        return plot(self, path)
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, cost {self.cost:.10g}, {self.iterations} iterations>"
@@ -107,7 +125,19 @@ class Result:
         lines = {
             "cost": f"{self.cost:.12g}, from {self.history[0].cost:.6g}",
             "iterations": f"{self.iterations}, by method {self.method!r} on the {self.stats.engine} engine",
-            "gradient": f"{self.history[-1].gradient_norm:.2e}",
-            "stages": str(len(self.u)),
+            "gradient": f"{self.history[-1].gradient_norm:.2e}".replace("nan", "not known"),
+            "controls": self._describe_controls(),
         }
         return "\n".join([self.message, *(f"  {name:<11} {text}" for name, text in lines.items())])
+
+    def _describe_controls(self) -> str:
+        listed = isinstance(self.u, list)
+        values = np.concatenate(self.u) if listed else self.u.reshape(len(self.u), -1)
+        sizes = np.array([len(row) for row in self.u] if listed else values.shape[1:])
+        width = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else sizes[0]
+        text = f"{width} at each of {len(self.u):,} stages, from {values.min():.4g} to {values.max():.4g}"
+        bounds = self._details.bounds()
+        if bounds is None:
+            return text
+        lower, upper = (side[np.arange(sizes.max()) < sizes[:, None]] if listed else side for side in bounds)
+        return f"{text}; {np.count_nonzero((values <= lower) | (values >= upper)):,} at a bound"
