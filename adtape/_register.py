@@ -117,5 +117,6 @@ def register(
         return type(sample)(result) if type(sample) in (list, tuple) else result
 
     registered.__name__ = name
+    vars(registered)["functions"] = functions  # so that another process can register them too
     REGISTERED[identity(function)] = registered
     return registered
