@@ -19,6 +19,7 @@ _METHODS = {
     "dogleg-ddp1": ("dogleg", "DoglegLiftedDDP"),
     "dogleg-ddp2": ("dogleg", "DoglegDDP"),
 }
+NAMES = tuple(_METHODS)
 
 
 def make_method(name: Any, options: Any) -> Method:

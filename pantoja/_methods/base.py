@@ -32,6 +32,8 @@ class Point:
         self.cost = trajectory.cost
         self.relative_step = relative_step(self.convex)
         self.gradient_norm = math.sqrt(self.convex.tally["gradient_square"])
+        # The gradient explodes in an unstable plant, and c where repaired pivots snowball; seldom both.
+        self.steepness = min(math.sqrt(self.convex.tally["slope_square"]), self.gradient_norm)
         # Changes in the cost below this cannot be seen.
         self.rounding = 4 * at.EPSILON * trajectory.cost_size
 

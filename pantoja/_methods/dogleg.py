@@ -51,41 +51,52 @@ class Dogleg(Regional):
         slope, gamma = -steepness * reach, 0.0
         model = slope + 0.5 * bend * reach * reach
 
-        if step is not None:
-            step -= cauchy
-            gamma = _along_segment(cauchy, step, radius, _curvature(point, step))
-            step *= gamma
-            step += cauchy
-        if step is not None and gamma:
-            its_slope = -steepness * (dot(cauchy, step) / reach)
-            its_model = its_slope + 0.5 * _curvature(point, step)
-            if its_model <= _BETA * model:
-                slope, model = its_slope, its_model
-            else:
-                gamma = 0.0
-        if step is None or not gamma:
+        if step is None:
             step = cauchy
+        else:
+            step -= cauchy
+            leg_slope = -steepness * (dot(cauchy, step) / reach)
+            gamma, change = _along_leg(point, cauchy, step, radius, model, leg_slope)
+            if gamma:
+                slope, model = slope + gamma * leg_slope, model + change
+                step *= gamma
+                step += cauchy
+            else:
+                step = cauchy
         del cauchy
         trial = self.accept(point, step, min(slope, 0.0), model, norm(step) > 0.99 * radius)
         return None if trial is None else Move(trial, abs(1.0 - gamma))
 
 
-def _curvature(point: Point, v: np.ndarray) -> float:
-    return float(point.horizon.product(point.trajectory, v, at.Settings())["curvature"])
+def _curvature(point: Point, v: np.ndarray, **out: np.ndarray) -> float:
+    return float(point.horizon.product(point.trajectory, v, at.Settings(), **out)["curvature"])
 
 
-def _along_segment(cauchy: np.ndarray, leg: np.ndarray, radius: float, curvature: float) -> float:
-    """γ by rules (iii-a) and (iii-b), where `leg` is d_l - d_c. By his (11), the model is stationary at γ = 1."""
+def _along_leg(
+    point: Point, cauchy: np.ndarray, leg: np.ndarray, radius: float, model: float, leg_slope: float
+) -> tuple[float, float]:
+    """γ by rules (iii-a) to (iii-c), and how the model changes from its value at d_c. `leg` is d_l - d_c."""
     square, overlap = dot(leg, leg), dot(cauchy, leg)
     if square == 0.0:
-        return 1.0
+        return 1.0, 0.0
     root = math.sqrt(overlap * overlap + square * max(0.0, radius * radius - dot(cauchy, cauchy)))
     low, high = (-overlap - root) / square, (-overlap + root) / square
-    if not math.isfinite(high - low):
-        return 0.0
-    if curvature > 0.0:
-        return min(1.0, high)
-    return high if curvature < 0.0 and abs(1.0 - low) < abs(1.0 - high) else low
+    bent = point.blank()
+    if not math.isfinite(high - low) or unless_overflow(lambda: _curvature(point, leg, out=bent)) is None:
+        return 0.0, 0.0
+    curvature, slope = dot(leg, bent), leg_slope + dot(cauchy, bent)
+
+    def change(gamma: float) -> float:
+        return gamma * (slope + 0.5 * gamma * curvature)
+
+    if curvature <= 0.0:
+        gamma = min(low, high, key=change)
+    else:
+        # Liao takes the least point to be d_l, which is so for Newton's step and nearly so for DDP's.
+        gamma = min(1.0, high)
+        if model + change(gamma) > _BETA * model:
+            gamma = min(max(low, -slope / curvature), high)
+    return (gamma, change(gamma)) if model + change(gamma) <= _BETA * model else (0.0, 0.0)
 
 
 @dataclass

@@ -54,8 +54,8 @@ class Damping:
         self.level = 0.0
 
     def search(self, point: Point, attempt: Callable[[float], T | None]) -> T | None:
-        # The shift that alone would limit a typical control's step to some tens of times its size.
-        unit = 0.03 * math.sqrt(point.convex.tally["slope_square"] / point.u.size) / point.settings.reach
+        # The shift that alone would limit a typical control's step to its size.
+        unit = point.steepness / math.sqrt(point.u.size) / point.settings.reach
         self.level = 0.25 * self.level if self.level > 1e-3 * unit else 0.0
         for _ in range(_ATTEMPTS):
             found = unless_overflow(lambda: attempt(self.level))

@@ -52,7 +52,7 @@ class TrustRegion(Regional):
     def _uniform(self, point: Point, radius: float, step: np.ndarray) -> _Solution | None:
         """Coleman and Liao's Λ = λI. Newton's method on 1/|t| adjusts λ, inside a bracket."""
         low, high = 0.0, math.inf
-        shift = self._shift or math.sqrt(point.convex.tally["slope_square"]) / radius
+        shift = self._shift or point.steepness / radius
         for _ in range(_SHIFTS):
             if not 0.0 < shift < math.inf:
                 break
