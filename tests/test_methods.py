@@ -11,6 +11,7 @@ from models import as_problem
 
 import checkpoint
 import pantoja
+from bench.methods import main
 
 NAMES = [
     *("newton", "trust-region", "curvilinear", "subspace", "ddp", "ilqr"),
@@ -131,10 +132,11 @@ def test_bounds_are_kept_or_refused(choice):
 
 
 @every_method
-@pytest.mark.parametrize("budget", [200_000, 4_000_000])
+@pytest.mark.parametrize("budget", [150_000, 5_000_000])
 def test_a_budget_is_kept_or_refused(choice, budget):
-    model = models.dtoc4(20_001)
-    problem, u0 = as_problem(model), model.u0 - 0.5
+    # H is indefinite at the start, so every method needs all its arrays.
+    problem = pantoja.Problem(lambda x, u: 0.5 * x + np.sin(u), [1.0], lambda x, u: np.cos(2 * u[0]) + x @ x)
+    u0 = np.random.default_rng(0).standard_normal(30_000)
     if choice["method"] in ("curvilinear", "subspace"):
         with pytest.raises(ValueError, match="cannot keep to a memory budget"):
             pantoja.solve(problem, u0, memory=budget, **choice)
@@ -177,6 +179,40 @@ def test_a_shifted_step_solves_the_shifted_equations(choice):
     assert np.linalg.eigvalsh(shifted)[0] > 0 > np.linalg.eigvalsh(H)[0]
     t, step = -np.linalg.solve(shifted, g), result.u.ravel()
     assert step / np.linalg.norm(step) == pytest.approx(t / np.linalg.norm(t), abs=1e-9)
+
+
+def test_a_repair_leaves_the_other_stages_their_newton_step():
+    problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u, i: np.cos(u[0]) if i else (u[0] - 1) ** 2)
+    repaired, shifted = (
+        pantoja.solve(problem, [0.0, 0.5], max_iterations=1, **CHOICES[name]) for name in ("newton", "newton-shift")
+    )
+    assert repaired.u[0] == pytest.approx(1.0)
+    assert repaired.history[1].regularisation == pytest.approx(np.cos(0.5))
+    assert repaired.u[1] > 0.5 + np.tan(0.5)  # It went on along the negative curvature.
+    assert shifted.u[0] < 0.9
+
+
+@every_method
+def test_an_overflowing_gradient_is_no_obstacle(choice):
+    problem = pantoja.Problem(lambda x, u: x + 0.5 * np.sin(x) + u, [0.0], lambda x, u: (x[0] - 0.1) ** 2 + u @ u)
+    result = pantoja.solve(problem, np.zeros(2000), **choice)
+    assert result.success
+    assert result.cost == pytest.approx(pantoja.solve(problem, np.zeros(2000)).cost)
+
+
+@pytest.mark.parametrize("name", ["newton", "newton-shift", "trust-region", "stagewise", "ddp", "ilqr"])
+def test_a_rough_cost_from_a_random_start(name):
+    model = models.dtoc2(50)
+    u0 = np.random.default_rng(1).standard_normal(model.u0.shape)
+    result = pantoja.solve(as_problem(model), u0, **CHOICES[name])
+    assert result.success
+    assert result.certificate.positive_definite
+
+
+def test_the_benchmark_counts_certified_starts(capsys):
+    main(["--starts", "2", "--methods", "ddp", "--plants", "dtoc2"])
+    cells = [cell.strip() for cell in capsys.readouterr().out.splitlines()[-1].split("|")]
+    assert cells[1:5] == ["dtoc2(50)", "ddp", "2/2", "0"]
 
 
 @pytest.mark.parametrize(
