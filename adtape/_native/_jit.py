@@ -12,8 +12,6 @@ import llvmlite.binding as llvm
 from ._emit import Module
 from ._functions import library_address
 
-# Past this many operations, optimising would take longer than most horizons repay.
-_OPTIMISED_OPERATIONS = 60_000
 _lock = threading.Lock()
 
 
@@ -46,10 +44,10 @@ def target_machine(processor: Processor, level: int) -> llvm.TargetMachine:
 class MachineCode:
     """The addresses of a module's kernels, or of functions in ready object code, valid as long as this object lives."""
 
-    def __init__(self, module: Module, names: Iterable[str], object_code: bytes = b"") -> None:
+    def __init__(self, module: Module, names: Iterable[str], *, optimise: bool = True, object_code: bytes = b"") -> None:
         self._callbacks = module.callbacks
         with _lock:
-            machine = target_machine(host(), 2 if module.operations < _OPTIMISED_OPERATIONS else 0)
+            machine = target_machine(host(), 2 if optimise else 0)
             # A context of its own lets all of the compiler's memory go when the code does.
             context = llvm.create_context()
             parsed = llvm.parse_assembly(module.text(), context)

@@ -22,9 +22,9 @@ class Auto(Method):
     _shift: float = field(default=0.0, init=False)
 
     def step(self, point: Point) -> Move | None:
-        # The shift that alone would limit a typical control's step to a few times its size. It vanishes at a minimum.
-        unit = 0.3 * math.sqrt(point.convex.tally["slope_square"] / point.u.size) / point.settings.reach
-        if point.definite and self._shift < unit:
+        # The shift that alone would limit a typical control's step to a fifth of its size. It vanishes at a minimum.
+        unit = 5 * math.sqrt(point.convex.tally["slope_square"] / point.u.size) / point.settings.reach
+        if point.definite and self._shift < 0.3 * unit:
             self._shift = 0.0
         for _ in range(_ATTEMPTS if unit > 0 else 0):
             shift, factors = self._shift, self._direction(point)

@@ -21,6 +21,10 @@ from .unrolled import Stage, reduce_unrolled
 BUFFERS = ("row", "following", "vectors", "passive", "D", "M", "J", SCRATCH, "constants")
 _Function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))
 _UNROLLED_BLOCKS = 2
+# Optimising takes up to six times as long, and about halves a kernel's time. Few horizons repay that for a very long
+# kernel, or for one whose time is small beside the row reduction's.
+_OPTIMISED_OPERATIONS = 60_000
+_OPTIMISED_STATES = 80
 
 
 class Compiled(NamedTuple):
@@ -37,7 +41,8 @@ def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int) -
         from adtape._native._jit import MachineCode
 
         module, written = write_module(structure, missing, padded)
-        code = MachineCode(module, written)
+        minor = structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES
+        code = MachineCode(module, written, optimise=module.operations < _OPTIMISED_OPERATIONS and not minor)
         for kernel, (name, source) in zip(missing, written.items(), strict=True):
             address = code.addresses[name]
             # Another thread may have got here first, and be running its own copy.

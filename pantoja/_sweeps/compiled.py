@@ -79,7 +79,7 @@ def _load() -> tuple[Any, Any]:
     from adtape._native._emit import Module
     from adtape._native._jit import MachineCode
 
-    code = MachineCode(Module(()), [ENTRY], _object_code())
+    code = MachineCode(Module(()), [ENTRY], object_code=_object_code())
     # Numba's convention: places for the result and for an exception come first.
     pointers = ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_void_p), ctypes.c_char_p
     return ctypes.CFUNCTYPE(ctypes.c_int32, *pointers)(code.addresses[ENTRY]), code
