@@ -1,6 +1,6 @@
 """`solve_many` on two cores, beside a plain loop on one, for swing-ups from random starts.
 
-The time of `solve_many` includes starting its workers and their compilation. The loop is warm.
+The loop is warm. The first call of `solve_many` includes starting its workers and their compilation.
 """
 
 import argparse
@@ -31,17 +31,24 @@ def main():
         "A loop, one core": lambda: [pantoja.solve(problem, start) for start in starts],
         "solve_many, two cores": lambda: pantoja.solve_many(problem, starts),
     }
-    work, seconds, results = f"{arguments.solves} solves of swingup({STAGES})", dict.fromkeys(ways, np.inf), {}
+    work, seconds, results = f"{arguments.solves} solves of swingup({STAGES})", {name: [] for name in ways}, {}
     for _ in range(arguments.repeats):
         for name, way in ways.items():
             taken, results[name] = timed(way)
-            seconds[name] = min(seconds[name], taken)
+            seconds[name].append(taken)
         require_agreement(work, {name: [result.cost for result in results[name]] for name in ways}, 1e-10)
 
-    rows = [(name, duration(seconds[name]), sum(result.success for result in results[name])) for name in ways]
+    rows = [
+        (name, duration(times[0]), duration(min(times)), sum(result.success for result in results[name]))
+        for name, times in seconds.items()
+    ]
     one, two = seconds.values()
-    print(hardware("pantoja", "numpy", "numba", "loky"), work, table(("Way", "Time", "Converged"), rows), sep="\n\n")
-    print(f"\n{target_table([Target(work, 'speed on two cores over one', one / two, 1.6)])}")
+    targets = [
+        Target(work, "speed on two cores over one, first call", min(one) / two[0], 1.6),
+        Target(work, "speed on two cores over one, best call", min(one) / min(two), 1.6),
+    ]
+    times = table(("Way", "First", "Best", "Converged"), rows)
+    print(hardware("pantoja", "numpy", "numba", "loky"), work, times, target_table(targets), sep="\n\n")
 
 
 if __name__ == "__main__":

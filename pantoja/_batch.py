@@ -4,7 +4,6 @@ import inspect
 import math
 import numbers
 import pickle
-import signal
 import traceback
 from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -19,12 +18,6 @@ from ._problem import Problem
 from ._result import Result, Status
 from ._solve import solve
 from ._sweeps.compiled import CompiledSweep
-
-# Each worker has one core, so threads within it would only compete; and only one process may draw on the terminal.
-_WORKER_ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
-    "PANTOJA_PROGRESS": "0",
-}
 
 Task = tuple[Problem, Any, dict[str, Any]]
 
@@ -126,10 +119,10 @@ def _on_executor(tasks: list[Task], executor: Executor) -> list[Outcome]:
 
 
 def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
-    """Each worker is a pool of its own with one task at a time, so that a crash loses only the task that caused it."""
     import loky
 
     from ._shipping import Packer
+    from ._workers import Workers
 
     cores = min(loky.cpu_count(), len(tasks))
     if cores <= 1:
@@ -138,37 +131,24 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
         CompiledSweep()  # On a new installation, build the sweeps once, and not in every worker.
     packer, waiting = Packer(), list(enumerate(tasks))[::-1]
     outcomes: dict[int, Outcome] = {}
-    running: dict[Future[Any], tuple[int, Any]] = {}
-    idle: list[Any] = []
+    workers, numbering = Workers(packer.file_times()), {}
     try:
-        while waiting or running:
-            while waiting and len(running) < cores:
+        while waiting or workers.running:
+            while waiting and len(workers.running) < cores:
                 k, task = waiting.pop()
                 try:
                     package = packer.pack(task)
                 except Exception:  # An object may refuse to be pickled in any way. Its problem is solved here, below.
                     continue
-                pool = idle.pop() if idle else loky.ProcessPoolExecutor(1, initializer=_shield, env=_WORKER_ENVIRONMENT)
-                running[pool.submit(_attempt_packed, package)] = k, pool
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                k, pool = running.pop(future)
-                if isinstance(future.exception(), loky.BrokenProcessPool):
-                    pool.shutdown(kill_workers=True)
-                else:
-                    idle.append(pool)
+                numbering[workers.submit(_attempt_packed, package)] = k
+            for future in wait(workers.running, return_when=FIRST_COMPLETED).done:
+                workers.release(future)
+                k = numbering.pop(future)
                 if not isinstance(future.exception(), _CannotUnpack):
                     outcomes[k] = _collect(future)
     finally:
-        for _, pool in running.values():
-            pool.shutdown(kill_workers=True)
-        for pool in idle:
-            pool.shutdown(wait=False)
+        workers.stop_running()
     return [outcomes[k] if k in outcomes else _attempt_here(task) for k, task in enumerate(tasks)]
-
-
-def _shield() -> None:
-    """Ctrl-C reaches every process of a terminal, and it is the parent that stops the workers."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _attempt(task: Task) -> Outcome:

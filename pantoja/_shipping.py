@@ -17,6 +17,7 @@ from adtape._errors import is_library
 from adtape._redirect import REGISTERED, identity
 
 _lock = threading.Lock()  # cloudpickle's list of modules is global
+_ORIGIN = os.urandom(16)  # tells this process from the others
 
 
 class Packer:
@@ -36,7 +37,12 @@ class Packer:
     def pack(self, value: Any) -> bytes:
         # In one pickle with the model, a registered function stays the very object that the model calls.
         with self._by_value():
-            return cloudpickle.dumps((value, self._derivatives))
+            return cloudpickle.dumps((value, self._derivatives, _ORIGIN))
+
+    def file_times(self) -> dict[str, float]:
+        """When the user's modules were last edited. A worker imports one itself for an import inside a function."""
+        files = (str(module.__file__) for module in self._modules)
+        return {file: os.path.getmtime(file) for file in files if os.path.exists(file)}
 
     def _can_pickle(self, value: Any) -> bool:
         try:
@@ -61,9 +67,10 @@ class Packer:
 
 
 def unpack(package: bytes) -> Any:
-    value, derivatives = cloudpickle.loads(package)
+    value, derivatives, origin = cloudpickle.loads(package)
     for functions in derivatives:
-        if identity(functions[0]) not in REGISTERED:
+        # A worker's derivatives may be an earlier batch's. The sender's own must not be replaced by copies.
+        if origin != _ORIGIN or identity(functions[0]) not in REGISTERED:
             adtape.register(*functions)
     return value
 

@@ -77,6 +77,19 @@ def test_a_dead_worker_and_a_model_that_cannot_be_pickled_lose_nothing_else(core
     assert isinstance(results[1].error, loky.BrokenProcessPool)
 
 
+def test_workers_are_used_again_until_their_surroundings_change(cores, monkeypatch):
+    def seen():
+        problem = pantoja.Problem(lambda x, u: [os.getpid(), float(os.environ["LOAD"])], [0.0, 0.0])
+        return {tuple(result.x[-1]) for result in pantoja.solve_many(problem, [U0, U0])}
+
+    cores(2)
+    monkeypatch.setenv("LOAD", "1")
+    first = seen()
+    assert len(first) == 2 and seen() == first
+    monkeypatch.setenv("LOAD", "2")
+    assert {load for _, load in seen()} == {2}
+
+
 def test_a_script_needs_no_guard_and_workers_see_its_parameters_and_registered_functions(tmp_path):
     (tmp_path / "plant.py").write_text("TARGET = 1.0\ndef cost(x, u):\n    return (u[0] - TARGET) ** 2\n")
     (tmp_path / "study.py").write_text(
