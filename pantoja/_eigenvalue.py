@@ -16,6 +16,7 @@ from ._stationary import DEFAULT_TOL
 from ._sweeps import layout as at
 
 _TINY, _HUGE = 1e-290, 1e290
+_SMALL = 512  # controls
 _MISSES = 3  # wrong estimates, after which bisection goes on alone
 
 
@@ -41,8 +42,11 @@ def smallest_eigenvalue(
 class _Search:
     def __init__(self, margins: Margins) -> None:
         self._margins = margins
-        self._ones = np.broadcast_to(1.0, margins.trajectory.u.shape)
-        self._samples: list[tuple[float, float]] = []  # t and 1ᵀ(H - t·I)⁻¹1, which has a pole at the eigenvalue
+        # Noise is orthogonal to no eigenvector, but a budget has room for only one stage's worth.
+        (stages, p), roomy = margins.trajectory.u.shape, margins.horizon.planner.budget is None
+        noise = np.random.default_rng(0).normal(size=(stages if roomy or stages * p <= _SMALL else 1, p))
+        self._b = np.broadcast_to(noise, (stages, p))
+        self._samples: list[tuple[float, float]] = []  # t and bᵀ(H - t·I)⁻¹b, which has a pole at the eigenvalue
         self._pivot = 0.0  # the last sweep's worst
         self._weak = False
 
@@ -69,7 +73,7 @@ class _Search:
         margins, caveats = self._margins, []
         if margins.kink_stage is not None:
             caveats.append(
-                f"stage {margins.kink_stage} sits on a kink or a branch's boundary, so the bracket is for one side of it"
+                f"stage {margins.kink_stage} sits on a kink or a branch's boundary, so the bracket is for one side"
             )
         if low == -math.inf:
             caveats.append(f"the smallest eigenvalue has no lower bound that doubles can show: {margins.overflow}")
@@ -79,7 +83,7 @@ class _Search:
 
     def _is_below(self, t: float) -> bool:
         """Whether t is certainly below the eigenvalue."""
-        factors = self._margins.lowered(t, at.STRICT, rhs=self._ones)
+        factors = self._margins.lowered(t, at.STRICT, rhs=self._b)
         if factors is None:
             return False
         self._pivot = float(factors.tally["worst_pivot"])

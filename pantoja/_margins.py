@@ -64,7 +64,7 @@ class Margins:
 
     def lowered(self, threshold: float, pivots: int, **arrays: np.ndarray) -> Factors | None:
         """Controls with a zero multiplier are free, which can only lower the smallest eigenvalue too."""
-        return self.sweep(self._settings(threshold, pivots, -self.rounding, at.HOLD_FIRM), **arrays)
+        return self.sweep(self._settings(threshold, pivots, -self.rounding, at.HOLD_FIRM), BACKWARD_ONLY, **arrays)
 
     def raised(self, threshold: float, pivots: int, margin: float = 0.0, use: Use = BACKWARD_ONLY) -> Factors | None:
         return self.sweep(self._settings(threshold, pivots, max(margin, self.rounding), at.HOLD_ALL), use)

@@ -30,7 +30,17 @@ class Ball(Arithmetic):
     def apply(self, primitive: Primitive, arguments: tuple[Any, ...]) -> Any:
         if primitive is rules.select:
             return _select(unwrap(arguments[0]), *arguments[1:])
+        if len(arguments) == 2 and type(arguments[0]) is Ball is type(arguments[1]):
+            return Ball(ENCLOSURES[primitive.name](arguments[0].arb, arguments[1].arb))
         return Ball(ENCLOSURES[primitive.name](*map(unwrap, arguments)))
+
+    # The commonest cases are written out, as most of a proof's time is spent on them.
+
+    def __add__(self, other: Any) -> Any:
+        return Ball(self.arb + other.arb) if type(other) is Ball else super().__add__(other)
+
+    def __mul__(self, other: Any) -> Any:
+        return Ball(self.arb * other.arb) if type(other) is Ball else super().__mul__(other)
 
     def __rmul__(self, other: Any) -> Any:
         """A doublet's vector part is a row of balls."""

@@ -20,10 +20,9 @@ from .._plan import BACKWARD_ONLY, TooLittleMemory
 from .._sizes import format_size
 from .._sweeps import layout as at
 from .._sweeps.stage import load_stage
-from .recursion import Limits, Recursion
+from .recursion import PRECISIONS, Limits, Recursion
 from .stage import Code, Stage
 
-PRECISIONS = [128 << doublings for doublings in range(8)]  # bits
 _BALL = 200 + PRECISIONS[-1] // 8  # bytes
 _STAGE = 1500  # bytes of Python's own objects
 
@@ -75,6 +74,8 @@ class Prover:
         def conclude(verdict: bool | None, reason: str, **fields: Any) -> Certificate:
             if verdict is not None:
                 reason, fields["precision"] = f"{reason}, proved in ball arithmetic at {bits} bits", bits
+                if estimate.positive_definite is (not verdict):
+                    reason += "; doubles say otherwise, as their rollout drifts from the exact one or underflows"
             return replace(open_question, positive_definite=verdict, reason=reason, **worst, **fields)
 
         if proof.witness is None and proof.blocked is None:

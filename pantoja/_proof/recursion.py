@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat
+from flint import arb, arb_mat, ctx
 
 from .._sweeps.reduction import SMALLEST_UNIT
 from .balls import truth
 from .stage import Stage, State, Undecided, advance, differentiate
+
+PRECISIONS = [128 << doublings for doublings in range(8)]  # bits
 
 
 class Limits(NamedTuple):
@@ -43,6 +45,8 @@ class Recursion:
             states = [State([arb(entry) for entry in x0.tolist()], [False] * len(x0))]
             for stage in stages:
                 states.append(advance(stage, states[-1]))
+                if any(ball.rad() > 1 + ball.abs_lower() for ball in states[-1].balls) and ctx.prec < PRECISIONS[-1]:
+                    raise Undecided(f"the balls of the state after stage {stage.number} are too wide to go on with")
             self._sweep_back(states)
         except Undecided as doubt:
             self.blocked = doubt.with_traceback(None)

@@ -13,9 +13,10 @@ from adtape._singular import regularised, root
 from adtape._symbols import constant_count
 
 from .._stage.doublets import StageDoublets
-from .balls import EITHER, NAN, ONE, Ball, can_enclose, truth
+from .balls import EITHER, ENCLOSURES, NAN, ONE, Ball, can_enclose, truth
 
 _INFLATIONS = 6
+_SMOOTH = {op: ENCLOSURES[op.name] for op in (rules.add, rules.sub, rules.mul, rules.div)}  # and so need no checks
 
 
 class Undecided(Exception):
@@ -95,6 +96,9 @@ class Evaluation:
 
     def _apply(self, op: Any, arguments: list[int]) -> tuple[Ball, bool]:
         slots, moves = self._slots, self._moves
+        if op in _SMOOTH:
+            a, b = arguments
+            return Ball(_SMOOTH[op](slots[a].arb, slots[b].arb)), moves[a] or moves[b]
         if op is rules.select:
             taken = self._test(arguments[0])
             chosen = arguments[1 if taken else 2]
