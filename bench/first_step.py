@@ -3,6 +3,8 @@
 For both tools the clock starts with NumPy and the model loaded. It covers importing the tool, setting up and one step.
 """
 
+import compileall
+import importlib.util
 import pickle
 import subprocess
 import sys
@@ -33,6 +35,9 @@ TOOLS = {"CasADi + gcc": _casadi, "pantoja": _pantoja}
 
 def measure(tool, name, stages):
     """Seconds and the direction."""
+    # pip leaves bytecode for what it installs, as it has for the peer. A checkout may have none yet.
+    for package in ("adtape", "checkpoint", "pantoja"):
+        compileall.compile_dir(Path(importlib.util.find_spec(package).origin).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "answer")
         command = [sys.executable, "-m", "bench.first_step", tool, name, str(stages), answer]

@@ -13,7 +13,7 @@ _CHUNK = 512  # entries that a check looks at in one go
 
 
 def real_array(name: str, values: Any) -> np.ndarray:
-    if np.ma.isMaskedArray(values) and values.mask.any():
+    if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise ValueError(f"{name} has masked entries")
     try:
         array = np.asarray(values)
@@ -22,6 +22,10 @@ def real_array(name: str, values: Any) -> np.ndarray:
     if array.dtype.kind not in "fiub" and not (array.dtype == object and all(map(_is_real, array.flat))):
         raise TypeError(f"{name} must hold real numbers, but it is {values!r:.200}")
     return np.require(array, np.float64, "A")
+
+
+def _has_entries(value: Any) -> bool:
+    return np.iterable(value)
 
 
 def _is_real(value: Any) -> bool:
@@ -69,10 +73,10 @@ def _require_finite(name: str, array: np.ndarray) -> None:
 def _is_list_of_arrays(values: Any) -> bool:
     """Whether the entries are arrays in their own right, and not just the rows of a nested list."""
     if isinstance(values, np.ndarray):
-        return values.dtype == object and values.ndim == 1 and any(map(np.iterable, values))
+        return values.dtype == object and values.ndim == 1 and any(map(_has_entries, values))
     if not isinstance(values, list | tuple):
         return False
-    lengths = {len(row) if np.iterable(row) else None for row in values}
+    lengths = {len(row) if _has_entries(row) else None for row in values}
     return len(lengths) > 1 or (None not in lengths and any(isinstance(row, np.ndarray) for row in values))
 
 
@@ -122,7 +126,7 @@ class Controls:
         return array
 
     def _padded(self, name: str, rows: Any, dimensions: int, filler: float, *, broadcast: bool = False) -> np.ndarray:
-        if not np.iterable(rows) or len(rows) != len(self.sizes):
+        if not _has_entries(rows) or len(rows) != len(self.sizes):
             raise ValueError(f"{name} must have an entry for each of the {len(self.sizes)} stages of u")
         array = np.full(self.shape + self.shape[1:] * (dimensions - 1), filler)
         self.copied += array.nbytes
@@ -130,7 +134,7 @@ class Controls:
             entry, shape = real_array(f"{name} at stage {i}", row), (size,) * dimensions
             if entry.shape != shape and not (entry.ndim == 0 and (broadcast or size == 1)):
                 raise ValueError(f"{name} at stage {i} must have shape {shape}, but it has shape {entry.shape}")
-            array[(i, *[slice(size)] * dimensions)] = entry
+            array[i][(slice(size),) * dimensions] = entry
         return array
 
     def forget_values(self) -> None:
@@ -146,7 +150,7 @@ class Controls:
 
     def shift(self, shift: Any) -> tuple[float, dict[str, np.ndarray]]:
         """Λ, as a number and whichever of `diagonal` and `blocks` it was."""
-        if not np.iterable(shift) or isinstance(shift, str):
+        if not _has_entries(shift) or isinstance(shift, str):
             return real_number("shift", shift), {}
         if not len(shift) or np.ndim(shift[0]) < 2:
             return 0.0, {"diagonal": self.like("shift", shift)}

@@ -36,10 +36,13 @@ class Trajectory:
         self.cost, self.cost_size = float(tally["cost"]) + float(tally["cost_error"]), float(tally["cost_size"])
 
 
-def new_tallies(worst_pivot: float = float("inf")) -> np.ndarray:
-    tallies = np.zeros(1, at.TALLY)
-    tallies["worst_pivot"], tallies["worst_stage"], tallies["kink_stage"] = worst_pivot, -1, -1
-    return tallies
+_EMPTY_TALLIES = np.zeros(1, at.TALLY)
+_EMPTY_TALLIES["worst_pivot"], _EMPTY_TALLIES["worst_stage"], _EMPTY_TALLIES["kink_stage"] = np.inf, -1, -1
+_DEFAULTS = at.Settings()
+
+
+def new_tallies() -> np.ndarray:
+    return np.frombuffer(bytearray(_EMPTY_TALLIES.data), at.TALLY)
 
 
 def _carved(sizes: dict[str, tuple[int, int]], allocate: Callable[[int], np.ndarray]) -> dict[str, np.ndarray]:
@@ -80,6 +83,8 @@ class Machine:
         self._traced: Trajectory | None = None  # whose states fill the trace, if that is the whole horizon
         self._tried: Trajectory | None = None
         self._trace_start = self._gains_start = 0
+        self._unwanted = new_tallies()  # of what a schedule repeats
+        self._unwanted["worst_pivot"] = -np.inf
         self.turn = 0  # counts the passes, each of which overwrites the last one's gains
         times = stage_times(model)
         self._strides = max(1, int(_PAUSE / times.forward)), max(1, int(_PAUSE / times.reverse))
@@ -91,10 +96,10 @@ class Machine:
         """Follow the schedule. Yields how the backward sweep ended, and then each range that has its gains ready."""
         self.turn += 1
         kind = at.MULTIPLY if self.use.tangent else at.BACKWARD
-        self.work.vectors[[at.LARGEST_STEP, at.LARGEST_CONTROL]] = 0.0
+        self.work.vectors[at.LARGEST_STEP : at.LARGEST_CONTROL + 1] = 0.0
         self._start(self._current[0])
         rolled, lowest, first = 0, 0, True
-        costs, unwanted = new_tallies(), new_tallies(-float("inf"))
+        costs, unwanted = new_tallies(), self._unwanted
         schedule = self.plan.schedule
         for action in schedule.nested(self.steps) if self.use.nested else schedule.actions(self.steps):
             match action:
@@ -189,7 +194,7 @@ class Machine:
         if keep:
             rows[0], self._trace_start, self._traced = self._current[start & 1], start, None
         first = start if keep else 0
-        stage, status = self._sweep(at.ROLL, trajectory, given, at.Settings(), start, stop, tallies, rows, first, keep)
+        stage, status = self._sweep(at.ROLL, trajectory, given, _DEFAULTS, start, stop, tallies, rows, first, keep)
         if status != at.DONE:
             raise failure(self, given, status, stage, rows[stage - start :] if keep else rows[[stage & 1, ~stage & 1]])
         if keep:

@@ -14,6 +14,7 @@ import numpy as np
 from adtape._errors import DomainError
 from adtape._program import Recording
 
+from ._errors import NumericalError
 from ._source import Source
 from ._stage.native import compile_kernels
 from ._stage.python import run_kernel, stage_inputs
@@ -170,7 +171,7 @@ class Model:
     def discover(self, i: int, inputs: np.ndarray, q: int, p: int) -> Path:
         """Record a stage that no known path describes."""
         if self.source is None:
-            raise RuntimeError(
+            raise NumericalError(
                 f"stage {i} left the paths that were recorded; this machine rounds unlike the one that solved"
             )
         recording = self.source.record(i, inputs, q, p)
@@ -206,7 +207,8 @@ class Model:
         return self._sightings[key] >= _RECURRENCES and len(self._first_of) < _MOST_COMPILED
 
     def _stranger(self, key: Key) -> Structure:
-        structure = self._strangers[key] = self._strangers.pop(key, None) or Structure(key, native=False)
+        structure = self._strangers[key] = self._strangers.get(key) or Structure(key, native=False)
+        self._strangers.move_to_end(key)
         self._sightings[key] += 1
         if len(self._strangers) > (_REMEMBERED_GUESTS if self.keeps_guests else 1):
             del self._sightings[self._strangers.popitem(last=False)[0]]

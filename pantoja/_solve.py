@@ -77,8 +77,6 @@ def solve(
     run = _Run(horizon, rule, start, tol, began + limit, _Reporter(controls, callback, verbose))
     del start
     status, message = run.until(max_iterations)
-    if verbose:
-        print(message)
     solved = SolvedModel(horizon, run.best, controls, tol)
     return Result(
         controls.restore(run.best.u), run.best.cost, status, message, run.history, method, horizon.stats(), solved

@@ -205,7 +205,7 @@ def test_history_and_verbose(capsys):
     start = result.history[0]
     assert (start.cost, start.step) == (27.5, 0.0)
     assert start.gradient_norm == pytest.approx(np.linalg.norm(dense(problem, model.u0)[1]))
-    assert len(capsys.readouterr().out.splitlines()) == result.iterations + 3
+    assert len(capsys.readouterr().out.splitlines()) == result.iterations + 2
 
 
 def test_gains_give_the_optimal_response_to_a_disturbance():

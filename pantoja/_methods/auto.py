@@ -23,7 +23,7 @@ class Auto(Method):
 
     def step(self, point: Point) -> Move | None:
         # The shift that alone would limit a typical control's step to a fifth of its size. It vanishes at a minimum.
-        unit = 5 * math.sqrt(point.convex.tally["slope_square"] / point.u.size) / point.settings.reach
+        unit = 5 * point.steepness / math.sqrt(point.u.size) / point.settings.reach
         if point.definite and self._shift < 0.3 * unit:
             self._shift = 0.0
         for _ in range(_ATTEMPTS if unit > 0 else 0):

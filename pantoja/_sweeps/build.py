@@ -43,7 +43,7 @@ def _argument_types() -> Any:
     given = _named(Given, _array(2, layout="A"), **strided)
     span = _named(Span, types.int64, jacobians_kept=types.boolean)
     tallies = _array(1, numba.from_dtype(TALLY))
-    return types.Tuple([types.int64, work, given, numba.typeof(Settings()), span, _array(2), tallies])
+    return types.Tuple([types.int64, numba.typeof(Settings()), span, work, given, _array(2), tallies])
 
 
 @intrinsic
@@ -76,7 +76,8 @@ def _unpack(typing: Any, address: Any) -> Any:
 
 
 def _entry(address: int) -> int:
-    stage, status = sweep(*_unpack(address))
+    kind, settings, span, work, given, rows, tallies = _unpack(address)
+    stage, status = sweep(kind, work, given, settings, span, rows, tallies)
     return 8 * stage + status
 
 

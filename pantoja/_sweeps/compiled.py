@@ -2,6 +2,7 @@
 
 import ctypes
 import importlib.util
+import operator
 import os
 import struct
 import sys
@@ -9,15 +10,19 @@ import threading
 import zlib
 from collections.abc import Iterator
 from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .layout import Given, Settings, Span, Work
+from .tables import Tables
 
 ENTRY = "pantoja_sweep"
 _HERE = Path(__file__).parent
+_ARGUMENTS = len(Tables._fields) + len(Work._fields) - 1 + len(Given._fields) + 2
+_NUMBERS = struct.Struct(f"{1 + len(Settings._fields) + len(Span._fields)}d")
 _lock = threading.Lock()
 
 
@@ -29,16 +34,11 @@ def numba_is_installed() -> bool:
         return False
 
 
-def describe(*values: Any) -> bytes:
-    """Arrays as their address, shape and strides, and numbers as doubles: what `build` unpacks."""
-    parts = []
-    for value in values:
-        if isinstance(value, np.ndarray):
-            address = value.ctypes.data if value.size else 0
-            parts.append(struct.pack(f"Q{2 * value.ndim}q", address, *value.shape, *value.strides))
-        else:
-            parts.append(struct.pack("d", value))
-    return b"".join(parts)
+def describe(value: Any) -> bytes:
+    """An array as its address, shape and strides, or a number as a double: what `build` unpacks."""
+    if isinstance(value, np.ndarray):
+        return struct.pack(f"Q{2 * value.ndim}q", value.ctypes.data if value.size else 0, *value.shape, *value.strides)
+    return struct.pack("d", value)
 
 
 class CompiledSweep:
@@ -47,31 +47,21 @@ class CompiledSweep:
     def __init__(self) -> None:
         with _lock:
             self._function, _ = _load()
-        self._last: dict[str, tuple[Any, bytes]] = {}
+        self._values: list[Any] = [None] * _ARGUMENTS
+        self._descriptions = [b""] * _ARGUMENTS
+        self._result, self._exception = ctypes.c_int64(), ctypes.c_void_p()
 
     def __call__(
         self, kind: int, work: Work, given: Given, settings: Settings, span: Span, rows: np.ndarray, tallies: np.ndarray
     ) -> tuple[int, int]:
-        numbers = (*settings, *span)
-        arguments = b"".join(
-            (
-                describe(kind),
-                self._described("tables", work.model.tables()),
-                self._described("work", work, 1),
-                self._described("given", given),
-                struct.pack(f"{len(numbers)}d", *numbers),
-                describe(rows, tallies),
-            )
-        )
-        result = ctypes.c_int64()
-        self._function(result, ctypes.c_void_p(), arguments)
-        return divmod(result.value, 8)
-
-    def _described(self, role: str, values: tuple[Any, ...], start: int = 0) -> bytes:
-        last = self._last.get(role)
-        if last is None or last[0] is not values:
-            last = self._last[role] = values, describe(*values[start:])
-        return last[1]
+        # Describing all the arrays takes as long as sweeping a short horizon, and few change between calls.
+        values = [*work.model.tables(), *work[1:], *given, rows, tallies]
+        for k in compress(range(_ARGUMENTS), map(operator.is_not, values, self._values)):
+            self._descriptions[k] = describe(values[k])
+        self._values = values
+        arguments = _NUMBERS.pack(kind, *settings, *span) + b"".join(self._descriptions)
+        self._function(self._result, self._exception, arguments)
+        return divmod(self._result.value, 8)
 
 
 @cache

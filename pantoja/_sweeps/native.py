@@ -62,7 +62,8 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, LANES), lanes))
 
 
-def _place(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column: Any, down: int = 0) -> Any:
+def _place(context: Any, builder: Any, kind: Any, entry: Any, down: int = 0) -> Any:
+    matrix, row, column = entry
     array = context.make_array(kind)(context, builder, matrix)
     row = builder.add(row, row.type(down))
     offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
@@ -72,7 +73,7 @@ def _place(context: Any, builder: Any, kind: Any, matrix: Any, row: Any, column:
 @intrinsic
 def _load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, matrix, *values), align=8)
+        return builder.load(_place(context, builder, matrix, values), align=8)
 
     return _vector(matrix, types.intp, types.intp), emit
 
@@ -80,7 +81,7 @@ def _load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 @intrinsic
 def _store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _place(context, builder, matrix, *values[:3]), align=8)
+        builder.store(values[3], _place(context, builder, matrix, values[:3]), align=8)
 
     return types.none(matrix, types.intp, types.intp, _vector), emit
 
@@ -88,7 +89,7 @@ def _store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
 @intrinsic
 def _prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = builder.bitcast(_place(context, builder, matrix, *values), cgutils.voidptr_t)
+        place = builder.bitcast(_place(context, builder, matrix, values), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [place, _INDEX(1), _INDEX(3), _INDEX(1)])
@@ -115,7 +116,7 @@ def _add_multiple(typing: Any, total: Any, factor: Any, vector: Any) -> Any:
 @intrinsic
 def _transpose(typing: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        rows = [builder.load(_place(context, builder, source, *values[:3], k), align=8) for k in range(LANES)]
+        rows = [builder.load(_place(context, builder, source, values[:3], k), align=8) for k in range(LANES)]
         for gap in (1, 2, 4):  # Exchange the off-diagonal parts of ever larger blocks.
             low = [LANES + k - gap if k & gap else k for k in range(LANES)]
             high = [LANES + k if k & gap else k + gap for k in range(LANES)]
@@ -124,7 +125,7 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, target: Any, to_
                     pair = rows[k], rows[k + gap]
                     rows[k], rows[k + gap] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
         for k, vector in enumerate(rows):
-            builder.store(vector, _place(context, builder, target, *values[3:], k), align=8)
+            builder.store(vector, _place(context, builder, target, values[3:], k), align=8)
 
     return types.none(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
