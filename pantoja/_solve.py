@@ -116,6 +116,7 @@ class _Run:
         self._horizon, self._rule, self._tol, self._deadline, self._reporter = horizon, rule, tol, deadline, reporter
         # One assignment changes both, so that Ctrl-C cannot part them.
         self._state = start, [Iteration(0, start.cost, math.nan, 0.0, 0.0)]
+        self._negligible = 1e-4 * at.EPSILON * start.cost_size
         self._limits = _RUNAWAY * max(1.0, largest(start.u)), start.cost - _RUNAWAY**2 * (1.0 + start.cost_size)
 
     @property
@@ -154,7 +155,7 @@ class _Run:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
             stationary = self._rule.is_stationary(point)
-            if stationary and point.definite:
+            if stationary and point.definite and not self._gains_in_tiny_steps(point):
                 return Status.CONVERGED, "Converged: the controls are stationary, with no negative curvature."
             if stop:
                 return Status.CALLBACK, "The callback stopped the solve."
@@ -175,6 +176,13 @@ class _Run:
             # Taming an unstable plant can take huge controls too, but those shrink again.
             growing = growing + 1 if following.settings.reach > point.settings.reach else 0
             point = following
+
+    def _gains_in_tiny_steps(self, point: Point) -> bool:
+        """Whether the controls pass as stationary only for being tiny, although the next step would matter."""
+        factors = point.convex
+        if point.relative_step > self._tol or (factors.largest_step <= self._tol * factors.largest_control).all():
+            return False
+        return -factors.tally["slope"] > max(point.rounding, self._negligible)
 
     def _advance(self, point: Point, stationary: bool) -> Point | None:
         """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""

@@ -57,7 +57,7 @@ def test_the_scale_of_the_cost_does_not_matter(model, scale, constant):
     assert result.success and result.u == pytest.approx(pantoja.solve(problem, model.u0).u, abs=1e-6)
 
 
-@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("unit", [1e-14, 1e-8, 1e8])
 def test_nor_do_the_controls_units(unit):
     model = models.dtoc5(20)
     problem = pantoja.Problem(
@@ -237,3 +237,11 @@ def test_a_result_describes_the_model_as_it_was_solved(memory, engine):
         assert copy.x == pytest.approx(np.array(states), abs=1e-13)
         assert copy.gains.shape == (9, 1, 12) and copy.certificate.positive_definite and copy.certificate.stationary
     assert not calls
+
+
+@pytest.mark.parametrize(
+    ("cost", "start", "best"), [(lambda x, u: u[0] - np.log(u[0]), 1e-14, 1.0), (lambda x, u: u[0] - np.sqrt(u[0]), 9.0, 0.25)]
+)
+def test_an_infinite_slope_at_a_bound_is_no_trap(cost, start, best):
+    result = pantoja.solve(pantoja.Problem(lambda x, u: x, [0.0], cost, bounds=(0, None)), [start] * 2)
+    assert result.success and result.u == pytest.approx([best] * 2)

@@ -39,6 +39,7 @@ from .layout import (
 from .pivots import diagonalise, eliminate
 
 FREE, HELD = 0, 1  # rows of `Work.order`
+AT_A_BOUND, ON_THE_WAY = 1, 2  # why a control is held
 SMALLEST_UNIT = 1e-4  # Controls smaller than this are measured against it.
 _TARGET = TEMPORARY
 # A pivot that is zero to rounding becomes this multiple of its terms: enough that rounding in c gives no real step.
@@ -97,7 +98,7 @@ def _hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int
         if weak:
             tally["weak"] += 1
         if (at_lower and at_upper) or (settings.bounds > HOLD_FIRM if weak else outward > 0.0):
-            work.order[HELD, k] = 1
+            work.order[HELD, k] = AT_A_BOUND
             work.vectors[STEP, k] = down if at_lower else up
 
 
@@ -232,7 +233,7 @@ def _move_to_target(work: Work, given: Given, settings: Settings, i: int, m: int
         return True
     for j in range(m):
         vectors[STEP, free[j]] += fraction * (vectors[_TARGET, j] - vectors[STEP, free[j]])
-    work.order[HELD, blocked], vectors[STEP, blocked] = 1, limit
+    work.order[HELD, blocked], vectors[STEP, blocked] = ON_THE_WAY, limit
     return False
 
 
@@ -272,7 +273,7 @@ def watch_growth(work: Work, settings: Settings, i: int, q: int, outputs: int, p
     vectors, Z = work.vectors, work.Z
     m = p
     for k in range(p):
-        m -= work.order[HELD, k]
+        m -= work.order[HELD, k] != 0
     check = 0.0
     for j in range(q):
         eliminated = 0.0
