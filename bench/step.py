@@ -1,4 +1,4 @@
-"""The Newton step beside a plain rollout and Proposition 4.2, as the horizon and the state grow, and as people write."""
+"""The Newton step beside a plain rollout and Proposition 4.2, as the sizes grow, and as people write."""
 
 import math
 from functools import partial

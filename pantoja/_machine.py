@@ -69,7 +69,7 @@ class Machine:
             passive=np.zeros(passives),
             order=np.zeros((3, model.capacity.padded), np.int64),
             **_carved(shape.matrices, aligned),
-            # The allocator keeps one large block between calls, where it would give several back and fault them in again.
+            # The allocator keeps one large block between calls, but gives several back, to fault in again.
             **_carved(long, np.empty),
         )
         q = model.capacity.states

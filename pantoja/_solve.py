@@ -17,7 +17,7 @@ from ._machine import Trajectory
 from ._methods import make_method
 from ._methods.base import Method, Move, Point
 from ._methods.searches import escape, under_feedback
-from ._plan import Planner
+from ._plan import Planner, TooLittleMemory
 from ._problem import Problem, functions
 from ._result import Iteration, Progress, Result, Status
 from ._solved import SolvedModel
@@ -141,6 +141,10 @@ class _Run:
                 Status.INTERRUPTED,
                 "Interrupted. These are the best controls so far; solve again from them to go on.",
             )
+        except TooLittleMemory as error:
+            if len(self.history) == 1:
+                raise
+            return Status.STALLED, f"Stalled: the model took more paths than the budget has room for, and {error}."
         finally:
             self._horizon.watch = None
 
@@ -166,7 +170,8 @@ class _Run:
                 )
             if entry.iteration >= max_iterations:
                 return Status.MAX_ITERATIONS, (
-                    f"Not converged after {max_iterations} iterations. Raise max_iterations, or solve again from these controls."
+                    f"Not converged after {max_iterations} iterations. Raise max_iterations, or solve again from "
+                    "these controls."
                 )
             following = self._advance(point, stationary) if idle < _PATIENCE else None
             if following is None:
@@ -187,7 +192,10 @@ class _Run:
     def _advance(self, point: Point, stationary: bool) -> Point | None:
         """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""
         for attempt in (self._leave_saddle, self._rule.step) if stationary else (self._rule.step, self._leave_saddle):
-            move = attempt(point)
+            try:
+                move = attempt(point)
+            except NumericalError:  # One of its own sweeps overflowed, so it has no step to offer.
+                continue
             if move is not None:
                 return self._accept(point, move)
         return self._polish(point)
@@ -249,5 +257,5 @@ class _Run:
         return Status.STALLED, (
             f"Stalled: no step lowers the cost, yet a correction of {point.relative_step:.1e} of the controls' size "
             f"remains, and tol is {self._tol:.1e}. If that is small, rounding is the limit, so raise tol. If not, the "
-            "best controls may lie on a kink or at the edge of the model's domain; smooth the model there, or use bounds."
+            "best controls may lie on a kink or at the edge of the model's domain; smooth the model, or use bounds."
         )

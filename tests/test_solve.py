@@ -240,7 +240,8 @@ def test_a_result_describes_the_model_as_it_was_solved(memory, engine):
 
 
 @pytest.mark.parametrize(
-    ("cost", "start", "best"), [(lambda x, u: u[0] - np.log(u[0]), 1e-14, 1.0), (lambda x, u: u[0] - np.sqrt(u[0]), 9.0, 0.25)]
+    ("cost", "start", "best"),
+    [(lambda x, u: u[0] - np.log(u[0]), 1e-14, 1.0), (lambda x, u: u[0] - np.sqrt(u[0]), 9.0, 0.25)],
 )
 def test_an_infinite_slope_at_a_bound_is_no_trap(cost, start, best):
     result = pantoja.solve(pantoja.Problem(lambda x, u: x, [0.0], cost, bounds=(0, None)), [start] * 2)

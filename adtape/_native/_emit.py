@@ -181,7 +181,7 @@ class _Piece:
         self._circle: dict[tuple[Primitive, Symbol], Symbol] = {}
 
     def body(self, symbols: list[Symbol], copies: int, ending: Kernel | None) -> list[str]:
-        """`copies` is how many blocks each stored vector fills, or 0 for the current one. `ending` has updates to make."""
+        """`copies` is how many blocks each stored vector fills, or 0 for the current one. `ending` gives updates."""
         self._circle = {s.node: s for s in symbols if s.node[0] in (rules.sin, rules.cos)}
         for symbol in symbols:
             if symbol not in self._names and not _is_leaf(symbol):

@@ -44,7 +44,9 @@ def target_machine(processor: Processor, level: int) -> llvm.TargetMachine:
 class MachineCode:
     """The addresses of a module's kernels, or of functions in ready object code, valid as long as this object lives."""
 
-    def __init__(self, module: Module, names: Iterable[str], *, optimise: bool = True, object_code: bytes = b"") -> None:
+    def __init__(
+        self, module: Module, names: Iterable[str], *, optimise: bool = True, object_code: bytes = b""
+    ) -> None:
         self._callbacks = module.callbacks
         with _lock:
             machine = target_machine(host(), 2 if optimise else 0)

@@ -118,11 +118,9 @@ def _build() -> bytes:
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith("NUMBA_") or "_CPU_" in name
     }
-    # The child must find this very copy of pantoja, and no file in the user's folder that shadows a library.
-    paths = [str(_HERE.parents[1]), *(path for path in sys.path if path and Path(path).name.endswith("-packages"))]
-    environment.update(
-        NUMBA_OPT="0", PYTHONPATH=os.pathsep.join([*paths, os.environ.get("PYTHONPATH", "")]).rstrip(os.pathsep)
-    )
+    # The child must find this very copy of pantoja, and no file beside the user's script that shadows a library.
+    root, paths = str(_HERE.parents[1]), [os.path.abspath(path) for path in sys.path[1:] if path]
+    environment.update(NUMBA_OPT="0", PYTHONPATH=os.pathsep.join(paths if root in paths else [root, *paths]))
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "sweeps.o")
         command = [sys.executable, "-m", f"{__package__}.build", str(output)]

@@ -178,7 +178,7 @@ def _note_direction(work: Work, p: int, m: int, k: int, length: float) -> None:
 
 
 def _lift_from_nothing(work: Work, settings: Settings, q: int, m: int, k: int) -> float:
-    """A pivot for a direction with no curvature of its own, small enough that coupling to the state shows as negative."""
+    """A pivot for a direction with no curvature, small enough that any coupling to the state shows as negative."""
     V, free = work.V, work.order[FREE]
     slope = 0.0
     for j in range(m):
