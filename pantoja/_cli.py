@@ -98,7 +98,11 @@ def _parser() -> argparse.ArgumentParser:
 def _demo(arguments: argparse.Namespace) -> _Report:
     plant = quadrotor(1000)
     print("A quadrotor flies to the origin: 12 states, 4 controls, 1000 stages.")
-    return _timed_solve(Problem(plant.step, plant.x0, plant.cost, plant.final), plant.u0)[1]
+    problem = Problem(plant.step, plant.x0, plant.cost, plant.final)
+    began = time.perf_counter()
+    solve(problem, plant.u0[:1], max_iterations=0)
+    print(f"Compiling took {time.perf_counter() - began:.3g} s, and is not in the time below.")
+    return _timed_solve(problem, plant.u0)[1]
 
 
 def _solve(arguments: argparse.Namespace) -> _Report:
