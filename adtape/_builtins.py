@@ -18,6 +18,7 @@ from ._number import PLAIN, strictly
 from ._redirect import ALWAYS, callee, own_method, rewritten
 from ._scalars import REAL, Followed, peek, retyped, where
 from ._shadows import all_seen, seen
+from ._text import reading
 
 
 def _scalar(thing: Any) -> Any:
@@ -108,6 +109,8 @@ if hasattr(math, "sumprod"):
 
 def _conversion(plain: type, method: str, convert: Callable[[Any], Any]) -> None:
     def stand_in(*arguments: Any, **options: Any) -> Any:
+        if arguments and not isinstance(arguments[0], Followed):
+            reading(arguments[0])
         if len(arguments) != 1 or options:
             return plain(*arguments, **options)
         thing = seen(arguments[0])

@@ -24,7 +24,7 @@ class Rewriter:
     """`hooks` has a function for each of these names, and for each member of bytecode's BinaryOp and Compare:
 
     callee(f), iterable(a), attribute(a, name), set_attribute(value, a, name), SUBSCR(a, index),
-    set_item(value, a, index), negative(a), seen(a) and identical(a, b).
+    set_item(value, a, index), negative(a), seen(a), as_name(a), matched(a, cls), caught(error) and identical(a, b).
     """
 
     def __init__(self, hooks: Mapping[str, Callable[..., Any]]) -> None:
@@ -69,6 +69,10 @@ class Rewriter:
         if name == "CALL_FUNCTION_EX":
             keywords = 1 if _VERSION >= (3, 14) else argument & 1
             return self._at_depth("iterable", 1 + keywords) + self._at_depth("callee", 2 + keywords + extra), None
+        if name == "CONTAINS_OP":
+            return self._at_depth("as_name", 2), None
+        if name == "MATCH_CLASS":
+            return [("COPY", 3), ("COPY", 3), *self._hook("matched", 2), ("SWAP", 4), ("POP_TOP",)], None
         if name in _ITERATING:
             return self._hook("iterable", 1), None
         return [], self._replacement(name, argument)
@@ -95,6 +99,8 @@ class Rewriter:
                 return self._hook(relation, 2) + ([("TO_BOOL",)] if cast else [])
             case "IS_OP":
                 return self._hook("identical", 2) + ([("UNARY_NOT",)] if argument else [])
+            case "PUSH_EXC_INFO":
+                return [(name,), *self._hook("caught", 1)]
             case "UNARY_NEGATIVE":
                 return self._hook("negative", 1)
             case "UNARY_POSITIVE" | "CALL_INTRINSIC_1" if "POSITIVE" in getattr(argument, "name", name):

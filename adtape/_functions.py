@@ -20,6 +20,7 @@ from ._array import (
     handles,
     holds,
     is_active,
+    mapped,
     nested,
     objects,
     packed,
@@ -170,14 +171,25 @@ for _function, _fill in ((np.zeros_like, 0), (np.empty_like, 0), (np.ones_like, 
     HANDLERS[_function] = lambda a, *arguments, fill=_fill, **options: _full_like(a, fill, *arguments, **options)
 
 
+def _printing(function: Any) -> None:
+    def handler(thing: Any, *arguments: Any, **options: Any) -> str:
+        plain = mapped(scalars.shown, thing, native=True) if isinstance(thing, np.ndarray) else scalars.shown(thing)
+        return function(plain, *arguments, **options)
+
+    HANDLERS[function] = handler
+
+
+for _name in ["array2string", "array_str", "array_repr", "format_float_positional", "format_float_scientific"]:
+    _printing(getattr(np, _name))
+
+
 def _describing(function: Any) -> None:
     """A function of shapes and types, and not of values."""
     HANDLERS[function] = lambda *arguments, **options: function(*peeked(arguments), **options)
 
 
 _DESCRIBING = (
-    "shape ndim size isscalar iscomplexobj isrealobj iscomplex isreal result_type common_type can_cast iterable "
-    "array2string array_str array_repr"
+    "shape ndim size isscalar iscomplexobj isrealobj iscomplex isreal result_type common_type can_cast iterable"
 )
 for _name in _DESCRIBING.split():
     _describing(getattr(np, _name))

@@ -7,21 +7,37 @@ a plain array which holds tape values is replaced by its shadow.
 import dataclasses
 import functools
 import operator
+import re
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from ._array import HANDLERS, Array, array_kind, as_array, dtype_of, holds, is_active, nested, pinned, plain_index
-from ._errors import state
+from ._array import (
+    HANDLERS,
+    Array,
+    array_kind,
+    as_array,
+    dtype_of,
+    followed_in,
+    holds,
+    is_active,
+    nested,
+    pinned,
+    plain_index,
+)
+from ._errors import refusal, state
 from ._redirect import HOOKS, announced, call_library, callee, class_attribute, is_users, own_method
-from ._scalars import COUNTS, NUMPY, Followed, shown
+from ._scalars import COUNTS, NUMPY, Followed, peek, shown
 from ._shadows import all_seen, seen
+from ._text import as_name, reading, written
 from ._trace import Value
 from ._ufuncs import store
 
 _SIMPLE = frozenset({Value, float, int, bool, np.float64, Array})
+# Plain numbers are no sequences either, and code often asks that by trying.
+_TAPE_ONLY = re.compile(r"(?!.*(has no len|iterable|subscriptable)).*\b(Value|Array)\b")
 
 
 def _dispatch(operation: Callable[[Any, Any], Any], a: Any, b: Any, names: tuple[str, ...]) -> Any:
@@ -51,8 +67,11 @@ def _binary(*names: str) -> Callable[[Any, Any], Any]:
     def hook(a: Any, b: Any) -> Any:
         if type(a) in _SIMPLE and type(b) in _SIMPLE:
             return operation(a, b)
-        if isinstance(a, str) and names[-1] == "__rmod__":
-            return a % (nested(shown, b) if holds(b) else b)
+        if isinstance(a, str):
+            if names[-1] == "__rmod__":
+                return _formatted(a, b)
+            if names[0] in ("__eq__", "__ne__"):
+                as_name((a, b))
         left, right = seen(a), seen(b)
         if isinstance(left, np.ndarray | np.floating) or isinstance(right, np.ndarray | np.floating):
             if not (in_place and type(left) is list):
@@ -68,14 +87,27 @@ def _binary(*names: str) -> Callable[[Any, Any], Any]:
     return hook
 
 
+def _formatted(template: str, values: Any) -> str:
+    numbers = list(followed_in(tuple(values.values()) if type(values) is dict else values))
+    if not numbers:
+        return template % values
+    if type(values) is dict:
+        return written(template % {name: nested(shown, value) for name, value in values.items()}, numbers)
+    return written(template % nested(shown, values), numbers)
+
+
 def _is_product(names: tuple[str, ...], sparse: Any) -> bool:
     return "__matmul__" in names or ("__mul__" in names and type(sparse).__name__.endswith("matrix"))
 
 
 def _get_item(container: Any, index: Any) -> Any:
     cls = type(container)
-    if (cls is Array and type(index) is int) or cls is list or cls is tuple or cls is dict:
+    if (cls is Array and type(index) is int) or cls is list or cls is tuple:
         return container[index]
+    if isinstance(container, dict):
+        as_name(index)
+        if cls is dict:
+            return container[index]
     if isinstance(container, np.ndarray):
         return seen(container)[plain_index(all_seen(index))]
     if isinstance(container, Followed) and container.kind & NUMPY:
@@ -87,6 +119,8 @@ def _get_item(container: Any, index: Any) -> Any:
 
 def _set_item(value: Any, container: Any, index: Any) -> None:
     if isinstance(container, np.ndarray):
+        if type(value) is not Value and container.dtype.kind in "fiu":
+            reading(value)
         store(container, index, value)
     elif type(container) is np.flatiter:
         array = container.base
@@ -110,6 +144,8 @@ def _attribute(owner: Any, name: str) -> Any:
         if cls is np.matrix and name == "I" and holds(owner):
             return HANDLERS[np.linalg.inv](owner)
         return dtype_of(array_kind(owner)) if name == "dtype" and type(owner) is Array else getattr(owner, name)
+    if name == "__class__":
+        return HANDLERS[type](owner)
     descriptor = class_attribute(cls, name)
     if isinstance(descriptor, property) and is_users(descriptor.fget) and not hasattr(cls, "__getattr__"):
         return callee(descriptor.fget)(owner)
@@ -154,6 +190,22 @@ def _identical(a: Any, b: Any) -> bool:
     return seen(a) is seen(b)
 
 
+def _matched(subject: Any, cls: Any) -> Any:
+    """The subject of a class pattern, which asks for the real type."""
+    if not isinstance(subject, Followed) or isinstance(subject, cls) or not isinstance(peek(subject), cls):
+        return subject
+    if is_active(subject):
+        raise refusal(f"a value that depends on the inputs was matched with {cls.__name__}()", "Use isinstance")
+    return subject.pin()
+
+
+def _caught(error: BaseException) -> BaseException:
+    """A handler may hide an error that only tape values cause, and the check does not vary the passive inputs."""
+    if state.trace is not None and isinstance(error, TypeError | AttributeError) and _TAPE_ONLY.match(str(error)):
+        state.trace.pin_passive()
+    return error
+
+
 def _hooks() -> dict[str, Callable[..., Any]]:
     hooks: dict[str, Callable[..., Any]] = {
         "callee": callee,
@@ -164,6 +216,9 @@ def _hooks() -> dict[str, Callable[..., Any]]:
         "set_item": _set_item,
         "negative": _negative,
         "seen": seen,
+        "as_name": as_name,
+        "matched": _matched,
+        "caught": _caught,
         "identical": _identical,
     }
     arithmetic = (

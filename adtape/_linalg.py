@@ -281,8 +281,8 @@ def _solve_banded(l_and_u: Any, ab: Any, b: Any, **_: Any) -> Any:
 def _expm(A: Any) -> Any:
     """Scaling and squaring, on a Taylor series that is exact to rounding for norms under a half."""
     scaled: Any = as_array(A, float)
-    size, squarings = np.max(np.sum(abs(scaled), axis=-1)), 0
-    while size > 0.5 * 4.0**squarings and squarings < 512:
+    square, squarings = np.sum(scaled * scaled), 0  # a norm with no kink, which would be taken for the model's
+    while square > 0.25 * 16.0**squarings and squarings < 255:
         squarings += 1
     scaled = scaled * 0.25**squarings
     identity = np.eye(scaled.shape[-1])

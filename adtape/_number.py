@@ -10,10 +10,12 @@ import numpy as np
 from . import _rules as rules
 from . import _scalars as scalars
 from ._array import Array, as_array, dtype_of, pinned
-from ._errors import domain_error, refusal
+from ._errors import REGISTER, domain_error, refusal, state
 from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, ZERO, Followed, Literal, kind_of, peek, retyped, shown
+from ._text import written
 
 PLAIN = (float, int, np.floating, np.integer, np.bool_)
+EXACT_INTEGER = 2**53
 EXACT_FACTOR = 2**26  # a product of larger integers may not fit in a float
 
 
@@ -60,6 +62,18 @@ def _raising(name: str, function: Callable[[Any, Any], Any], plain: Callable[[An
     return _both_ways(checked)
 
 
+def _exactly(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    """Division of integers brings their last digits to the fore, and a float keeps those only up to a limit."""
+
+    def divide(a: Any, b: Any) -> Any:
+        whole = not (kind_of(a) | kind_of(b)) & (FRACTIONAL | ACTIVE)
+        if whole and not abs(a) < EXACT_INTEGER:
+            raise refusal("an integer of more than 53 bits cannot be followed", "Keep it smaller")
+        return function(a, b)
+
+    return divide
+
+
 def _add(a: Any, b: Any) -> Any:
     kind = kind_of(a) | kind_of(b)
     if kind & (NUMPY | COUNTS) == NUMPY and Literal not in (type(a), type(b)):
@@ -98,8 +112,8 @@ class Number(Followed):
     __sub__, __rsub__ = _both_ways(rules.sub)
     __mul__, __rmul__ = _both_ways(_multiply)
     __truediv__, __rtruediv__ = _raising("divide", rules.div, operator.truediv)
-    __floordiv__, __rfloordiv__ = _raising("floor_divide", scalars.floor_divide, operator.floordiv)
-    __mod__, __rmod__ = _raising("remainder", scalars.remainder, operator.mod)
+    __floordiv__, __rfloordiv__ = _raising("floor_divide", _exactly(scalars.floor_divide), operator.floordiv)
+    __mod__, __rmod__ = _raising("remainder", _exactly(scalars.remainder), operator.mod)
     __pow__, __rpow__ = _raising("power", scalars.power, operator.pow)
     __divmod__, __rdivmod__ = _both_ways(lambda a, b: (a // b, a % b))
     __lt__, __gt__ = _both_ways(scalars.less)
@@ -134,7 +148,7 @@ class Number(Followed):
 
     def _converted(self, how: str) -> Any:
         if self.kind & ACTIVE and self.kind & FRACTIONAL:
-            advice = "Use NumPy's or math's functions under adtape.wrap, or give derivatives with adtape.register"
+            advice = REGISTER if state.shadows is not None else f"{REGISTER}, and call it through adtape.wrap"
             raise refusal(f"a value that depends on the inputs was {how}", advice)
         return self.pin()
 
@@ -167,10 +181,10 @@ class Number(Followed):
         return retyped(np.round(as_array(self), digits), self.kind)
 
     def __format__(self, specification: str) -> str:
-        return format(shown(self), specification)
+        return written(format(shown(self), specification), (self,))
 
     def __str__(self) -> str:
-        return str(shown(self))
+        return written(str(shown(self)), (self,))
 
     def _same(self, *_: Any) -> Any:
         return self

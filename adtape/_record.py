@@ -94,6 +94,11 @@ def record(
                 raise _explained(trace, failure, lambda: plain(point))
             check = Check(recording, plain, point, trace)
             check.run([float(peek(result)) for result in results], lower, upper)
+    if trace.parsed is not None:
+        raise TapeError(
+            f"a number was read from text{place(trace.parsed)} after a value that depends on the inputs was formatted, "
+            "so a dependence may be lost. Round with round(x, digits), and parse fixed text outside the function."
+        )
     return recording
 
 

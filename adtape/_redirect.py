@@ -26,6 +26,7 @@ from ._array import (
 from ._bytecode import Rewriter, is_rewritten
 from ._errors import is_library, package_of, refusal, state, user_line
 from ._shadows import Shadows, all_seen, shadowing, writable
+from ._text import READERS, as_name, reading
 from ._trace import Value
 
 # What stands in for a function whatever its arguments, since they may yield followed numbers only when they are used.
@@ -62,6 +63,8 @@ _UNTOUCHED = frozenset(
 _TRANSPARENT = ("dataclasses", "functools", "statistics")  # they pass values on to the user's code or to `math`
 _IMPURE = ("numpy.random", "random", "time")
 _CONTAINERS = (list, dict, set)
+_LOOKUPS = frozenset({"get", "index", "count", "__getitem__"})
+_REDIRECTED_CLASSES = frozenset({"builtins", "numpy", "scipy", "itertools", "decimal", "fractions"})
 _DISPATCHER = type(np.sum)
 _CACHE = type(functools.cache(len))
 
@@ -126,7 +129,11 @@ def identity(function: Any) -> Any:
 
 def callee(function: Any) -> Any:
     """What redirected code calls in place of `function`."""
-    if state.shadows is None or id(function) in _UNTOUCHED or not callable(function):
+    if state.shadows is None or not callable(function):
+        return function
+    if id(function) in _UNTOUCHED:
+        if function is eval or function is exec:
+            reading("0")  # Its text cannot be seen from here.
         return function
     if REGISTERED and identity(function) in REGISTERED:
         return REGISTERED[identity(function)]
@@ -142,7 +149,7 @@ def callee(function: Any) -> Any:
     if cls is _CACHE:
         return functools.partial(_call_cached, function)
     if cls is BuiltinFunctionType and isinstance(function.__self__, _CONTAINERS) and function.__name__ != "extend":
-        return function
+        return functools.partial(_call_lookup, function) if function.__name__ in _LOOKUPS else function
     if cls in (FunctionType, BuiltinFunctionType, _DISPATCHER) or isinstance(function, type):
         return _for_named(function)
     if hasattr(cls, "py_func") or (cls.__module__.startswith("numba") and hasattr(function, "py_func")):
@@ -163,7 +170,7 @@ def _for_named(function: Any) -> Any:
         steps = function.__new__, class_attribute(function, "__init__")
         if call is type.__dict__["__call__"] and any(is_users(f) and not is_rewritten(f.__code__) for f in steps):
             return functools.partial(_construct, function)
-        if function not in HANDLERS and package_of(function) not in ("builtins", "numpy", "scipy", "itertools"):
+        if function not in HANDLERS and package_of(function) not in _REDIRECTED_CLASSES:
             return function
     return functools.partial(call_library, function)
 
@@ -174,6 +181,11 @@ def _construct(cls: Any, /, *arguments: Any, **options: Any) -> Any:
     if isinstance(instance, cls) and type(instance).__init__ is not object.__init__:
         callee(type(instance).__init__)(instance, *arguments, **options)
     return instance
+
+
+def _call_lookup(method: Any, /, *arguments: Any, **options: Any) -> Any:
+    as_name(arguments[:1])
+    return method(*arguments, **options)
 
 
 def _call_cached(function: Any, /, *arguments: Any, **options: Any) -> Any:
@@ -204,6 +216,8 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
         arguments = all_seen(arguments)
         options = {name: all_seen(option) for name, option in options.items()}
     owner = getattr(function, "__self__", None)
+    if state.trace is not None and state.trace.formatted:
+        _note_text(function, owner, arguments)
     if not _any_held(arguments, options) and not (type(owner) is np.ndarray and holds(owner)):
         module = getattr(function, "__module__", None) or type(owner).__module__
         if state.trace is not None and module.startswith(_IMPURE):
@@ -219,6 +233,15 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
     if package in sys.stdlib_module_names or package in ("adtape", "pantoja"):
         return HANDLERS.get(function, function)(*arguments, **options)
     return numpy_call(function, arguments, options)
+
+
+def _note_text(function: Any, owner: Any, arguments: tuple[Any, ...]) -> None:
+    if function is getattr or function is hasattr:
+        as_name(arguments[1:2])
+    elif isinstance(owner, str) and function.__name__ in ("startswith", "endswith"):
+        as_name(owner)
+    elif function is complex or package_of(function) in READERS:
+        reading(owner if isinstance(owner, np.ndarray) else arguments[:1])
 
 
 def _call_method(array: np.ndarray, name: str, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:

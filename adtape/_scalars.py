@@ -81,6 +81,7 @@ def shown(number: Any) -> Any:
         return number.pin()
     if state.trace is not None:
         state.trace.suspect = user_line()  # its derivative is lost if the text is read back
+        state.trace.formatted = True
     return peek(number)
 
 

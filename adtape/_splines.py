@@ -67,6 +67,23 @@ def _splev(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
     return np.where(outside, 0.0, _b_spline(spline, np.clip(points, low, high) if ext == 3 else points, der, True))
 
 
+@handles("scipy.interpolate._BivariateSplineBase.__call__")
+def _surface(spline: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True) -> Any:
+    """RectBivariateSpline and its kin, which hold their edge values outside the knots."""
+    from scipy.interpolate import BSpline
+
+    def along(knots: np.ndarray, coefficients: np.ndarray, degree: int, points: Any, order: int) -> Any:
+        inside = np.clip(as_array(points, float).ravel(), knots[degree], knots[-degree - 1])
+        return _b_spline(BSpline(knots, coefficients, degree), inside, order)
+
+    (tx, ty, c), (kx, ky) = spline.tck[:3], spline.degrees
+    if not grid:
+        x, y = np.broadcast_arrays(as_array(x), as_array(y))
+    columns = len(ty) - ky - 1
+    rows, basis = along(tx, c.reshape(-1, columns), kx, x, dx), along(ty, np.eye(columns), ky, y, dy)
+    return rows @ basis.T if grid else np.sum(rows * basis, axis=1).reshape(x.shape)
+
+
 @handles("scipy.interpolate.RegularGridInterpolator.__call__")
 def _on_grid(table: Any, xi: Any, method: str | None = None) -> Any:
     if (method or table.method) != "linear":

@@ -35,6 +35,9 @@ class Trace:
         self.room = LIMIT  # negative once closed, so that one comparison covers both
         self.refused: TapeError | None = None
         self.suspect: Line | None = None  # the likeliest place for a derivative to have been lost
+        self.formatted = False  # whether text was made from a value that has a derivative
+        self.texts: list[tuple[str, Any]] = []  # such texts, each with the values in it
+        self.parsed: Line | None = None  # where a number was read from text after that
         self.solved: list[np.ndarray] = []  # constant matrices, whose factors' rounding the tape does not show
         self.entered: dict[int, Any] = {}  # the user's functions, to name where no line is suspected
         self.stored: dict[tuple[int, str], Any] = {}  # the owners of attributes that were given tape values
@@ -73,6 +76,12 @@ class Trace:
             )
         return True
 
+    def pin_passive(self) -> None:
+        count = len(self.leaves[INPUT]) + len(self.leaves[PASSIVE])
+        for slot, (role, k) in enumerate(self.code[:count]):
+            if role == PASSIVE:
+                Value(self, slot, self.leaves[PASSIVE][k], REAL).pin()
+
     def close(self) -> None:
         """Put plain numbers in the user's attributes, and drop the tape, which other leftovers would keep alive."""
         self.room = -1
@@ -81,6 +90,7 @@ class Trace:
             if type(attributes) is dict and isinstance(attributes.get(name), Value | Array):
                 attributes[name] = peeked(attributes[name])
         self.code, self.constants, self.guards, self.lines, self.stored = [], [], [], {}, {}
+        self.texts = []
 
     def culprit(self) -> str:
         """Where to look for a fault that no operation reported."""

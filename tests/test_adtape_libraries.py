@@ -181,6 +181,8 @@ interpolate.make_interp_spline(GRID, np.sin(GRID))(x) + interpolate.interp1d(GRI
 interpolate.UnivariateSpline(GRID, GRID**3, s=0)(x) + interpolate.UnivariateSpline(GRID / 2, GRID**3, s=0, ext=3)(x)
 interpolate.RegularGridInterpolator((GRID, GRID), np.outer(GRID, GRID**2))([x[:2], x[1:]])
 interpolate.RegularGridInterpolator((GRID / 2, GRID), np.outer(GRID, GRID), 'linear', False, 7.0)((x, x[0]))
+interpolate.RectBivariateSpline(GRID, GRID, np.sin(np.outer(GRID, GRID + 1)))(x[0], x[1])
+interpolate.RectBivariateSpline(GRID / 4, GRID[::4], np.sin(np.outer(GRID, GRID[::4] + 1)), ky=2).ev(x, x[1], dx=1)
 interpolate.interp1d(GRID, np.sin(GRID), 'cubic')(x[0]) + integrate.trapezoid(x * x)
 """)
 

@@ -18,6 +18,7 @@ import adtape
 from adtape import DomainError, TapeError, _trace
 from adtape._passes import forward, guards_hold
 from adtape._record import flatten, record
+from adtape._trace import Value
 
 X = POINTS[0]
 
@@ -279,7 +280,7 @@ def test_threads_record_at_once_and_see_nothing_changed():
     def f(x, k):
         y = np.zeros(1)
         y[0] = math.sin(k * x[0])
-        if type(x[0]) is not x[0].__class__:  # only while recording
+        if isinstance(x[0], Value):  # only while recording
             meeting.wait()
             meeting.wait()
         return y[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from checks import relative
 from numpy.linalg import norm
+from scipy.linalg import expm
 
 import adtape
 import pantoja
@@ -73,3 +74,10 @@ def test_quadratic_drag_from_rest(engine):
     smoothed = pantoja.solve(problem(lambda v: np.sqrt(v @ v + 1e-30)), u, engine=engine)
     result = pantoja.solve(problem(norm), u, engine=engine)
     assert result.success and result.cost == pytest.approx(smoothed.cost, rel=1e-10)
+
+
+def test_a_matrix_exponential_has_no_kink(engine):
+    problem = pantoja.Problem(
+        lambda x, u: expm(u[0] * np.array([[0, -1], [1, 0]])) @ x, GOAL, lambda x, u: u @ u, lambda x: x[0]
+    )
+    assert pantoja.solve(problem, np.zeros(3), engine=engine).certificate.positive_definite
