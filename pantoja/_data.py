@@ -1,18 +1,24 @@
 """Per-stage `data` as a table of passive inputs, so that one recording serves every stage."""
 
 import dataclasses
-from collections.abc import Iterator
+import types
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-_NUMBERS = (int, float, np.integer, np.floating, np.bool_)
+_EXACT = 2**53  # larger integers do not survive in a table of floats
 
 
 class StageData:
     """`table` has a row of numbers for each stage. It is None where entries differ in more than their numbers."""
 
     def __init__(self, data: Any, count: int) -> None:
+        if isinstance(data, Mapping) and data and all(isinstance(key, str) for key in data):
+            raise ValueError(
+                f"data must have an entry for each stage, but its keys are {list(data)!r:.200}. Give a list of dicts, "
+                "one for each stage, or bind fixed parameters with functools.partial"
+            )
         if hasattr(data, "__len__") and len(data) < count:
             raise ValueError(
                 f"data has {len(data)} entries, but the model needs {count}: one for each stage that uses it"
@@ -31,9 +37,9 @@ class StageData:
 
     def _tabulate(self, count: int) -> np.ndarray | None:
         data = self._data
-        if type(data) in (list, tuple) and all(isinstance(entry, float) for entry in data[:count]):
+        if type(data) in (list, tuple) and all(type(entry) in (float, np.float64) for entry in data[:count]):
             data = np.array(data[:count])
-        if _is_numeric(data) and type(data) is np.ndarray:
+        if type(data) is np.ndarray and _is_leaf(data[:count]):
             return np.require(data[:count].reshape(count, data[0].size), np.float64, "A")
         first, skeleton = _split(self._entry(0))
         table = np.empty((count, sum(map(np.size, first))))
@@ -50,20 +56,32 @@ class StageData:
         """The numbers and numeric arrays in an entry, in the order of the table's columns."""
         if self.table is None:
             return []
-        return [leaf * 1.0 if k in self._mixed else leaf for k, leaf in enumerate(_split(self._entry(i))[0])]
+        leaves = map(_widened, _split(self._entry(i))[0])
+        return [leaf * 1.0 if k in self._mixed else leaf for k, leaf in enumerate(leaves)]
 
     def entry(self, i: int, numbers: Any) -> Any:
         """Entry i, with other values in place of its numbers."""
         return self._entry(i) if self.table is None else _rebuilt(self._entry(i), iter(numbers))
 
 
-def _is_numeric(value: Any) -> bool:
-    return isinstance(value, _NUMBERS) or (isinstance(value, np.ndarray) and value.dtype.kind in "fiub")
-
-
 def _is_leaf(value: Any) -> bool:
     # Subclasses, such as enumerations and matrices, behave in ways that a tape value would not.
-    return _is_numeric(value) and (type(value) in (int, float, np.ndarray) or isinstance(value, np.number))
+    if type(value) in (float, bool):
+        return True
+    if type(value) is int:
+        return abs(value) <= _EXACT
+    if type(value) is not np.ndarray and not isinstance(value, np.generic):
+        return False
+    if value.dtype.kind in "iu":
+        return int(value.min(initial=0)) >= -_EXACT and int(value.max(initial=0)) <= _EXACT
+    return value.dtype.kind in "fb"
+
+
+def _widened(leaf: Any) -> Any:
+    """A tape computes in 64 bits, so the plain runs that check it must too."""
+    if not isinstance(leaf, np.ndarray | np.generic) or leaf.dtype.kind == "b":
+        return leaf
+    return leaf.astype(np.float64 if leaf.dtype.kind == "f" else np.int64, copy=False)
 
 
 def _is_whole(leaf: Any) -> bool:
@@ -75,20 +93,31 @@ def _parts(value: Any) -> list[Any] | None:
         return list(value)
     if type(value) is dict:
         return list(value.values())
-    if dataclasses.is_dataclass(value) and not isinstance(value, type) and hasattr(value, "__dict__"):
-        return list(vars(value).values())
+    if type(value) is types.SimpleNamespace or (dataclasses.is_dataclass(value) and not isinstance(value, type)):
+        return list(_attributes(value).values())
     return None
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    slots = [
+        name
+        for base in type(value).__mro__
+        for name, member in vars(base).items()
+        if type(member) is types.MemberDescriptorType and name != "__dict__" and hasattr(value, name)
+    ]
+    return {name: getattr(value, name) for name in slots} | getattr(value, "__dict__", {})
 
 
 def _split(value: Any) -> tuple[list[Any], Any]:
     """A value's numbers, and something that compares equal between values that differ in those alone."""
     if _is_leaf(value):
-        return [value], np.shape(value)
+        array = np.asarray(value)
+        return [value], (array.shape, array.dtype.kind == "b")  # a mask and an index select differently
     parts = _parts(value)
     if parts is None:
-        return [], value if isinstance(value, str | bool) else _Identity(value)
+        return [], value if isinstance(value, str) else _Identity(value)
     splits = [_split(part) for part in parts]
-    keys = tuple(value if type(value) is dict else getattr(value, "__dict__", ()))
+    keys = tuple(value if type(value) is dict else () if isinstance(value, list | tuple) else _attributes(value))
     return [leaf for leaves, _ in splits for leaf in leaves], (type(value), keys, [rest for _, rest in splits])
 
 
@@ -111,6 +140,7 @@ def _rebuilt(value: Any, numbers: Iterator[Any]) -> Any:
         return getattr(value, "_make", type(value))(parts)
     if type(value) is dict:
         return dict(zip(value, parts, strict=True))
-    twin = object.__new__(type(value))
-    vars(twin).update(zip(vars(value), parts, strict=True))
+    twin = types.SimpleNamespace() if type(value) is types.SimpleNamespace else object.__new__(type(value))
+    for name, part in zip(_attributes(value), parts, strict=True):
+        object.__setattr__(twin, name, part)
     return twin

@@ -63,6 +63,7 @@ class Function:
     callable: Callable[..., Any]
     takes_stage: bool
     keyword: str | None
+    optional: str | None = None  # a further parameter with a default, which may have been meant for the data
 
     def place(self) -> str:
         function = self.callable
@@ -106,4 +107,4 @@ def _inspected(name: str, function: Any, arguments: tuple[str, ...]) -> Function
             f"{name} takes {signature}, but is called as {usage}, with at most one more: the stage or its data"
         )
     keyword = extra[0].name if extra and extra[0].kind == extra[0].KEYWORD_ONLY else None
-    return Function(name, function, bool(extra), keyword)
+    return Function(name, function, bool(extra), keyword, others[0].name if others and not extra else None)

@@ -5,7 +5,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from adtape import wrap
+from adtape import TapeError, wrap
+from adtape._array import pinned
 from adtape._program import Recording
 from adtape._record import flatten, record
 
@@ -35,6 +36,8 @@ class UserModel:
         needed = (
             self._stages + 1 if _take_stage(self._final) else self._stages * _take_stage(self._dynamics, self._running)
         )
+        if problem.data is not None and not needed:
+            _refuse_defaults(self._dynamics, self._running, self._final)
         self.data = StageData(problem.data, needed) if needed and problem.data is not None else None
         self.numbered = self.data is None
         self.one_stage_each = self.data is not None and self.data.table is None
@@ -59,8 +62,17 @@ class UserModel:
                 return [self._cost(self._final, i, points, numbers)]
             return [*self._next_state(i, points, numbers), self._cost(self._running, i, points[-2:], numbers)]
 
+        def stage_on_plain_data(*values: Any) -> list[Any]:
+            return stage(*values[: len(arrays)], *pinned(values[len(arrays) :]))
+
         try:
-            return record(stage, arrays, passive, lower=lower, upper=upper)
+            try:
+                return record(stage, arrays, passive, lower=lower, upper=upper)
+            except TapeError:
+                if not passive:
+                    raise
+            # The stage number and data need no derivative, so code that cannot be followed may have them as they are.
+            return record(stage_on_plain_data, arrays, passive, lower=lower, upper=upper)
         except Exception as error:
             control = "" if final else f" and u = {show(arrays[-1])}"
             error.add_note(f"at stage {i}, with x = {show(arrays[0] if final else arrays[-2])}{control}")
@@ -95,7 +107,8 @@ class UserModel:
         if len(values) != q and (self.implicit or not self._sizes_vary or not values):
             hint = "" if self.implicit or not values else ". To let sizes vary by stage, give u as a list of arrays"
             raise WrongResult(
-                f"{function.name} returned {len(values)} values at stage {i}, but the state has {q}{function.place()}{hint}"
+                f"{function.name} returned {len(values)} values at stage {i}, but the state has {q}"
+                f"{function.place()}{hint}"
             )
         return values
 
@@ -113,6 +126,15 @@ class UserModel:
 
 class WrongResult(ValueError, TypeError):
     """One of the model's functions returned the wrong kind or number of values."""
+
+
+def _refuse_defaults(*used: Function | None) -> None:
+    for function in used:
+        if function is not None and function.optional:
+            raise TypeError(
+                f"data is given, but no function takes it: {function.name}'s parameter {function.optional!r} has a "
+                f"default{function.place()}, and only a required parameter gets data[i]"
+            )
 
 
 def _take_stage(*used: Function | None) -> bool:
