@@ -11,7 +11,7 @@ from ._certificate import Certificate, Inertia
 from ._errors import SingularError
 from ._horizon import Factors, Horizon
 from ._machine import Trajectory
-from ._margins import ZERO_MULTIPLIER, Margins, all_positive, open_point
+from ._margins import ADRIFT, ZERO_MULTIPLIER, Margins, all_positive, open_point
 from ._plan import BACKWARD_ONLY, PRODUCT, STEP
 from ._problem import Problem
 from ._stationary import DEFAULT_TOL, descent_settings, is_stationary, relative_step
@@ -75,7 +75,12 @@ def certificate_of(
     """`restore` gives an (N, p) array the user's shape."""
     margins = Margins(horizon, trajectory, tol)
     lowered = shown = margins.lowered(threshold, at.EXACT)
-    if lowered is not None and all_positive(lowered):
+    covered = margins.measure_drift(lowered)
+    if not margins.adrift and not (covered and lowered is not None and all_positive(lowered)):
+        lowered = shown = margins.lowered(threshold, at.EXACT)
+    if margins.adrift:
+        verdict, shown = _Verdict(None, f"{ADRIFT}; rigorous=True may decide"), None
+    elif lowered is not None and all_positive(lowered):
         reason = "every pivot is positive beyond rounding" if lowered.tally["positive"] else "bounds hold every control"
         verdict = _Verdict(True, reason, _inertia(lowered))
     else:
@@ -120,6 +125,8 @@ def _refute(margins: Margins, threshold: float, lowered: Factors | None, raised:
                 return _Verdict(False, reason, inertia, v, threshold + excess)
     if lowered is None or raised is None:
         return _Verdict(None, margins.overflow)
+    if margins.drift_dominates and not lowered.tally["weak"]:
+        return _Verdict(None, f"{ADRIFT}; rigorous=True may decide")
     if not all_positive(raised):
         return _Verdict(
             None,
@@ -146,8 +153,7 @@ def _find_direction(margins: Margins, threshold: float, margin: float, v: np.nda
     length = normalise(v)
 
     # The product knows nothing of the pivots, so it checks the direction as the user gets it.
-    margins.horizon.model.require(at.FIRST)
-    product = margins.sweep(at.Settings(shift=-threshold, margin=margins.rounding), PRODUCT, vector=v)
+    product = margins.product(threshold, v)
     if product is None:
         return None
     excess, size = float(product.tally["curvature"]), float(product.tally["curvature_size"]) + abs(threshold)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ._arguments import Controls, real_number
 from ._machine import Trajectory
-from ._margins import Margins, all_positive, open_point
+from ._margins import ADRIFT, Margins, all_positive, open_point
 from ._plan import BACKWARD_ONLY
 from ._problem import Problem
 from ._stationary import DEFAULT_TOL
@@ -26,8 +26,8 @@ def smallest_eigenvalue(
     """Numbers `low` and `high` between which the smallest eigenvalue of the Hessian lies.
 
     They differ by at most `rtol` times its size, unless rounding forbids that. H is over the controls that no bound
-    holds; if there are none, both numbers are infinite. A RuntimeWarning says where a kink, a zero multiplier or
-    overflow limits the answer. `memory` caps the working storage.
+    holds; if there are none, both numbers are infinite. A RuntimeWarning says where a kink, a zero multiplier,
+    overflow or an unstable plant limits the answer. `memory` caps the working storage.
     """
     rtol = real_number("rtol", rtol, 0.0)
     controls = Controls("u", u)
@@ -52,6 +52,9 @@ class _Search:
 
     def bracket(self, rtol: float) -> tuple[float, float]:
         """First find where the lowered pivots stop being positive, then how far beyond it the raised ones do."""
+        self._margins.measure_drift(self._margins.lowered(0.0, at.EXACT))
+        if self._margins.adrift:
+            return -math.inf, math.inf
         if self._is_below(0.0):
             if self._pivot == math.inf and not self._weak:
                 return math.inf, math.inf
@@ -75,7 +78,9 @@ class _Search:
             caveats.append(
                 f"stage {margins.kink_stage} sits on a kink or a branch's boundary, so the bracket is for one side"
             )
-        if low == -math.inf:
+        if margins.adrift or (margins.drift_dominates and low <= 0.0 <= high):
+            caveats.append(f"{ADRIFT}, so the bracket has no sign; certify with rigorous=True may decide")
+        elif low == -math.inf:
             caveats.append(f"the smallest eigenvalue has no lower bound that doubles can show: {margins.overflow}")
         elif self._weak and not high - low <= rtol * abs(low):
             caveats.append("a control is at a bound with a zero multiplier, so the bracket covers it held and free")

@@ -95,17 +95,18 @@ class Horizon:
 
     def factor(self, trajectory: Trajectory, settings: at.Settings, use: Use | None = None, **arrays: Any) -> "Factors":
         """Steps 1 to 3. `arrays` are fields of `Given`: Λ, b, and where the gradient goes."""
-        given = self.given._replace(u=trajectory.u, **arrays)
-        return Factors(self, trajectory, given, settings, use or self.uses[0])
+        use = use or self.uses[0]
+        # Machine code would call a missing kernel's null address.
+        kernels = [at.FIRST if settings.pivots == at.SKIP else at.SECOND]
+        self.model.require(*kernels, *[at.FIRST] * use.tangent, *[at.MAGNITUDE] * (settings.margin != 0.0))
+        return Factors(self, trajectory, self.given._replace(u=trajectory.u, **arrays), settings, use)
 
     def gradient(self, trajectory: Trajectory, out: np.ndarray) -> np.ndarray:
-        self.model.require(at.FIRST)
         self.factor(trajectory, at.Settings(pivots=at.SKIP), BACKWARD_ONLY, gradient=out)
         return out
 
     def product(self, trajectory: Trajectory, v: np.ndarray, settings: at.Settings, **arrays: Any) -> Any:
         """(H + Λ) v, into `out` if that is among the arrays. Gives the tally, whose curvature is vᵀ(H + Λ)v."""
-        self.model.require(at.FIRST, at.SECOND)
         return self.factor(trajectory, settings, PRODUCT, vector=v, **arrays).tally
 
     def states(self, trajectory: Trajectory) -> Any:

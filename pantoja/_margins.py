@@ -4,19 +4,31 @@ Adding to the diagonals of a stage's M and D adds a positive semidefinite matrix
 sum. With a margin that covers each stage's rounding, the eigenvalues of H lie between the lowered and the raised ones.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ._arguments import Controls, chunks
+from ._degree import is_linear_quadratic
 from ._errors import DerivativeError, NumericalError, show
 from ._horizon import Factors, Horizon, open_horizon
 from ._machine import Trajectory
-from ._plan import BACKWARD_ONLY, Planner, Use
+from ._plan import BACKWARD_ONLY, PRODUCT, Planner, Use
 from ._problem import Problem, functions
 from ._sweeps import layout as at
 
 ZERO_MULTIPLIER = "a control is at a bound with a zero multiplier, which leaves the question open"
+ADRIFT = (
+    "the plant magnifies the rounding of its states so much that the exact trajectory of these controls may have "
+    "another H"
+)
+
+# Drifts are relative to the states' size. The first sweep allows for the usual ones, as it has not measured any yet.
+_USUAL_DRIFT, _USUAL_ADJOINT_DRIFT = 1e-9, 1e-13
+_FLIPPING_DRIFT = 1e-8  # about where proofs begin to contradict doubles
+_MOST_DRIFT = 1e-6  # beyond which margins, being of first order, are not trusted
+_MEASURES = "drift", "drift_sum", "state_size", "final_size"
 
 
 def bound_slack(tol: float) -> float:
@@ -55,12 +67,50 @@ class Margins:
         self.overflow = ""
         self.kink_stage: int | None = None
         self._rolls_out = False
+        self._drift, self._adjoint_drift = _USUAL_DRIFT, _USUAL_ADJOINT_DRIFT
+        self._scale = float(np.abs(horizon.x0).max(initial=0.0))
 
     @property
     def rounding(self) -> float:
-        """One stage's rounding error, relative to the size of its terms."""
+        """One stage's rounding error, relative to the size of its terms, with the drift of its state."""
         model = self.horizon.model
-        return (4 * (max(model.capacity.states, len(self.horizon.x0)) + model.controls) + 16) * at.EPSILON
+        return (4 * (max(model.capacity.states, len(self.horizon.x0)) + model.controls) + 16) * at.EPSILON + self._drift
+
+    @property
+    def adrift(self) -> bool:
+        """Whether the rollout may be too far from the exact one for any margin to cover."""
+        return self._drift > _MOST_DRIFT
+
+    @property
+    def drift_dominates(self) -> bool:
+        return self._drift > 0.99 * self.rounding
+
+    def measure_drift(self, first: Factors | None) -> bool:
+        """Set the margins by the drift that the first sweep met. Gives whether its own margin covered that."""
+        self._drift = self._adjoint_drift = 0.0
+        if not self._depends_on_states():
+            return True
+        if first is None or first.status != at.DONE:
+            # This reaches stage 0 whatever the pivots are, and with `feedback` even if x̄ overflows.
+            first = self.sweep(at.Settings(at.SKIP, feedback=True, margin=self.rounding))
+        if first is not None and first.tally["drift_sum"] == 0.0:
+            return True
+        if first is None or not (first.tally["drift_sum"] < math.inf and first.tally["state_size"] > 0.0):
+            self._drift = math.inf
+            return False
+        peak, total, size, final = (float(first.tally[name]) for name in _MEASURES)
+        self._drift = at.EPSILON * peak / size
+        # Errors that many stages share mostly cancel in x̄, which margins cannot see. These shares are empirical.
+        self._adjoint_drift = self._drift * max(8.0 * (peak / total) ** 3, min(1.0, self._drift / _FLIPPING_DRIFT) ** 2)
+        assumed, self._scale = max(self._scale, final), size
+        return self._drift <= _USUAL_DRIFT and self._adjoint_drift * size <= _USUAL_ADJOINT_DRIFT * assumed
+
+    def _depends_on_states(self) -> bool:
+        model, guests = self.horizon.model, self.trajectory.guests
+        if guests and not model.keeps_guests:  # The paths of some stages are forgotten.
+            return True
+        paths = {path.structure.key: path for path in (*model.paths, *guests.values())}
+        return not all(is_linear_quadratic(path.structure) for path in paths.values())
 
     def lowered(self, threshold: float, pivots: int, **arrays: np.ndarray) -> Factors | None:
         """Controls with a zero multiplier are free, which can only lower the smallest eigenvalue too."""
@@ -68,6 +118,9 @@ class Margins:
 
     def raised(self, threshold: float, pivots: int, margin: float = 0.0, use: Use = BACKWARD_ONLY) -> Factors | None:
         return self.sweep(self._settings(threshold, pivots, max(margin, self.rounding), at.HOLD_ALL), use)
+
+    def product(self, threshold: float, v: np.ndarray) -> Factors | None:
+        return self.sweep(self._settings(threshold, at.EXACT, self.rounding, at.IGNORE), PRODUCT, vector=v)
 
     def sweep(self, settings: at.Settings, use: Use = BACKWARD_ONLY, **arrays: np.ndarray) -> Factors | None:
         try:
@@ -88,7 +141,8 @@ class Margins:
 
     def _settings(self, threshold: float, pivots: int, margin: float, bounds: int) -> at.Settings:
         bounds = bounds if self.horizon.bounded else at.IGNORE
-        return at.Settings(pivots, bounds, shift=-threshold, margin=margin, flat=0.0, tol=bound_slack(self.tol))
+        settings = at.Settings(pivots, bounds, shift=-threshold, margin=margin, flat=0.0, tol=bound_slack(self.tol))
+        return settings._replace(drift=self._adjoint_drift, scale=self._scale)
 
 
 def all_positive(factors: Factors) -> bool:

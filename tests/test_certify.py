@@ -17,7 +17,12 @@ from quadratics import exact_excess, exact_inertia, hard_regulator, regulator
 
 import pantoja
 from pantoja import certify, smallest_eigenvalue
+from pantoja._arguments import Controls
+from pantoja._horizon import open_horizon
+from pantoja._machine import Trajectory
 from pantoja._margins import Margins
+from pantoja._plan import BACKWARD_ONLY, PRODUCT, Planner
+from pantoja._sweeps import layout as at
 
 
 def assert_agrees(certificate, H):
@@ -183,6 +188,74 @@ def test_an_unstable_plant_is_certified_where_a_dense_hessian_fails():
     problem, u, H = regulator([table] * 25)
     assert np.linalg.eigvalsh(np.array(H.tolist(), dtype=float))[0] < 0
     assert certify(problem, u).inertia == exact_inertia(H) == (50, 0, 0)
+
+
+def unstable(dynamics=lambda x, u: 3 * x + u, cost=lambda x, u: x @ x + u @ u):
+    """Controls that land on an unstable equilibrium, in doubles alone."""
+    u = np.zeros(60)
+    u[0] = -3 * 0.1
+    return pantoja.Problem(dynamics, [0.1], cost), u
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"dynamics": lambda x, u: 3 * x + u + (x - 0.1) * x * x},
+        {"dynamics": lambda x, u: 3 * x + u + (x - 0.1) * u},
+        {"dynamics": lambda x, u: 3 * x + u if x[0] < 1 else 2 * u},
+        {"dynamics": lambda x, u: np.minimum(3 * x + u, 1.0)},
+        {"cost": lambda x, u: x @ x + u @ u - x[0] ** 4},
+        {"cost": lambda x, u: x @ x + u @ u - x[0] * u[0] ** 2},
+        {"cost": lambda x, u: u @ u - np.cos(x[0])},
+        {"cost": lambda x, u: u @ u - 1 / (1 + x @ x)},
+    ],
+    ids=["cubic", "bilinear", "if", "minimum", "quartic cost", "mixed cost", "cosine", "quotient"],
+)
+def test_a_rollout_that_drifts_is_undecided(change, engine):
+    for threshold in (0.0, 100.0):
+        certificate = certify(*unstable(**change), threshold=threshold, engine=engine)
+        assert (certificate.positive_definite, certificate.inertia, certificate.direction) == (None, None, None)
+        assert "magnifies" in certificate.reason and "rigorous=True" in certificate.reason
+    with pytest.warns(RuntimeWarning, match="magnifies"):
+        assert smallest_eigenvalue(*unstable(**change), engine=engine) == (-math.inf, math.inf)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"dynamics": pantoja.Implicit(lambda y, x, u: y - 3 * x - u)},
+        {"cost": lambda x, u: (x[0] - 1) ** 2 / 3 + np.cosh(u[0]) + np.maximum(u[0] - 1, 0.0)},
+    ],
+    ids=["regulator", "implicit", "cost of controls"],
+)
+def test_drift_is_harmless_where_the_hessian_ignores_the_states(change, engine):
+    assert certify(*unstable(**change), engine=engine).inertia == (60, 0, 0)
+
+
+def test_drift_is_measured_past_a_singular_pivot_and_within_a_budget():
+    problem, u = unstable(cost=lambda x, u: x[0] * u[0] + x[0] ** 4)
+    assert "magnifies" in certify(problem, u).reason
+    problem, u = unstable(cost=lambda x, u: u @ u - np.cos(x[0]))
+    with pytest.raises(ValueError, match="too small") as refusal:
+        certify(problem, u, memory="1kB")
+    assert "magnifies" in certify(problem, u, memory=re.search(r"works is (\S+)", str(refusal.value))[1]).reason
+
+
+def test_states_that_cancel_to_zero_in_a_stable_plant_do_not_drift(engine):
+    hover = pantoja.Problem(lambda x, u: 0.5 * np.sin(x) + u - 9.81, [0.0], lambda x, u: x @ x + u @ u)
+    assert certify(hover, np.full(50, 9.81), engine=engine).positive_definite is True
+
+
+@pytest.mark.parametrize(
+    ("settings", "use"),
+    [(at.Settings(at.SKIP), BACKWARD_ONLY), (at.Settings(), PRODUCT), (at.Settings(margin=1e-9), BACKWARD_ONLY)],
+    ids=["gradient", "product", "margin"],
+)
+def test_a_sweep_compiles_the_kernels_that_it_needs(settings, use):
+    problem, u = random_problem(0)
+    horizon = open_horizon(problem, Controls("u", u), Planner.from_arguments(None, None), "native", [use], ())
+    assert horizon.factor(Trajectory(u), settings, use, vector=u).status == at.DONE
 
 
 def test_a_failed_rollout_or_derivative_is_an_error(engine):

@@ -99,9 +99,21 @@ def test_a_proof_follows_the_exact_trajectory():
     problem = pantoja.Problem(lambda x, u: 3 * np.sin(x) + u, [0.1], lambda x, u: x @ x + u @ u)
     u = np.zeros(60)
     u[0] = -3 * np.sin(0.1)  # In doubles this lands on the unstable equilibrium, and exactly it just misses.
-    assert pantoja.certify(problem, u, engine="python").positive_definite is True
-    certificate = prove(problem, u)
-    assert certificate.positive_definite is False and "drifts" in certificate.reason
+    assert pantoja.certify(problem, u, engine="python").positive_definite is None
+    assert prove(problem, u).positive_definite is False
+
+
+def test_doubles_agree_with_proofs_until_they_give_up():
+    problem, verdicts = pantoja.Problem(lambda x, u: 3 * np.sin(x) + u, [1.0], lambda x, u: x @ x + u @ u), []
+    for stages in (10, 14, 16, 18, 20, 21, 22, 24, 30, 40):
+        result = pantoja.solve(problem, np.zeros(stages))
+        found, proof = result.certificate, prove(problem, result.u, "native")
+        assert found.positive_definite in (None, proof.positive_definite) and found.inertia in (None, proof.inertia)
+        verdicts.append((found.positive_definite, proof.positive_definite))
+        if found.positive_definite:
+            low, high = pantoja.smallest_eigenvalue(problem, result.u, rtol=1e-12)
+            assert [prove(problem, result.u, threshold=t).positive_definite for t in (low, high)] == [True, False]
+    assert verdicts[:4] == [(True, True)] * 4 and (None, False) in verdicts
 
 
 def test_singular_hessians():

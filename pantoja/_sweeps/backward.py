@@ -1,5 +1,6 @@
 """The sweeps that run against time: steps 2 and 3 of Algorithm 4.1, and the product of H with a vector."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .hooks import call, can_run, indices, path_of, prefetch
 from .layout import (
     ADJOINT,
     CHECK,
+    CONTROL,
     CONTROL_KINK,
     COST_SLOPE,
     DONE,
@@ -32,8 +34,10 @@ from .layout import (
     REQUEST,
     SCALE,
     SECOND,
+    SENSITIVITY,
     SHIFT,
     SKIP,
+    STATE,
     TANGENT,
     TEMPORARY,
     WEIGHT,
@@ -43,7 +47,7 @@ from .layout import (
     Span,
     Work,
 )
-from .reduction import HELD, note_step, reduce_rows, watch_growth
+from .reduction import AT_A_BOUND, HELD, note_step, reduce_rows, watch_growth
 from .sparse import pull
 from .stage import differentiate, load_stage
 
@@ -96,7 +100,8 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
         for j in range(q):
             vectors[ADJOINT, j] = vectors[PULLED_ADJOINT, j]
         if settings.margin != 0.0:
-            _carry_probe(vectors, path, i, J)
+            _carry_drift(vectors, path, i, row, following, J, tally)
+            _carry_probe(work, path, i, J, settings.drift * max(settings.scale, tally["final_size"]) / settings.margin)
 
         if multiply:
             _add_shift(work, given, settings, i, q, p)
@@ -114,7 +119,7 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
             return i, NO_DERIVATIVE
 
         for k in range(p):
-            free = multiply or settings.pivots == SKIP or not work.order[HELD, k]
+            free = multiply or settings.pivots == SKIP or work.order[HELD, k] != AT_A_BOUND
             _note_gradient(given, i, k, vectors[PULLED_ADJOINT, q + k], free, tally)
     return span.start, DONE
 
@@ -199,13 +204,53 @@ def _measure_terms(work: Work, path: Any, i: int, row: np.ndarray, following: np
             tally["kink_stage"] = i
 
 
-def _carry_probe(vectors: np.ndarray, path: Any, i: int, J: np.ndarray) -> None:
-    """Carry one sample of rounding errors back with x̄. Bounds would grow exponentially even for a stable plant."""
+def _carry_probe(work: Work, path: Any, i: int, J: np.ndarray, drift: float) -> None:
+    """Carry one sample of rounding errors back with x̄. Bounds would grow exponentially even for a stable plant.
+
+    An error of `drift` in the state is one of about M times that in x̄, which an unstable plant magnifies again.
+    """
+    vectors = work.vectors
     _pull_state(vectors, path, J)
     for j in range(path.q):
         coin = ((i * 40503 + j * 9973 + 1) % 65521) ** 2 % 65521 & 1
-        error = vectors[TEMPORARY, j] + (vectors[ADJOINT, j] if coin else -vectors[ADJOINT, j])
-        vectors[PROBE, j] = max(-1e150, min(error, 1e150))
+        fresh = abs(vectors[ADJOINT, j])
+        if drift != 0.0:
+            for k in range(path.q):
+                fresh += abs(drift * work.M[max(j, k), min(j, k)])
+        vectors[PROBE, j] = max(-1e150, min(vectors[TEMPORARY, j] + (fresh if coin else -fresh), 1e150))
+
+
+def _draw(i: int, j: int) -> float:
+    """Of either sign, and between 0.5 and 1.5 in size, since equal sizes could cancel exactly."""
+    bits = ((i * 30011 + j * 7919 + 12345) & 0xFFFFF) ** 2 * 40503 >> 12 & 0xFFFF
+    return (0.5 + bits / 65536) * (2 * (bits & 1) - 1)
+
+
+def _carry_drift(
+    vectors: np.ndarray, path: Any, i: int, row: np.ndarray, following: np.ndarray, J: np.ndarray, tally: Any
+) -> None:
+    """Tally how far this stage's rounding moves the later states. Its terms count too, as they may cancel."""
+    q, starts, rows = path.q, indices(path.starts), indices(path.rows)
+    drift, size = 0.0, tally["state_size"]
+    for j in range(path.outputs):
+        drift += abs(vectors[SENSITIVITY, j] * following[STATE + j])
+    for j in range(q + path.p):
+        value = abs(row[STATE + j] if j < q else vectors[CONTROL, j - q])
+        total, terms, gain = 0.0, 0.0, 0.0
+        for k in range(starts[j], starts[j + 1]):
+            if rows[k] < path.outputs:
+                term = J[k] * vectors[SENSITIVITY, rows[k]]
+                total, terms, gain = total + term, terms + abs(term), max(gain, abs(J[k]))
+        vectors[TEMPORARY, j] = total
+        if i > 0 or j >= q or math.isfinite(terms):  # x₀ need have no derivatives.
+            drift += terms * value
+        size = max(size, value if j < q else gain * value)
+    for j in range(q):
+        vectors[SENSITIVITY, j] = max(-1e150, min(vectors[TEMPORARY, j] + _draw(i, j), 1e150))
+    tally["drift"], tally["state_size"] = max(tally["drift"], drift), size
+    tally["drift_sum"] += drift
+    if path.p == 0 and path.outputs == 0:
+        tally["final_size"] = size
 
 
 def _pull_state(vectors: np.ndarray, path: Any, J: np.ndarray) -> None:

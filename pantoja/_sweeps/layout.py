@@ -12,29 +12,30 @@ LANES = 8
 PATH, SIZE, STATE = 0, 1, 2
 GUEST = -1  # a path that is not in the model's table
 
-# Rows of `Work.vectors`. With D, the first four are the carry that one stage of the backward sweep hands to the next.
+# Rows of `Work.vectors`. With D, the first five are the carry that one stage of the backward sweep hands to the next.
 ADJOINT = 0  # x̄
 LINEAR = 1  # a
 SCALE = 2  # the size of the terms behind D's diagonal
 PROBE = 3  # how rounding errors in x̄ have grown, in units of rounding
-CARRIED = 4
-CONTROL = 4
-WEIGHT = 5  # the scalar parts of the next state's adjoint doublets
-COST_SLOPE = 6  # the running cost's gradient
-PULLED_ADJOINT = 7  # Jᵀ x̄
-PULLED_LINEAR = 8  # Jᵀ a
-REPORT = 9
-TANGENT = 10  # s, then t
-RESIDUAL = 11
-PIVOTS = 12
-PIVOT_SIZES = 13
-STEP = 14
-LARGEST_STEP = 15  # over the stages, for each control
-LARGEST_CONTROL = 16
-ESCAPE = 17  # the direction of the worst pivot
-TEMPORARY = 18  # and the next two
-REQUEST = 21  # to a kernel that can do the row reduction too
-VECTORS = 22
+SENSITIVITY = 4  # of a random sum of this and all later states, to this state
+CARRIED = 5
+CONTROL = 5
+WEIGHT = 6  # the scalar parts of the next state's adjoint doublets
+COST_SLOPE = 7  # the running cost's gradient
+PULLED_ADJOINT = 8  # Jᵀ x̄
+PULLED_LINEAR = 9  # Jᵀ a
+REPORT = 10
+TANGENT = 11  # s, then t
+RESIDUAL = 12
+PIVOTS = 13
+PIVOT_SIZES = 14
+STEP = 15
+LARGEST_STEP = 16  # over the stages, for each control
+LARGEST_CONTROL = 17
+ESCAPE = 18  # the direction of the worst pivot
+TEMPORARY = 19  # and the next two
+REQUEST = 22  # to a kernel that can do the row reduction too
+VECTORS = 23
 
 # Entries of the report.
 COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK, REDUCED, WORST_PIVOT = range(8)
@@ -77,6 +78,8 @@ class Settings(NamedTuple):
     curvature: float = 1.0
     shift: float = 0.0
     margin: float = 0.0  # add this multiple of the size of their terms to the diagonals of M and D
+    drift: float = 0.0  # the margin also covers what this relative error in the states does to the adjoint
+    scale: float = 0.0  # the size that it is relative to, or the last state's if that is larger
     flat: float = 8 * EPSILON  # a pivot within this multiple of the size of its terms is zero to rounding
     floor: float = 0.0
     least: float = 0.0
@@ -125,6 +128,10 @@ TALLY = np.dtype(
             "curvature_size",
             "term_size",  # the largest term behind an entry of (H + Λ) v
             "largest",  # entry written to `out`
+            "drift",  # the most that one stage's rounding moves the later states, in units of rounding
+            "drift_sum",  # the same, added over the stages
+            "final_size",  # of the last state
+            "state_size",  # the largest state, or control's term in one
         )
     ]
     + [
