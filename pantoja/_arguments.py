@@ -1,4 +1,4 @@
-"""Checks on the arrays that users pass. They copy only what the sweeps cannot read in place, and keep no temporaries."""
+"""Checks on the arrays that users pass. They copy only what the sweeps cannot read in place."""
 
 import math
 import numbers
