@@ -6,6 +6,7 @@ small, whatever the size of the tape.
 
 import ctypes
 import struct
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,6 +37,7 @@ class Kernel:
 
     Code that depends on LANE_NUMBERS runs `blocks` times, and its stores move on by one vector each time.
     `scratch` is the number of doubles that the kernel needs in the scratch buffer; emitting it adds its own.
+    Symbols from the index `fused_from` on may use fused multiply-adds. Earlier ones round as Python's floats do.
     """
 
     graph: Graph = field(default_factory=Graph)
@@ -44,6 +46,7 @@ class Kernel:
     condition: Any = 0.0
     blocks: int = 1
     scratch: int = 0
+    fused_from: int = sys.maxsize
 
     def store(self, buffer: str, offset: int, number: Any, width: int = 1) -> None:
         """Store a symbol or a float; None is zero."""
@@ -84,14 +87,12 @@ class Module:
 
         parameters = ", ".join(f"ptr noalias %{buffer}" for buffer in self.buffers)
         if len(pieces) == 1 and not repeated:
-            self._define(f"@{name}({parameters})", _Piece(self, spills, stores).body(pieces[0], 1, kernel))
+            self._define(f"@{name}({parameters})", _Piece(self, kernel, spills, stores).body(pieces[0], 1, True))
             return
         calls: tuple[list[str], list[str]] = [], []
         for number, piece in enumerate(pieces):
             loops = number * _PIECE >= len(once) and bool(repeated)
-            body = _Piece(self, spills, stores).body(
-                piece, 0 if loops else kernel.blocks, kernel if piece is pieces[-1] else None
-            )
+            body = _Piece(self, kernel, spills, stores).body(piece, 0 if loops else kernel.blocks, piece is pieces[-1])
             self._define(f"@{name}.{number}({parameters}, i64 %block)", body)
             arguments = ", ".join(f"ptr %{buffer}" for buffer in self.buffers)
             calls[loops].append(f"call void @{name}.{number}({arguments}, i64 {'%block' if loops else 0})")
@@ -171,8 +172,11 @@ def _constant(values: Sequence[float]) -> str:
 class _Piece:
     """The body of one function."""
 
-    def __init__(self, module: Module, spills: dict[Symbol, int], stores: dict[Symbol, list[tuple[str, int]]]) -> None:
+    def __init__(
+        self, module: Module, kernel: Kernel, spills: dict[Symbol, int], stores: dict[Symbol, list[tuple[str, int]]]
+    ) -> None:
         self._module = module
+        self._kernel = kernel
         self._spills = spills
         self._stores = stores
         self._lines = ["%sine = alloca double", "%cosine = alloca double"]
@@ -180,8 +184,8 @@ class _Piece:
         self._truths: dict[Symbol, str] = {}
         self._circle: dict[tuple[Primitive, Symbol], Symbol] = {}
 
-    def body(self, symbols: list[Symbol], copies: int, ending: Kernel | None) -> list[str]:
-        """`copies` is how many blocks each stored vector fills, or 0 for the current one. `ending` gives updates."""
+    def body(self, symbols: list[Symbol], copies: int, last: bool) -> list[str]:
+        """`copies` is how many blocks each stored vector fills, or 0 for the current one. The last piece updates."""
         self._circle = {s.node: s for s in symbols if s.node[0] in (rules.sin, rules.cos)}
         for symbol in symbols:
             if symbol not in self._names and not _is_leaf(symbol):
@@ -196,11 +200,11 @@ class _Piece:
                 else:
                     pointer = self._pointer(buffer, offset)
                     self._store(symbol, self._let(f"getelementptr {_type(width)}, ptr {pointer}, i64 %block"))
-        if ending and ending.updates:
-            test, *values = ending.read_by_updates()
+        if last and self._kernel.updates:
+            test, *values = self._kernel.read_by_updates()
             names = [self._operand(value, 1) for value in values]
             self._lines += [f"br i1 {self._truth(test, 1)}, label %update, label %end", "update:"]
-            for (buffer, offset, _), name in zip(ending.updates, names, strict=True):
+            for (buffer, offset, _), name in zip(self._kernel.updates, names, strict=True):
                 self._lines.append(f"store double {name}, ptr {self._pointer(buffer, offset)}, align 8")
             self._lines += ["br label %end", "end:"]
         return self._lines
@@ -249,8 +253,8 @@ class _Piece:
 
         operands = [self._operand(argument, width) for argument in symbol.node[1:]]
         if op in _ARITHMETIC:
-            # Scalars round as Python's do, so that guards agree with the recording. Vector parts may fuse.
-            return self._let(f"{_ARITHMETIC[op]} {'contract ' * (width > 1)}{kind} {operands[0]}, {operands[1]}")
+            flag = "contract " if symbol.index >= self._kernel.fused_from else ""
+            return self._let(f"{_ARITHMETIC[op]} {flag}{kind} {operands[0]}, {operands[1]}")
         if op is rules.neg:
             return self._let(f"fneg {kind} {operands[0]}")
         if op in _INTRINSICS:

@@ -89,6 +89,8 @@ class _Writer:
                 self._report(entry, on_a_kink(program, slots, moving))
         else:
             self._report(at.AT_A_ROOT, at_a_root(program, slots))
+            # Values must round as the recording's did, so that guards agree with it. Only derivatives follow.
+            self._kernel.fused_from = len(self._graph.symbols)
             (self._whole_stage if structure.form == at.FUSED else self._packed_stage)(kernel)
         return self._kernel
 
