@@ -93,6 +93,11 @@ def _inspected(name: str, function: Any, arguments: tuple[str, ...]) -> Function
     usage = f"{name}({', '.join(arguments)})"
     if not callable(function):
         raise TypeError(f"{name} must be a function, {usage}, but it is {function!r}")
+    if inspect.isfunction(function) and not vars(function) and not function.__code__.co_kwonlyargcount:
+        # The usual cases need no signature, which takes a tenth of a short call's time.
+        extras = function.__code__.co_argcount - len(arguments)
+        if extras in (0, 1) and not function.__defaults__:
+            return Function(name, function, bool(extras), None)
     try:
         signature = inspect.signature(function)
     except ValueError:  # Some built-in functions do not say what they take.
