@@ -85,7 +85,9 @@ def growth():
     rows = []
     for cells in (4, 12, 48, 100, 200, 400):
         stages = 400_000 // cells
-        first, call = timed(_step, plants.build("rod", stages, cells=cells))
+        plant = plants.build("rod", stages, cells=cells)
+        # Left alone, a short rod decays into subnormal numbers, which would time the processor's slow path.
+        first, call = timed(_step, plant._replace(u0=plant.u0 + 0.1))
         seconds = interleaved({cells: call}, 3)[cells]
         per_stage = duration(seconds / stages), f"{_working_bytes(call)[1] / stages:.0f}"
         rows.append((cells, stages, duration(max(first - seconds, 0)), *per_stage))

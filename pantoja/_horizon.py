@@ -26,6 +26,7 @@ from ._sweeps.compiled import numba_is_installed
 
 T = TypeVar("T")
 _SURVEY_SECONDS = 0.5
+_SHORT = 1000  # stages, too few to repay compiling a kernel for J alone
 
 
 def runs_native(engine: Any) -> bool:
@@ -97,8 +98,12 @@ class Horizon:
         """Steps 1 to 3. `arrays` are fields of `Given`: Λ, b, and where the gradient goes."""
         use = use or self.uses[0]
         # Machine code would call a missing kernel's null address.
-        kernels = [at.FIRST if settings.pivots == at.SKIP else at.SECOND]
-        self.model.require(*kernels, *[at.FIRST] * use.tangent, *[at.MAGNITUDE] * (settings.margin != 0.0))
+        skip = settings.pivots == at.SKIP
+        kernels = [] if skip else [at.SECOND]
+        stand_in = self.model.stages <= _SHORT and (not skip or at.SECOND in self.model.kernels)
+        if (skip or use.tangent) and not stand_in:
+            kernels.append(at.FIRST)
+        self.model.require(*kernels, *[at.MAGNITUDE] * (settings.margin != 0.0))
         return Factors(self, trajectory, self.given._replace(u=trajectory.u, **arrays), settings, use)
 
     def gradient(self, trajectory: Trajectory, out: np.ndarray) -> np.ndarray:

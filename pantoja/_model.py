@@ -151,7 +151,7 @@ class Model:
     ) -> None:
         if path.structure.native:
             buffers = row, following, work.vectors, work.passive, work.D, M, J, self.scratch, path.recording.constants
-            path.structure.code[kernel, self.capacity.padded].function(*[buffer.ctypes.data for buffer in buffers])
+            self._code(path.structure, kernel).function(*[buffer.ctypes.data for buffer in buffers])
         else:
             run_kernel(path.structure, path.recording.constants, kernel, work, row, following, J, M)
 
@@ -274,7 +274,7 @@ class Model:
         if (structure.has_roots and len(kernels) > 1) or (structure.kinked and at.MAGNITUDE in kernels):
             kernels.add(at.CHECK)
         self.compilations += compile_kernels(structure, sorted(kernels), padded)
-        code = [structure.code.get((kernel, padded)) for kernel in range(at.CHECK + 1)]
+        code = [self._code(structure, kernel) for kernel in range(at.CHECK + 1)]
         self._reserve_scratch(max(structure.code[kernel, padded].scratch for kernel in kernels))
         self._records[path.number] = (
             *[getattr(structure, name) for name in SIZES],
@@ -284,6 +284,12 @@ class Model:
             self._records["next"][path.number],
             [kernel.address if kernel else 0 for kernel in code],
         )
+
+    def _code(self, structure: Structure, kernel: int) -> Any:
+        """A kernel's machine code, if it has any. SECOND gives all that FIRST does, so it can stand in."""
+        if kernel == at.FIRST and kernel not in self.kernels and structure.form != at.IMPLICIT:
+            kernel = at.SECOND
+        return structure.code.get((kernel, self.capacity.padded))
 
     # A result keeps a model as its tapes alone.
 

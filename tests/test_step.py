@@ -92,6 +92,14 @@ def test_a_tiny_pivot_that_comes_from_cancellation(seed, exponent, stage):
     assert_exact_step(problem, u, (0.0, np.ones(5), H))
 
 
+def test_the_first_refinement_of_a_short_horizon_compiles_nothing():
+    H = np.diag(np.arange(1.0, 8.0)) + 0.25
+    pantoja.newton_step(*quadratic(H))
+    H[-1, -1] = 1e-13
+    stats = assert_exact_step(*quadratic(H), (0.0, np.ones(7), H)).stats
+    assert stats.sweeps > 3 and stats.compilations == 0
+
+
 def test_a_pivot_block_with_a_zero_diagonal(engine):
     H = np.array([[1, 0, 1, 2], [0, 3, 0, 1], [1, 0, 0, 1], [2, 1, 1, 0.0]])
     assert_exact_step(*quadratic(H, p=2), (0.0, np.ones(4), H), engine=engine)

@@ -6,7 +6,22 @@ import numpy as np
 
 from .hooks import call, evaluate
 from .implicit import differentiate_implicit, solve_stage
-from .layout import AT_A_ROOT, CHECK, CONTROL, FUSED, HARMLESS, MAGNITUDE, REPORT, SIZE, SPARSE, Given, Work
+from .layout import (
+    AT_A_ROOT,
+    CHECK,
+    CONTROL,
+    FIRST,
+    FUSED,
+    HARMLESS,
+    MAGNITUDE,
+    MAY_REDUCE,
+    REPORT,
+    REQUEST,
+    SIZE,
+    SPARSE,
+    Given,
+    Work,
+)
 from .sparse import differentiate_sparse
 
 
@@ -34,6 +49,8 @@ def differentiate(
     work: Work, path: Any, kernel: int, row: np.ndarray, following: np.ndarray, J: np.ndarray, M: np.ndarray
 ) -> bool:
     """J, the cost's gradient, Jᵀx̄, Jᵀa and, unless the kernel is FIRST, M. False if the derivatives do not exist."""
+    if kernel == FIRST:  # SECOND may stand in for it, and must then leave the carry alone.
+        work.vectors[REQUEST, MAY_REDUCE] = 0.0
     if path.form == FUSED:
         call(work, path, kernel, row, following, J, M)
     elif path.form == SPARSE:
