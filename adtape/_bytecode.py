@@ -3,6 +3,7 @@
 The original is never touched, so other threads notice nothing, and no source file is needed.
 """
 
+import functools
 import sys
 import weakref
 from collections.abc import Callable, Mapping
@@ -31,6 +32,8 @@ class Rewriter:
         self._hooks = hooks
         # By identity, as equal code objects can come from different files.
         self._copies: dict[int, tuple[CodeType, Any]] = {}
+        # A worker unpickles the same code again for each problem of a batch.
+        self._recent = functools.lru_cache(maxsize=64)(lambda code, *place: self._rewritten(code))
 
     def __call__(self, code: CodeType) -> CodeType:
         key = id(code)
@@ -39,8 +42,15 @@ class Rewriter:
             if is_rewritten(code):
                 return code
             copies = self._copies
-            known = copies[key] = self._rewritten(code), weakref.ref(code, lambda _: copies.pop(key, None))
+            known = copies[key] = self._copy(code), weakref.ref(code, lambda _: copies.pop(key, None))
         return known[0]
+
+    def _copy(self, code: CodeType) -> CodeType:
+        try:
+            hash(code)
+        except TypeError:  # Generated code may have any object as a constant.
+            return self._rewritten(code)
+        return self._recent(code, code.co_filename, code.co_qualname, code.co_linetable)
 
     def _rewritten(self, code: CodeType) -> CodeType:
         from bytecode import Bytecode, Instr

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from operator import index
-from typing import SupportsIndex
 
 from ._actions import Action
 from ._layout import Cost, Layout
@@ -98,7 +97,7 @@ class Revolve(Schedule):
 
 def _count(name: str, value: object, least: int = 1) -> int:
     """`value` as a Python int, which cannot overflow as NumPy's can."""
-    if isinstance(value, bool) or not isinstance(value, SupportsIndex):
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     count = index(value)
     if count < least:

@@ -132,8 +132,9 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
     packer, waiting = Packer(), list(enumerate(tasks))[::-1]
     outcomes: dict[int, Outcome] = {}
     workers, numbering = Workers(packer.file_times()), {}
+    done: set[Future[Any]] = set()
     try:
-        while waiting or workers.running:
+        while waiting or workers.running or done:
             while waiting and len(workers.running) < cores:
                 k, task = waiting.pop()
                 try:
@@ -141,11 +142,13 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
                 except Exception:  # An object may refuse to be pickled in any way. Its problem is solved here, below.
                     continue
                 numbering[workers.submit(_attempt_packed, package)] = k
-            for future in wait(workers.running, return_when=FIRST_COMPLETED).done:
-                workers.release(future)
+            for future in done:  # Only now, so that no worker waits while its result is unpickled.
                 k = numbering.pop(future)
                 if not isinstance(future.exception(), _CannotUnpack):
                     outcomes[k] = _collect(future)
+            done = wait(workers.running, return_when=FIRST_COMPLETED).done
+            for future in done:
+                workers.release(future)
     finally:
         workers.stop_running()
     return [outcomes[k] if k in outcomes else _attempt_here(task) for k, task in enumerate(tasks)]
