@@ -20,7 +20,7 @@ from pantoja import certify, smallest_eigenvalue
 from pantoja._arguments import Controls
 from pantoja._horizon import open_horizon
 from pantoja._machine import Trajectory
-from pantoja._margins import Margins
+from pantoja._margins import Margins, open_point
 from pantoja._plan import BACKWARD_ONLY, PRODUCT, Planner
 from pantoja._sweeps import layout as at
 
@@ -346,6 +346,21 @@ def test_a_solve_carries_its_certificate(limit):
     assert kept.inertia == ((abs(result.u) < (limit or math.inf)).sum(), 0, 0)
     assert limit or direct.stats.stage_evaluations == 201
     assert not certify(problem, 0.999 * result.u).stationary
+
+
+@pytest.mark.parametrize("model", [models.cartpole(30), models.dtoc2(12)], ids=["cartpole", "dtoc2"])
+def test_unrolled_margins_measure_what_the_loops_do(model):
+    problem, controls = models.as_problem(model), Controls("u", normal(model.u0.shape))
+    # So wide a margin shows in the pivots, and so does the probe that it weighs.
+    wide = at.Settings(shift=3.0, margin=-1e-6, drift=1e-3, scale=1.0, flat=0.0)
+    found = {}
+    for engine, chosen in [("native", wide), ("python", wide), ("python", wide._replace(drift=0.0))]:
+        horizon = open_point(problem, controls, None, engine, [BACKWARD_ONLY])
+        tally = horizon.factor(Trajectory(controls.values), chosen).tally
+        names = "drift", "drift_sum", "state_size", "worst_pivot", "slope", "positive"
+        found[engine, chosen.drift] = np.array([tally[name] for name in names])
+    np.testing.assert_allclose(found["native", 1e-3], found["python", 1e-3], rtol=1e-11)
+    assert not np.allclose(found["python", 0.0], found["python", 1e-3], rtol=1e-9, atol=0.0)
 
 
 def test_a_negative_threshold_does_not_claim_a_minimum():

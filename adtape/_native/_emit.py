@@ -19,7 +19,7 @@ from .._symbols import LANE, LANE_NUMBERS, LOAD, VECTOR, Graph, Symbol
 from ._functions import callback, library_address
 
 SCRATCH = "scratch"
-_PIECE = 1500  # operations
+_PIECE = 2000  # operations
 
 _ARITHMETIC = {rules.add: "fadd", rules.sub: "fsub", rules.mul: "fmul", rules.div: "fdiv"}
 _COMPARISONS = {rules.lt: "olt", rules.le: "ole", rules.eq: "oeq"}

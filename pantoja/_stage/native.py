@@ -14,9 +14,9 @@ from adtape._sparsity import workloads
 from adtape._symbols import LANE_NUMBERS, LOAD, Symbol, constant_count
 
 from .._sweeps import layout as at
+from . import unrolled
 from .doublets import StageDoublets, cost_slope
 from .structure import Structure
-from .unrolled import Stage, reduce_unrolled
 
 BUFFERS = ("row", "following", "vectors", "passive", "D", "M", "J", SCRATCH, "constants")
 _Function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))
@@ -119,13 +119,28 @@ class _Writer:
         ]
 
     def _whole_stage(self, kernel: int) -> None:
-        """Algorithm 4.1 as it stands, a block of columns at a time."""
-        structure, padded, store = self._structure, self._padded, self._kernel.store
+        columns, M = self._doublets(kernel, at.WEIGHT)
+        if kernel != at.FIRST:
+            for k, j in combinations_with_replacement(range(len(M)), 2):
+                self._kernel.store("M", j * self._padded + k, M[j][k])
+        if kernel != at.MAGNITUDE:
+            self._store_slopes(columns)
+        if kernel == at.SECOND and self._structure.unrolled:
+            self._reduce(self._unreduced(columns, M), 0.0, rules.eq(self._request(at.MARGIN), 0.0), [])
+        elif kernel == at.MAGNITUDE and self._structure.unrolled:
+            self._reduce_with_margin(M)
+
+    def _doublets(self, kernel: int, weights: int) -> tuple[list[list[Any]], list[list[Any]]]:
+        """Algorithm 4.1 as it stands, a block of columns at a time.
+
+        Gives the columns of J, with the cost's gradient, Jᵀx̄ and Jᵀa below them; and M.
+        """
+        structure, padded = self._structure, self._padded
         n, outputs = structure.q + structure.p, structure.outputs
         D = [[self._graph.load("D", max(j, k) * padded + min(j, k)) for k in range(outputs)] for j in range(outputs)]
         if kernel == at.MAGNITUDE:
             D = [[abs(entry) for entry in row] for row in D]
-        columns: dict[int, list[Any]] = {}  # of J, with the cost's gradient, Jᵀx̄ and Jᵀa below
+        columns: list[list[Any]] = [[]] * n
         M: list[list[Any]] = [[None] * n for _ in range(n)]
         for block, width in _blocks(workloads(self._program)):
             seeds = self._seeds([block.index(k) if k in block else -1 for k in range(n)], width)
@@ -134,44 +149,67 @@ class _Writer:
             for lane, k in enumerate(block):
                 columns[k] = [_lane(row, lane) for row in (*stage.J, stage.cost_slope, *pulled)]
             if kernel != at.FIRST:
-                rows = stage.reverse(self._vector(at.WEIGHT, outputs), [_combine(row, stage.J) for row in D])
+                rows = stage.reverse(self._vector(weights, outputs), [_combine(row, stage.J) for row in D])
                 # By symmetry, later blocks need only their own rows, so most of their reverse pass is dead code.
                 for (lane, k), j in product(enumerate(block), range(n)):
                     if M[j][k] is None:
                         M[j][k] = M[k][j] = _lane(rows[j], lane)
+        return columns, M
 
-        if kernel != at.MAGNITUDE:
-            for place, (j, k) in enumerate(structure.jacobian_entries):
-                store("J", place, columns[k][j])
-            for (j, target), k in product(enumerate((at.COST_SLOPE, at.PULLED_ADJOINT, at.PULLED_LINEAR)), range(n)):
-                store("vectors", target * padded + k, columns[k][outputs + j])
-        if kernel != at.FIRST:
-            for k, j in combinations_with_replacement(range(n), 2):
-                store("M", j * padded + k, M[j][k])
-        if kernel == at.SECOND and structure.unrolled:
-            self._reduce(M, [columns[k] for k in range(n)])
+    def _store_slopes(self, columns: list[list[Any]]) -> None:
+        for place, (j, k) in enumerate(self._structure.jacobian_entries):
+            self._kernel.store("J", place, columns[k][j])
+        for j, target in enumerate((at.COST_SLOPE, at.PULLED_ADJOINT, at.PULLED_LINEAR), self._structure.outputs):
+            for k, column in enumerate(columns):
+                self._kernel.store("vectors", target * self._padded + k, column[j])
 
-    def _reduce(self, M: list[list[Any]], columns: list[list[Any]]) -> None:
-        structure, padded, store = self._structure, self._padded, self._kernel.store
-        q, outputs = structure.q, structure.outputs
-        scale = self._vector(at.SCALE, outputs) + [0.0] * q
-        terms = [0.0] * structure.p
-        for j, k in structure.jacobian_entries:
+    def _request(self, entry: int) -> Symbol:
+        return self._graph.load("vectors", at.REQUEST * self._padded + entry)
+
+    def _unreduced(self, columns: list[list[Any]], M: list[list[Any]]) -> unrolled.Stage:
+        q, scale = self._structure.q, self._vector(at.SCALE, self._structure.outputs)
+        terms = [0.0] * self._structure.p
+        for j, k in self._structure.jacobian_entries:
             if k >= q:
                 terms[k - q] += columns[k][j] * columns[k][j] * scale[j]
         gradient, column = ([entries[-3] + entries[row] for entries in columns] for row in (-2, -1))
-        request = self._vector(at.REQUEST, 3)
-        reduced = reduce_unrolled(Stage(M, gradient, column, terms), q, scale, request[at.SHIFT], request[at.FLAT])
-        done = rules.select(at_a_root(self._program, self._slots), 0.0, request[at.MAY_REDUCE] * reduced.common)
+        return unrolled.Stage(M, gradient, column, terms)
+
+    def _reduce_with_margin(self, sizes: list[list[Any]]) -> None:
+        """All of a stage of a certificate's sweep. Its two passes then share their scalar parts."""
+        q, outputs, vector = self._structure.q, self._structure.outputs, self._vector
+        columns, M = self._doublets(at.SECOND, at.ADJOINT)
+        self._store_slopes(columns)
+        stage, margin = self._unreduced(columns, M), self._request(at.MARGIN)
+        present = set(self._structure.jacobian_entries)
+        J = [[column[j] if (j, k) in present else 0.0 for j in range(outputs)] for k, column in enumerate(columns)]
+        error, following = self._request(at.STATE_ERROR), self._graph.loads("following", outputs, at.STATE)
+        probe = unrolled.carried_probe(stage, J, vector(at.PROBE, outputs), vector(at.COINS, q), error)
+        sensitivity, drift, size = unrolled.carried_drift(
+            J, self._point[0], following, vector(at.SENSITIVITY, outputs), vector(at.DRAWS, q)
+        )
+        self._reduce(
+            stage._replace(M=unrolled.with_margin(M, sizes, q, self._request(at.SHIFT), margin)),
+            margin,
+            unrolled.unsaturated([*probe, *sensitivity, drift]),
+            [(at.PROBE, probe), (at.SENSITIVITY, sensitivity), (at.DRIFT, [drift, size])],
+        )
+
+    def _reduce(self, stage: unrolled.Stage, margin: Any, fit: Any, carried: list[tuple[int, Any]]) -> None:
+        """Update the carry, and the `carried` rows of the vectors, if the stage is a common one and `fit` is true."""
+        q, padded = self._structure.q, self._padded
+        scale = self._vector(at.SCALE, self._structure.outputs) + [0.0] * q
+        reduced = unrolled.reduce_rows(stage, q, scale, self._request(at.SHIFT), self._request(at.FLAT), margin)
+        allowed = rules.select(fit, self._request(at.MAY_REDUCE), 0.0)
+        done = rules.select(at_a_root(self._program, self._slots), 0.0, allowed * reduced.common)
         self._report(at.REDUCED, done)
         self._report(at.WORST_PIVOT, reduced.worst_pivot)
         for place, gain in enumerate(reduced.gains):
-            store(SCRATCH, place, gain)
+            self._kernel.store(SCRATCH, place, gain)
         self._kernel.condition = done
+        rows = [(at.ADJOINT, stage.gradient[:q]), (at.LINEAR, reduced.a), (at.SCALE, reduced.scale), *carried]
         changes = [("D", j * padded, row) for j, row in enumerate(reduced.D)]
-        for row, values in ((at.ADJOINT, gradient[:q]), (at.LINEAR, reduced.a), (at.SCALE, reduced.scale)):
-            changes.append(("vectors", row * padded, values))
-        for buffer, start, values in changes:
+        for buffer, start, values in changes + [("vectors", row * padded, values) for row, values in rows]:
             for place, value in enumerate(values, start):
                 self._kernel.update(buffer, place, value)
 

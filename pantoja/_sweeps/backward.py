@@ -1,31 +1,26 @@
 """The sweeps that run against time: steps 2 and 3 of Algorithm 4.1, and the product of H with a vector."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .forward import load_tangent
-from .hooks import call, can_run, indices, path_of, prefetch
+from .hooks import can_run, indices, path_of, prefetch
 from .layout import (
     ADJOINT,
-    CHECK,
-    CONTROL,
-    CONTROL_KINK,
     COST_SLOPE,
     DONE,
+    DRIFT,
     FIRST,
     FLAT,
     IGNORE,
-    KINK,
     LANES,
     LINEAR,
-    MAGNITUDE,
+    MARGIN,
     MAY_REDUCE,
     NEEDS_PYTHON,
     NO_DERIVATIVE,
     PIVOT_SIZES,
-    PROBE,
     PULLED_ADJOINT,
     PULLED_LINEAR,
     REDUCED,
@@ -34,12 +29,9 @@ from .layout import (
     REQUEST,
     SCALE,
     SECOND,
-    SENSITIVITY,
     SHIFT,
     SKIP,
-    STATE,
     TANGENT,
-    TEMPORARY,
     WEIGHT,
     WORST_PIVOT,
     Given,
@@ -48,7 +40,7 @@ from .layout import (
     Work,
 )
 from .reduction import AT_A_BOUND, HELD, note_step, reduce_rows, watch_growth
-from .sparse import pull
+from .rounding import carry_drift, carry_probe, covering_size, measure_terms, note_drift, state_error
 from .stage import differentiate, load_stage
 
 
@@ -56,12 +48,10 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
     """Steps 2 and 3. Stage N is step 2: with no next state and no control, it leaves x̄ = a = F' and D = F''."""
     vectors = work.vectors
     special = given.rhs.shape[0] + given.diagonal.shape[0] + given.blocks.shape[0] + multiply
-    common = not special and settings.pivots <= REPAIR and settings.bounds == IGNORE and settings.margin == 0.0
-    vectors[REQUEST, MAY_REDUCE], vectors[REQUEST, SHIFT], vectors[REQUEST, FLAT] = (
-        common,
-        settings.shift,
-        settings.flat,
-    )
+    common = not special and settings.pivots <= REPAIR and settings.bounds == IGNORE
+    common = common and not (settings.feedback and settings.margin != 0.0)
+    vectors[REQUEST, MAY_REDUCE], vectors[REQUEST, SHIFT] = common, settings.shift
+    vectors[REQUEST, FLAT], vectors[REQUEST, MARGIN] = settings.flat, settings.margin
     for i in range(span.stop - 1, span.start - 1, -1):
         row, following = work.trace[i - span.trace_start], work.trace[i + 1 - span.trace_start]
         if not can_run(work, row):
@@ -78,9 +68,14 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
         if span.jacobians_kept:
             _prefetch_row(work.jacobians, slot - 2)
 
-        # Evaluate the stage in doublets and reverse through it, with adjoints (x̄, D J). DDP puts a in place of x̄.
         if settings.margin != 0.0:
-            _measure_terms(work, path, i, row, following, tally)
+            measure_terms(work, settings, path, i, row, following, J, tally)
+            if common and path.unrolled and vectors[REPORT, REDUCED] != 0.0:
+                _take_reduced(work, given, i, q, p, work.gains[slot], tally)
+                note_drift(vectors[DRIFT, 0], vectors[DRIFT, 1], tally)
+                continue
+
+        # Evaluate the stage in doublets and reverse through it, with adjoints (x̄, D J). DDP puts a in place of x̄.
         for j in range(path.outputs):
             vectors[WEIGHT, j] = settings.curvature * vectors[LINEAR, j] if settings.feedback else vectors[ADJOINT, j]
         if not differentiate(work, path, FIRST if settings.pivots == SKIP else SECOND, row, following, J, work.M):
@@ -100,8 +95,8 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
         for j in range(q):
             vectors[ADJOINT, j] = vectors[PULLED_ADJOINT, j]
         if settings.margin != 0.0:
-            _carry_drift(vectors, path, i, row, following, J, tally)
-            _carry_probe(work, path, i, J, settings.drift * max(settings.scale, tally["final_size"]) / settings.margin)
+            carry_drift(vectors, path, i, row, following, J, tally)
+            carry_probe(work, path, J, state_error(settings, tally))
 
         if multiply:
             _add_shift(work, given, settings, i, q, p)
@@ -171,7 +166,7 @@ def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: 
     _add_shift(work, given, settings, i, q, p)
     if settings.margin != 0.0:
         for j in range(q + p):
-            M[j, j] += settings.margin * _covering_size(work.M_sizes, abs(settings.shift), j, q, p)
+            M[j, j] += settings.margin * covering_size(work.M_sizes, abs(settings.shift), j, q, p)
     check = 0.0
     for k in range(p):
         vectors[PIVOT_SIZES, k] = max(vectors[PIVOT_SIZES, k], abs(M[q + k, q + k]))
@@ -181,82 +176,6 @@ def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: 
         for j in range(k + 1):
             check += 0.0 * M[q + k, q + j]
     return check
-
-
-def _covering_size(sizes: np.ndarray, shift: float, j: int, q: int, p: int) -> float:
-    """The size of a diagonal entry's terms, raised to cover a coupling to a control whose own terms are larger."""
-    size = sizes[j, j] + (shift if j >= q else 0.0)
-    for k in range(max(q, j + 1), q + p):
-        if sizes[k, k] + shift > 0.0:
-            size = max(size, sizes[k, j] * (sizes[k, j] / (sizes[k, k] + shift)))
-    return size
-
-
-def _measure_terms(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, tally: Any) -> None:
-    """M again with nothing cancelling, which bounds its rounding errors; and whether the stage is on a kink."""
-    vectors = work.vectors
-    for j in range(path.outputs):
-        vectors[WEIGHT, j] = abs(vectors[ADJOINT, j]) + abs(vectors[PROBE, j])
-    differentiate(work, path, MAGNITUDE, row, following, work.jacobians[-1], work.M_sizes)
-    if path.kinked:
-        call(work, path, CHECK, row, following, work.jacobians[-1], work.M)
-        if vectors[REPORT, KINK if i > 0 else CONTROL_KINK] != 0.0:
-            tally["kink_stage"] = i
-
-
-def _carry_probe(work: Work, path: Any, i: int, J: np.ndarray, drift: float) -> None:
-    """Carry one sample of rounding errors back with x̄. Bounds would grow exponentially even for a stable plant.
-
-    An error of `drift` in the state is one of about M times that in x̄, which an unstable plant magnifies again.
-    """
-    vectors = work.vectors
-    _pull_state(vectors, path, J)
-    for j in range(path.q):
-        coin = ((i * 40503 + j * 9973 + 1) % 65521) ** 2 % 65521 & 1
-        fresh = abs(vectors[ADJOINT, j])
-        if drift != 0.0:
-            for k in range(path.q):
-                fresh += abs(drift * work.M[max(j, k), min(j, k)])
-        vectors[PROBE, j] = max(-1e150, min(vectors[TEMPORARY, j] + (fresh if coin else -fresh), 1e150))
-
-
-def _draw(i: int, j: int) -> float:
-    """Of either sign, and between 0.5 and 1.5 in size, since equal sizes could cancel exactly."""
-    bits = ((i * 30011 + j * 7919 + 12345) & 0xFFFFF) ** 2 * 40503 >> 12 & 0xFFFF
-    return (0.5 + bits / 65536) * (2 * (bits & 1) - 1)
-
-
-def _carry_drift(
-    vectors: np.ndarray, path: Any, i: int, row: np.ndarray, following: np.ndarray, J: np.ndarray, tally: Any
-) -> None:
-    """Tally how far this stage's rounding moves the later states. Its terms count too, as they may cancel."""
-    q, starts, rows = path.q, indices(path.starts), indices(path.rows)
-    drift, size = 0.0, tally["state_size"]
-    for j in range(path.outputs):
-        drift += abs(vectors[SENSITIVITY, j] * following[STATE + j])
-    for j in range(q + path.p):
-        value = abs(row[STATE + j] if j < q else vectors[CONTROL, j - q])
-        total, terms, gain = 0.0, 0.0, 0.0
-        for k in range(starts[j], starts[j + 1]):
-            if rows[k] < path.outputs:
-                term = J[k] * vectors[SENSITIVITY, rows[k]]
-                total, terms, gain = total + term, terms + abs(term), max(gain, abs(J[k]))
-        vectors[TEMPORARY, j] = total
-        if i > 0 or j >= q or math.isfinite(terms):  # x₀ need have no derivatives.
-            drift += terms * value
-        size = max(size, value if j < q else gain * value)
-    for j in range(q):
-        vectors[SENSITIVITY, j] = max(-1e150, min(vectors[TEMPORARY, j] + _draw(i, j), 1e150))
-    tally["drift"], tally["state_size"] = max(tally["drift"], drift), size
-    tally["drift_sum"] += drift
-    if path.p == 0 and path.outputs == 0:
-        tally["final_size"] = size
-
-
-def _pull_state(vectors: np.ndarray, path: Any, J: np.ndarray) -> None:
-    for j in range(path.outputs, path.height):  # An implicit stage's J has I below it.
-        vectors[PROBE, j] = 0.0
-    pull(vectors, path, J, PROBE, TEMPORARY)
 
 
 def _multiply(

@@ -7,6 +7,7 @@ import numpy as np
 
 EPSILON = sys.float_info.epsilon
 LANES = 8
+SATURATED = 1e150  # the most that a measure of error grows to, so that it does not overflow
 
 # A state row: the path that the stage takes, the state's size, the state, then values saved for the doublet pass.
 PATH, SIZE, STATE = 0, 1, 2
@@ -35,13 +36,16 @@ LARGEST_CONTROL = 17
 ESCAPE = 18  # the direction of the worst pivot
 TEMPORARY = 19  # and the next two
 REQUEST = 22  # to a kernel that can do the row reduction too
-VECTORS = 23
+COINS = 23  # this stage's signs for PROBE
+DRAWS = 24  # and its weights for SENSITIVITY
+DRIFT = 25  # what such a kernel measured: the stage's drift, and the size of its state
+VECTORS = 26
 
 # Entries of the report.
 COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK, REDUCED, WORST_PIVOT = range(8)
 
-# Entries of the request.
-MAY_REDUCE, SHIFT, FLAT = range(3)
+# Entries of the request. The SECOND kernel reduces if there is no margin, and the MAGNITUDE kernel if there is.
+MAY_REDUCE, SHIFT, FLAT, MARGIN, STATE_ERROR = range(5)
 
 # A path's kernels.
 VALUE, FIRST, SECOND, MAGNITUDE, CHECK = range(5)

@@ -10,7 +10,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-from . import backward, entry, forward, hooks, implicit, pivots, reduction, sparse, stage
+from . import backward, entry, forward, hooks, implicit, pivots, reduction, rounding, sparse, stage
 from .layout import (
     COST,
     DONE,
@@ -206,7 +206,7 @@ def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following
     return DONE if check == 0.0 else NOT_FINITE
 
 
-for _module in (backward, entry, forward, implicit, pivots, reduction, sparse, stage):
+for _module in (backward, entry, forward, implicit, pivots, reduction, rounding, sparse, stage):
     for _function in vars(_module).values():
         if inspect.isfunction(_function) and _function.__module__ == _module.__name__:
             register_jitable(**OPTIONS)(_function)
