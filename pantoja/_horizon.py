@@ -94,6 +94,22 @@ class Horizon:
         trajectory = Trajectory(u)
         return trajectory if np.isfinite(u.min()) and np.isfinite(u.max()) and self._roll(trajectory, False) else None
 
+    def kink_stage(self, trajectory: Trajectory) -> int | None:
+        """A stage that is within rounding of a kink or a branch's boundary, if any is."""
+        if not trajectory.guests and not any(path.kinked for path in self.model.paths):
+            return None
+        self.model.require(at.CHECK)
+        given, settings = self.given._replace(u=trajectory.u), at.Settings(kinks=True)
+
+        def roll(machine: Machine) -> int:
+            self.counts.sweeps += 1
+            tallies = new_tallies()
+            machine.try_out(at.ROLL, trajectory, given, settings, 0, machine.steps, tallies)
+            return int(tallies[0]["kink_stage"])
+
+        stage = self.run(trajectory, self.uses[0], roll)
+        return None if stage < 0 else stage
+
     def factor(self, trajectory: Trajectory, settings: at.Settings, use: Use | None = None, **arrays: Any) -> "Factors":
         """Steps 1 to 3. `arrays` are fields of `Given`: Λ, b, and where the gradient goes."""
         use = use or self.uses[0]

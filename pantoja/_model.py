@@ -270,8 +270,9 @@ class Model:
         structure, padded = path.structure, self.capacity.padded
         if not structure.native:
             return
-        kernels = self.kernels | ({at.FIRST} if structure.form == at.IMPLICIT else set())
-        if (structure.has_roots and len(kernels) > 1) or (structure.kinked and at.MAGNITUDE in kernels):
+        kernels = (self.kernels - {at.CHECK}) | ({at.FIRST} if structure.form == at.IMPLICIT else set())
+        seeks_kinks = not self.kernels.isdisjoint((at.CHECK, at.MAGNITUDE))
+        if (structure.has_roots and len(kernels) > 1) or (structure.kinked and seeks_kinks):
             kernels.add(at.CHECK)
         self.compilations += compile_kernels(structure, sorted(kernels), padded)
         code = [self._code(structure, kernel) for kernel in range(at.CHECK + 1)]

@@ -16,6 +16,7 @@ from ._horizon import Horizon, open_horizon
 from ._machine import Trajectory
 from ._methods import make_method
 from ._methods.base import Method, Move, Point
+from ._methods.kinks import leave_kink
 from ._methods.searches import escape, under_feedback
 from ._plan import Planner, TooLittleMemory
 from ._problem import Problem, functions
@@ -72,7 +73,7 @@ def solve(
 
     start = Trajectory(controls.values.copy() if bounds is None else np.clip(controls.values, *bounds, order="C"))
     controls.forget_values()
-    horizon = open_horizon(problem, controls, planner, engine, rule.uses, bounds=bounds)
+    horizon = open_horizon(problem, controls, planner, engine, rule.uses, (at.SECOND, at.CHECK), bounds)
     horizon.cost(start)
     run = _Run(horizon, rule, start, tol, began + limit, _Reporter(controls, callback, verbose))
     del start
@@ -159,8 +160,11 @@ class _Run:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
             stationary = self._rule.is_stationary(point)
-            if stationary and point.definite and not self._gains_in_tiny_steps(point):
-                return Status.CONVERGED, "Converged: the controls are stationary, with no negative curvature."
+            settled = stationary and point.definite and not self._gains_in_tiny_steps(point)
+            kink, way_off = self._way_off_a_kink(point) if settled else (None, None)
+            if settled and way_off is None:
+                aside = "" if kink is None else f" Stage {kink} sits on a kink, and steps to either side gain nothing."
+                return Status.CONVERGED, f"Converged: the controls are stationary, with no negative curvature.{aside}"
             if stop:
                 return Status.CALLBACK, "The callback stopped the solve."
             if (point.settings.reach > self._limits[0] and growing >= _PATIENCE) or point.cost < self._limits[1]:
@@ -173,9 +177,12 @@ class _Run:
                     f"Not converged after {max_iterations} iterations. Raise max_iterations, or solve again from "
                     "these controls."
                 )
-            following = self._advance(point, stationary) if idle < _PATIENCE else None
+            following = self._advance(point, stationary) if idle < _PATIENCE and not settled else None
             if following is None:
-                return self._ending(point, stationary)
+                way_off = way_off or self._way_off_a_kink(point)[1]
+                following = None if way_off is None else self._accept(point, way_off)
+            if following is None:
+                return self._ending(point, stationary and way_off is None)
             visible = following.cost < point.cost - point.rounding or following.relative_step < 0.9 * shortest
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
             # Taming an unstable plant can take huge controls too, but those shrink again.
@@ -188,6 +195,11 @@ class _Run:
         if point.relative_step > self._tol or (factors.largest_step <= self._tol * factors.largest_control).all():
             return False
         return -factors.tally["slope"] > max(point.rounding, self._negligible)
+
+    def _way_off_a_kink(self, point: Point) -> tuple[int | None, Move | None]:
+        stage = self._horizon.kink_stage(point.trajectory)
+        trial = None if stage is None else leave_kink(point)
+        return stage, None if trial is None else Move(trial)
 
     def _advance(self, point: Point, stationary: bool) -> Point | None:
         """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""

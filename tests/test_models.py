@@ -285,3 +285,23 @@ def test_two_threads_solve_at_once():
     [thread.start() for thread in threads]
     [thread.join() for thread in threads]
     assert found == [[cost] * 10 for cost in expected]
+
+
+@pytest.mark.parametrize(("large", "small"), [(1e5, 1e-9), (1e7, 1e-9), (2.5e19, 1.0)])
+def test_implicit_states_in_very_different_units(large, small, engine):
+    def residual(y, x, u):
+        return [y[0] - x[0], y[1] - x[1] - small * u[0] + 5 * y[1] ** 2 / small]
+
+    problem = pantoja.Problem(pantoja.Implicit(residual), [large, small], final_cost=lambda x: x[1] / small)
+    step = pantoja.newton_step(problem, [0.0], engine=engine)
+    assert step.cost == pytest.approx((21**0.5 - 1) / 10, rel=1e-14)
+    assert step.gradient == pytest.approx([21**-0.5], rel=1e-14)
+    with pytest.raises(pantoja.NumericalError, match="stage 0"):
+        pantoja.newton_step(problem, [-2.0], engine=engine)
+
+
+@pytest.mark.parametrize("rate", [0.5, 1000.0])
+def test_an_implicit_state_may_decay_into_its_terms_rounding(rate):
+    problem = pantoja.Problem(pantoja.Implicit(lambda y, x, u: y - x + rate * (np.exp(y) - 1) - u), [1.0])
+    x = pantoja.simulate(problem, np.zeros(200))
+    assert abs(x[1:] - x[:-1] + rate * np.expm1(x[1:])).max() < 1e-12 and abs(x[-1]) < 1e-12

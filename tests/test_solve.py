@@ -175,6 +175,30 @@ def test_a_kink_is_no_success():
     assert result.status == "stalled" and "kink" in result.message and result.u == pytest.approx([0.3], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("gain", "target", "bounds", "slope"),
+    [
+        (lambda v: 0.9 * max(0, v) + min(0, v) / 0.9, 4.0, None, 0.9),
+        (lambda v: 0.9 * max(0, v) + min(0, v) / 0.9, -4.0, None, 1 / 0.9),
+        (lambda v: v if v else 0.0, 4.0, None, 1.0),
+        (lambda v: max(0, v), 4.0, (0, 1), 1.0),
+        (lambda v: np.maximum(v, 0) + 3 * np.minimum(0, v), -4.0, None, 3.0),
+    ],
+)
+def test_a_kink_at_the_start_hides_no_descent(gain, target, bounds, slope, engine):
+    problem = pantoja.Problem(
+        lambda x, u: x + gain(u[0]), [0.0], lambda x, u: u @ u, lambda x: (x[0] - target) ** 2, bounds=bounds
+    )
+    result = pantoja.solve(problem, np.zeros(15), engine=engine)
+    assert result.success and result.cost == pytest.approx(target**2 / (1 + 15 * slope**2))
+
+
+def test_a_minimum_on_a_kink_is_said_to_be(engine):
+    problem = pantoja.Problem(lambda x, u: x + max(0, u[0]), [1.0], lambda x, u: u @ u, lambda x: x @ x)
+    result = pantoja.solve(problem, np.zeros(4), engine=engine)
+    assert result.success and result.cost == 1.0 and "kink" in result.message
+
+
 def interrupt(info):
     if info.iteration == 2:
         raise KeyboardInterrupt

@@ -27,7 +27,7 @@ from .layout import (
     Work,
 )
 from .sparse import push
-from .stage import advance, differentiate, load_stage
+from .stage import advance, differentiate, load_stage, note_kink
 
 
 def roll_out(
@@ -44,6 +44,8 @@ def roll_out(
         status = advance(work, given, i, p, row, following)
         if status != DONE:
             return i, status
+        if settings.kinks:
+            note_kink(work, path_of(work, i, p, row, following), i, row, following, tally)
         if span.tangent:
             path = path_of(work, i, p, row, following)
             if not differentiate(work, path, FIRST, row, following, work.jacobians[0], work.M):

@@ -12,6 +12,7 @@ import numpy as np
 from .hooks import call, evaluate, indices, path_of, subtract_row
 from .layout import (
     ADJOINT,
+    CONTROL,
     DONE,
     FIRST,
     LINEAR,
@@ -21,6 +22,7 @@ from .layout import (
     PULLED_LINEAR,
     RESIDUAL,
     STATE,
+    STATE_SIZES,
     TEMPORARY,
     UNSOLVED,
     WEIGHT,
@@ -32,6 +34,7 @@ _ITERATIONS = 100
 _HALVINGS = 30
 _CONVERGED = 1e-11  # Newton's method squares this, so the last step reaches rounding.
 _ROUNDING_LIMITED = 1e-8
+_NOISE = 1e-12  # With no root, corrections grow far beyond the state before damping fails.
 _START, _CORRECTION, _NEXT_CORRECTION = range(TEMPORARY, TEMPORARY + 3)
 
 
@@ -44,42 +47,81 @@ def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: 
     if status != DONE:
         return status
     for _ in range(_ITERATIONS):
-        if not _factor_jacobian(work, path_of(work, i, p, row, following), row, following, q):
+        path = path_of(work, i, p, row, following)
+        if not _factor_jacobian(work, path, row, following, q):
             return UNSOLVED
         _correction(work, q, _CORRECTION)
         scale = 0.0
         for j in range(q):
             vectors[_START, j] = following[STATE + j]
             scale = max(scale, abs(following[STATE + j]), abs(row[STATE + j]))
-        length = _relative_length(vectors, _CORRECTION, q, scale)
+        _measure_states(work, path, row, scale)
+        length = _relative_length(vectors, _CORRECTION, q)
+        if not math.isfinite(length):
+            return UNSOLVED
         fraction = 1.0
         for halving in range(_HALVINGS + 1):
-            if halving == _HALVINGS or not math.isfinite(length):
+            if halving == _HALVINGS and not _is_noise(vectors, q):
                 return UNSOLVED
             for j in range(q):
                 following[STATE + j] = vectors[_START, j] - fraction * vectors[_CORRECTION, j]
             status = evaluate(work, i, p, False, row, following)
-            if status == NEEDS_PYTHON or (status == DONE and length <= _CONVERGED):
+            if status == NEEDS_PYTHON or halving == _HALVINGS or (status == DONE and length <= _CONVERGED):
                 return status
             if status == DONE:
                 # Comparing corrections, not residuals, makes the test independent of the equations' units.
                 _correction(work, q, _NEXT_CORRECTION)
-                if _relative_length(vectors, _NEXT_CORRECTION, q, scale) <= (1.0 - 0.25 * fraction) * length:
+                if _relative_length(vectors, _NEXT_CORRECTION, q) <= (1.0 - 0.25 * fraction) * length:
                     break
                 if length <= _ROUNDING_LIMITED:
                     return DONE
             fraction *= 0.5
-    return UNSOLVED
+    return DONE if _is_noise(vectors, q) else UNSOLVED
 
 
-def _relative_length(vectors: np.ndarray, correction: int, q: int, scale: float) -> float:
+def _measure_states(work: Work, path: Any, row: np.ndarray, scale: float) -> None:
+    """The size by which each state's correction is judged: its own, and a part of the terms that determine it.
+
+    States may be in units that differ by any factor, so a large one counts only as far as it enters another's equation.
+    """
+    q, vectors, R, exchanges = path.q, work.vectors, work.R, work.order[2]
+    packed, places, sizes = work.model.scratch, indices(path.places), work.vectors[STATE_SIZES]
+    for j in range(q):
+        sizes[j] = 0.0
+    for entry in range(path.residual_entries):
+        k = int(places[3 * entry + 1])
+        value = vectors[_START, k] if k < q else row[STATE + k - q] if k < 2 * q else vectors[CONTROL, k - 2 * q]
+        if value != 0.0:
+            sizes[places[3 * entry]] += abs(packed[places[3 * entry + 2]] * value)
+    for k in range(q):
+        sizes[k], sizes[exchanges[k]] = sizes[exchanges[k]], sizes[k]
+    for j in range(q):
+        for k in range(j):
+            sizes[j] += abs(R[j, k]) * sizes[k]
+    for j in range(q - 1, -1, -1):
+        for k in range(j + 1, q):
+            sizes[j] += abs(R[j, k]) * sizes[k]
+        size = sizes[j] / abs(R[j, j])
+        sizes[j] = size if size < scale else scale
+    for j in range(q):
+        sizes[j] = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * sizes[j] + 1e-300
+
+
+def _relative_length(vectors: np.ndarray, correction: int, q: int) -> float:
     length = 0.0
     for j in range(q):
         if not math.isfinite(vectors[correction, j]):
             return math.inf
-        size = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * scale
-        length = max(length, abs(vectors[correction, j]) / (size + 1e-300))
+        length = max(length, abs(vectors[correction, j]) / vectors[STATE_SIZES, j])
     return length
+
+
+def _is_noise(vectors: np.ndarray, q: int) -> bool:
+    """Whether a correction that no step reduces is rounding. Terms may cancel unseen, as in exp(y) - 1."""
+    excess = 0.0
+    for j in range(q):
+        excess = max(excess, abs(vectors[_CORRECTION, j]) - _ROUNDING_LIMITED * vectors[STATE_SIZES, j])
+    return excess <= _NOISE
 
 
 def differentiate_implicit(

@@ -39,7 +39,8 @@ REQUEST = 22  # to a kernel that can do the row reduction too
 COINS = 23  # this stage's signs for PROBE
 DRAWS = 24  # and its weights for SENSITIVITY
 DRIFT = 25  # what such a kernel measured: the stage's drift, and the size of its state
-VECTORS = 26
+STATE_SIZES = 26  # by which an implicit stage judges its corrections
+VECTORS = 27
 
 # Entries of the report.
 COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK, REDUCED, WORST_PIVOT = range(8)
@@ -94,6 +95,7 @@ class Settings(NamedTuple):
     push: float = 0.0
     accumulate: bool = False  # add to `out`
     residual: bool = False  # give b - (H + Λ) v, and not the product
+    kinks: bool = False  # look for kinks in a rollout
 
 
 class Given(NamedTuple):

@@ -5,18 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .hooks import call, indices
+from .hooks import indices
 from .layout import (
     ADJOINT,
-    CHECK,
     COINS,
     CONTROL,
-    CONTROL_KINK,
     DRAWS,
-    KINK,
     MAGNITUDE,
     PROBE,
-    REPORT,
     REQUEST,
     SATURATED,
     SENSITIVITY,
@@ -28,7 +24,7 @@ from .layout import (
     Work,
 )
 from .sparse import pull
-from .stage import differentiate
+from .stage import differentiate, note_kink
 
 
 def measure_terms(
@@ -47,10 +43,7 @@ def measure_terms(
         vectors[DRAWS, j] = (0.5 + (bits & 0xFFFF) / 65536) * (2 * (bits & 1) - 1)
     vectors[REQUEST, STATE_ERROR] = state_error(settings, tally)
     differentiate(work, path, MAGNITUDE, row, following, J, work.M_sizes)
-    if path.kinked:
-        call(work, path, CHECK, row, following, J, work.M)
-        if vectors[REPORT, KINK if i > 0 else CONTROL_KINK] != 0.0:
-            tally["kink_stage"] = i
+    note_kink(work, path, i, row, following, tally)
 
 
 def state_error(settings: Settings, tally: Any) -> float:

@@ -10,9 +10,11 @@ from .layout import (
     AT_A_ROOT,
     CHECK,
     CONTROL,
+    CONTROL_KINK,
     FIRST,
     FUSED,
     HARMLESS,
+    KINK,
     MAGNITUDE,
     MAY_REDUCE,
     REPORT,
@@ -61,3 +63,10 @@ def differentiate(
         call(work, path, CHECK, row, following, J, M)
         return work.vectors[REPORT, HARMLESS] != 0.0
     return True
+
+
+def note_kink(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, tally: Any) -> None:
+    if path.kinked:
+        call(work, path, CHECK, row, following, work.jacobians[-1], work.M)
+        if work.vectors[REPORT, KINK if i > 0 else CONTROL_KINK] != 0.0:
+            tally["kink_stage"] = i
