@@ -1,4 +1,4 @@
-"""Whether a point lies within rounding of a kink: a guard, a selection, `abs`, `floor` or a root about to flip."""
+"""Whether a point lies within rounding of a kink: a guard, a selection, `abs`, a root or a jump about to flip."""
 
 import sys
 from collections.abc import Container, Sequence
@@ -7,6 +7,7 @@ from typing import Any
 from . import _rules as rules
 from ._program import INPUT, Program
 from ._singular import root
+from ._special_rules import fmod
 
 _ROUNDING = 2 * sys.float_info.epsilon
 
@@ -37,6 +38,14 @@ def on_a_kink(program: Program, slots: Sequence[Any], moving: Container[int]) ->
             gap, size = slots[a] - slots[b], sizes[a] + sizes[b]
         elif op is rules.floor:
             gap, size = slots[a] - rules.floor(slots[a] + 0.5), sizes[a]
+        elif op is rules.atan2 and slot in reaches_output:  # It jumps across the negative axis.
+            gap, size = (
+                rules.select(rules.lt(0.0, slots[b]), 1.0, slots[a]),
+                rules.select(rules.lt(0.0, slots[b]), 0.0, sizes[a]),
+            )
+        elif op is fmod and slot in reaches_output:
+            gap, size = slots[a] - slots[b] * rules.floor(rules.div(slots[a], slots[b]) + 0.5), sizes[a]
+            gap = rules.select(rules.lt(2.0 * abs(slots[a]), abs(slots[b])), slots[b], gap)  # Zero is no jump.
         elif op in (rules.fabs, root) and slot in reaches_output:
             gap, size = slots[a], sizes[a]
         else:

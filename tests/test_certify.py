@@ -265,7 +265,17 @@ def test_a_failed_rollout_or_derivative_is_an_error(engine):
         smallest_eigenvalue(pantoja.Problem(lambda x, u: x, [1.0], lambda x, u: np.sqrt(u[0])), [0.0], engine=engine)
 
 
-@pytest.mark.parametrize("kink", [abs, lambda a: max(a, 0.0), lambda a: a if a > 0 else 0.0], ids=["abs", "max", "if"])
+@pytest.mark.parametrize(
+    "kink",
+    [
+        abs,
+        lambda a: max(a, 0.0),
+        lambda a: a if a > 0 else 0.0,
+        lambda a: np.arctan2(a, -1),
+        lambda a: np.fmod(a + 7, 7),
+    ],
+    ids=["abs", "max", "if", "branch cut", "fmod"],
+)
 def test_a_kink_is_reported(kink, engine):
     problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u: u @ u - kink(u[0]))
     certificate = certify(problem, [1.0, 0.0, -1.0], engine=engine)

@@ -154,8 +154,15 @@ def test_branches_selections_and_data(engine):
 
 @pytest.mark.parametrize(
     "kink",
-    [abs, np.floor, lambda a: a % 1.0, lambda a: np.arctan2(a, -1.0), lambda a: a if a >= 0 else 0.0],
-    ids=["abs", "floor", "remainder", "angle", "if"],
+    [
+        abs,
+        np.floor,
+        lambda a: a % 1.0,
+        lambda a: np.arctan2(a, -1.0),
+        lambda a: a if a >= 0 else 0.0,
+        lambda a: (a > 0) * a,
+    ],
+    ids=["abs", "floor", "remainder", "angle", "if", "mask"],
 )
 def test_nothing_is_proved_on_a_kink(kink):
     certificate = prove(of_controls(lambda u: u @ u - kink(u[0])), [0.0])

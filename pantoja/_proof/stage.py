@@ -13,7 +13,7 @@ from adtape._singular import regularised, root
 from adtape._symbols import constant_count
 
 from .._stage.doublets import StageDoublets
-from .balls import EITHER, ENCLOSURES, NAN, ONE, Ball, can_enclose, truth
+from .balls import ENCLOSURES, NAN, ONE, Ball, can_enclose, truth
 
 _INFLATIONS = 6
 _SMOOTH = {op: ENCLOSURES[op.name] for op in (rules.add, rules.sub, rules.mul, rules.div)}  # and so need no checks
@@ -109,7 +109,7 @@ class Evaluation:
         is_itself = op in (rules.lt, rules.le, rules.eq) and arguments[0] == arguments[1]
         if moved and not is_itself and _at_a_jump(op.name, values):
             self._doubts.add(len(slots))
-            return Ball(EITHER if op in (rules.lt, rules.le, rules.eq) else NAN), False
+            return Ball(NAN), False  # A finite ball would pass through arithmetic, as a mask does, with no slope.
         result = op(*values)
         if not any(op.partials) and not result.arb.is_exact():
             self._doubts.add(len(slots))

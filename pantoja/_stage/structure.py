@@ -11,6 +11,7 @@ from adtape._native._emit import is_call
 from adtape._program import CONSTANT, Instruction, Program
 from adtape._singular import regularised, root
 from adtape._sparsity import colours, members, patterns
+from adtape._special_rules import fmod
 
 from .._sweeps.layout import FUSED, IMPLICIT, LANES, SPARSE
 
@@ -18,7 +19,7 @@ _FUSED_DIRECTIONS = 2 * LANES  # Beyond this, sparsity gains more than keeping a
 _CACHED_STRUCTURES = 64
 _SAVED_VALUES = 32
 _FEWEST_ZEROS = 3  # A lone zero is likely a parameter that will change, and is not worth a second compile.
-_KINKED = {rules.lt, rules.le, rules.eq, rules.fabs, rules.floor, root}
+_KINKED = {rules.lt, rules.le, rules.eq, rules.fabs, rules.floor, rules.atan2, fmod, root}
 
 
 class Key(NamedTuple):
