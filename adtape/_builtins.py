@@ -15,7 +15,7 @@ from . import _special_rules as special
 from ._array import HANDLERS, Array, handles, holds, peeked
 from ._errors import refusal, state
 from ._number import PLAIN, strictly
-from ._redirect import ALWAYS, callee, own_method, rewritten
+from ._redirect import ALWAYS, callee, iterable, own_method, rewritten
 from ._scalars import REAL, Followed, peek, retyped, where
 from ._shadows import all_seen, seen
 from ._text import reading
@@ -61,7 +61,7 @@ _stand_in("log", _log, raises=True)
 _stand_in("pow", scalars.power, raises=True)
 _stand_in("exp2", scalars.exp2, raises=True)
 _stand_in("ldexp", lambda a, b: a * scalars.exp2(b))
-_stand_in("remainder", lambda a, b: a - b * scalars.rint(rules.div(a, b)))
+_stand_in("remainder", scalars.nearest_remainder)
 _stand_in("fma", lambda a, b, c: a * b + c)
 
 
@@ -95,7 +95,7 @@ def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
 
 def _over_iterables(plain: Any, function: Callable[..., Any]) -> None:
     def stand_in(*iterables: Iterable[Any]) -> Any:
-        lists = [list(seen(iterable)) for iterable in iterables]
+        lists = [list(iterable(each)) for each in iterables]
         return retyped(function(*lists), REAL) if holds(lists) else plain(*lists)
 
     ALWAYS[plain] = stand_in
@@ -134,7 +134,7 @@ def _extreme(plain: Callable[..., Any], beats: Callable[[Any, Any], Any]) -> Non
         if options.get("key") is not None:
             return plain(*all_seen(arguments), **{**options, "key": callee(options["key"])})
         if len(arguments) == 1:
-            arguments = (list(seen(arguments[0])),)
+            arguments = (list(iterable(arguments[0])),)
         entries = arguments[0] if len(arguments) == 1 else all_seen(arguments)
         if not holds(entries) or not all(isinstance(entry, (Followed, *PLAIN)) for entry in entries):
             return plain(*all_seen(arguments), **options)
@@ -150,11 +150,13 @@ _extreme(max, lambda entry, best: entry > best)
 _extreme(min, lambda entry, best: entry < best)
 
 
-def _calling(plain: Callable[..., Any], position: int, keyword: str = "") -> None:
-    """A function that calls one of its arguments."""
+def _calling(plain: Callable[..., Any], position: int, keyword: str = "", iterated: float = 2) -> None:
+    """A function that calls one of its arguments, and iterates over the others among the first `iterated`."""
 
     def stand_in(*arguments: Any, **options: Any) -> Any:
-        passed = [callee(a) if k == position else seen(a) for k, a in enumerate(arguments)]
+        passed = [iterable(a) if position != k < iterated else seen(a) for k, a in enumerate(arguments)]
+        if 0 <= position < len(passed):
+            passed[position] = callee(passed[position])
         if keyword in options:
             options[keyword] = callee(options[keyword])
         return plain(*passed, **options)
@@ -162,10 +164,14 @@ def _calling(plain: Callable[..., Any], position: int, keyword: str = "") -> Non
     ALWAYS[plain] = stand_in
 
 
-for _function in (map, filter, functools.reduce, itertools.starmap, itertools.takewhile, itertools.dropwhile):
+for _function in (filter, functools.reduce, itertools.starmap, itertools.takewhile, itertools.dropwhile):
     _calling(_function, 0)
 _calling(itertools.accumulate, 1, "func")
 _calling(sorted, -1, "key")
+_calling(map, 0, iterated=math.inf)
+_calling(zip, -1, iterated=math.inf)
+for _class in (list, tuple, enumerate):
+    _calling(_class, -1, iterated=1)
 
 
 def _total(entries: Iterable[Any], /, start: Any = 0) -> Any:
@@ -177,7 +183,7 @@ def _total(entries: Iterable[Any], /, start: Any = 0) -> Any:
 
 
 def _sum(entries: Iterable[Any], /, start: Any = 0) -> Any:
-    entries = list(seen(entries))
+    entries = list(iterable(entries))
     if all(isinstance(entry, (Followed, *PLAIN)) for entry in entries):
         return sum(entries, seen(start))
     return rewritten(_total)(entries, start)

@@ -8,17 +8,23 @@ import sys
 import weakref
 from collections.abc import Callable, Mapping
 from types import CodeType
-from typing import Any
+from typing import Any, NamedTuple
 
 _VERSION = sys.version_info[:2]
-_MARK = object()  # the last constant of every rewritten code object
 
 _ITERATING = frozenset({"GET_ITER", "GET_YIELD_FROM_ITER", "UNPACK_SEQUENCE", "UNPACK_EX", "LIST_EXTEND"})
 _CALL_PREFIXES = ("KW_NAMES", "PRECALL")  # nothing may come between these and their CALL
 
 
+class Assigned(NamedTuple):
+    """The last constant of every rewritten code object: the outer variables that it assigns to."""
+
+    globals: tuple[str, ...]
+    cells: tuple[int, ...]  # places in the closure
+
+
 def is_rewritten(code: CodeType) -> bool:
-    return bool(code.co_consts) and code.co_consts[-1] is _MARK
+    return bool(code.co_consts) and type(code.co_consts[-1]) is Assigned
 
 
 class Rewriter:
@@ -69,7 +75,11 @@ class Rewriter:
             items += [item] if instead is None else [Instr(*step, location=item.location) for step in instead]
         listing[:] = items
         copy = listing.to_code()
-        return copy.replace(co_consts=(*copy.co_consts, _MARK))
+        stores: list[tuple[str, Any]] = [(item.name, item.arg) for item in items if isinstance(item, Instr)]
+        names = {argument for name, argument in stores if name == "STORE_GLOBAL"}
+        cells = {argument.name for name, argument in stores if name == "STORE_DEREF"}
+        assigned = Assigned(tuple(names), tuple(k for k, name in enumerate(code.co_freevars) if name in cells))
+        return copy.replace(co_consts=(*copy.co_consts, assigned))
 
     def _steps(self, name: str, argument: Any) -> tuple[list[Any], list[Any] | None]:
         """The instructions to put before one, and those to put in its place, or None to keep it."""

@@ -4,6 +4,7 @@ The two are compared at the recorded point, and at a nearby one inside the same 
 reveals a dropped derivative.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -24,6 +25,7 @@ UNSEEN = 1e-9  # nor does this fraction of the change on the way to the nearby p
 MARGIN = 64.0  # over the running bound, as NumPy's functions, sums and solvers round in their own ways
 CONVERGED = 1e-10  # how far apart two runs of a loop may end, if rounding gives one of them another turn
 HUGE = 1e150  # beyond this and its reciprocal, squares overflow and underflow
+DRAWS = 200  # further calls of a function that draws random numbers
 STEPS = (1e-4, -1e-4, 1e-5, -1e-6, 1e-7, -1e-8)  # to the nearby point, relative to 1 + |x|
 
 _JUMPS = (rules.lt, rules.le, rules.eq, rules.floor, fmod)
@@ -130,15 +132,17 @@ class Check:
     plain: Callable[[np.ndarray], list[float]]  # the function, of its flat inputs
     point: np.ndarray
     trace: Trace
+    beyond: np.ndarray | None = None  # a point just outside the guards, if they hold only very near this one
 
     def run(self, outputs: list[float], lower: Any, upper: Any) -> None:
         """The recorded point comes last, so that whatever the function stores is as one plain call leaves it."""
         nearby = self._nearby(lower, upper) if all(map(math.isfinite, outputs)) else None
-        slack, nearby_fault = [0.0] * len(outputs), None
+        slack, nearby_fault, expected = [0.0] * len(outputs), None, [(self.point, outputs)]
         if nearby is not None:
             point, slots = nearby
             moved = [slots[slot] for slot in self.recording.program.outputs]
             slack = [UNSEEN * abs(a - b) for a, b in zip(moved, outputs, strict=True)]
+            expected.insert(0, (point, moved))
             try:
                 nearby_fault = self._fault(point, moved, slack)
             except Exception as error:  # The tape says that the function takes the same path here, and it did not.
@@ -147,18 +151,32 @@ class Check:
             fault = self._fault(self.point, outputs, slack)
         except (ArithmeticError, ValueError) as error:
             raise self._blamed(error) from None
-        if fault is None and nearby_fault is None:
+        sound = fault is None and nearby_fault is None
+        if sound and self._repeats(expected, slack):
             return
-        if not np.array_equal(self.plain(self.point), self.plain(self.point), equal_nan=True):
+        if sound or not np.array_equal(self.plain(self.point), self.plain(self.point), equal_nan=True):
             raise TapeError(
                 f"the function gives different results for the same arguments{self.trace.culprit()}. "
-                "Draw random numbers beforehand and pass them in, and keep no state between calls."
+                "Draw random numbers beforehand and pass them in, and keep no state between calls: "
+                "a clock can come from the stage number, and a delay line belongs in the state."
             )
         fault = fault or f"at a nearby point, {nearby_fault}"
         raise TapeError(
             f"a dependence on the inputs was lost{self.trace.culprit()}: {fault}. "
             f"Look for a value that passes through text or compiled code, or is kept between calls. {REGISTER}."
         )
+
+    def _repeats(self, expected: list[tuple[np.ndarray, list[float]]], slack: list[float]) -> bool:
+        """Whether the results stay the same under rare noise, and whatever becomes of the state that is kept."""
+        draws = expected * (DRAWS // 2) if self.trace.drew else []
+        if any(self._fault(point, taped, slack) for point, taped in draws):
+            return False
+        for disturbance in self.trace.written.disturbances():
+            # What fails on the disturbed state, such as an index into a log, says nothing about the result.
+            with disturbance, contextlib.suppress(Exception):
+                if any(self._fault(point, taped, slack) for point, taped in expected):
+                    return False
+        return True
 
     def _replay(self, point: np.ndarray) -> list[float]:
         return replay(
@@ -223,9 +241,11 @@ class Check:
         program = self.recording.program
         direction = _direction(self.point.size).copy()
         while direction.any():
-            for point in self._candidates(direction, lower, upper):
+            for tried, point in enumerate(self._candidates(direction, lower, upper)):
                 slots = self._replay(point)
                 broken = [slot for slot, expected in program.guards if bool(slots[slot]) != expected]
+                if tried == 1 and broken and self.beyond is None:
+                    self.beyond = point
                 broken += [slot for slot in program.outputs if not math.isfinite(slots[slot])]
                 if not broken:
                     return point, slots

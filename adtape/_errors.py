@@ -23,6 +23,10 @@ class TapeError(Exception):
     """A function did something whose derivative cannot be followed."""
 
 
+class IdentityTested(TapeError):
+    """A function asked whether a stand-in for one of the user's objects is some other object."""
+
+
 class DomainError(Exception):
     """A primitive overflowed, left its domain or met a singular matrix, at a point where plain Python raises.
 
@@ -92,9 +96,9 @@ def place(line: Line | None) -> str:
     return "" if line is None else f" ({line[0]}, line {line[1]})"
 
 
-def refusal(what: str, advice: str = REGISTER) -> TapeError:
+def refusal(what: str, advice: str = REGISTER, kind: type[TapeError] = TapeError) -> TapeError:
     """A TapeError at the user's line. The recording remembers it, so that a broad `except` cannot hide it."""
-    error = TapeError(f"{what}{place(user_line())}. {advice}.")
+    error = kind(f"{what}{place(user_line())}. {advice}.")
     if state.trace is not None and state.trace.refused is None:
         state.trace.refused = error
     return error

@@ -4,12 +4,12 @@ They do what Python does, except that the user's special methods and properties 
 a plain array which holds tape values is replaced by its shadow.
 """
 
-import dataclasses
 import functools
 import operator
 import re
+from collections import deque
 from collections.abc import Callable
-from types import ModuleType
+from types import MemberDescriptorType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,9 @@ from ._array import (
     pinned,
     plain_index,
 )
-from ._errors import refusal, state
-from ._redirect import HOOKS, announced, call_library, callee, class_attribute, is_users, own_method
+from ._errors import IdentityTested, refusal, state
+from ._hidden import Attributes
+from ._redirect import HOOKS, announced, call_library, callee, class_attribute, is_users, iterable, own_method
 from ._scalars import COUNTS, NUMPY, Followed, peek, shown
 from ._shadows import all_seen, seen
 from ._text import as_name, reading, written
@@ -122,6 +123,8 @@ def _set_item(value: Any, container: Any, index: Any) -> None:
         if type(value) is not Value and container.dtype.kind in "fiu":
             reading(value)
         store(container, index, value)
+        if state.trace is not None and type(container) is np.ndarray and container.dtype.kind in "fi":
+            state.trace.written.note(container)
     elif type(container) is np.flatiter:
         array = container.base
         positions = np.arange(array.size)[plain_index(index)].ravel()
@@ -133,6 +136,10 @@ def _set_item(value: Any, container: Any, index: Any) -> None:
         container[pinned(index)] = value if is_active(value) else pinned(value)
     else:
         container[index] = seen(value) if type(index) is slice else value
+        if state.trace is not None and type(container) in (list, deque):
+            state.trace.written.note(container)
+        elif state.trace is not None and isinstance(container, dict) and type(index) in (str, int):
+            state.trace.written.note(container, index)
 
 
 def _attribute(owner: Any, name: str) -> Any:
@@ -147,11 +154,19 @@ def _attribute(owner: Any, name: str) -> Any:
     if name == "__class__":
         return HANDLERS[type](owner)
     descriptor = class_attribute(cls, name)
-    if isinstance(descriptor, property) and is_users(descriptor.fget) and not hasattr(cls, "__getattr__"):
-        return callee(descriptor.fget)(owner)
-    if type(descriptor) is functools.cached_property and name not in vars(owner):
-        vars(owner)[name] = callee(descriptor.func)(owner)
-    return getattr(owner, name)
+    fallback = own_method(owner, "__getattr__") if hasattr(cls, "__getattr__") else None
+    try:
+        if isinstance(descriptor, property) and is_users(descriptor.fget):
+            return callee(descriptor.fget)(owner)
+        if type(descriptor) is functools.cached_property and name not in vars(owner):
+            vars(owner)[name] = callee(descriptor.func)(owner)
+        return getattr(owner, name) if fallback is None else class_attribute(cls, "__getattribute__")(owner, name)
+    except AttributeError:
+        if fallback is None:
+            if not (isinstance(descriptor, property) and hasattr(cls, "__getattr__")):
+                raise
+            return getattr(owner, name)
+    return fallback(name)
 
 
 def _set_attribute(value: Any, owner: Any, name: str) -> None:
@@ -160,23 +175,12 @@ def _set_attribute(value: Any, owner: Any, name: str) -> None:
         callee(descriptor.fset)(owner, value)
     else:
         setattr(owner, name, value)
-        if state.trace is not None and isinstance(value, Followed | Array):
-            state.trace.stored[id(owner), name] = owner
-
-
-def _iterable(thing: Any) -> Any:
-    method = own_method(thing, "__iter__")
-    return seen(thing) if method is None else (item for item in _Iterated(method()))
-
-
-@dataclasses.dataclass
-class _Iterated:
-    """An iterator need not be iterable itself."""
-
-    iterator: Any
-
-    def __iter__(self) -> Any:
-        return self.iterator
+        if state.trace is not None and (type(descriptor) is MemberDescriptorType or type(owner) is type):
+            state.trace.written.note(Attributes(owner), name)
+        elif state.trace is not None and type(attributes := getattr(owner, "__dict__", None)) is dict:
+            state.trace.written.note(attributes, name)
+            if isinstance(value, Followed | Array):
+                state.trace.stored[id(owner), name] = attributes
 
 
 def _negative(a: Any) -> Any:
@@ -187,6 +191,10 @@ def _negative(a: Any) -> Any:
 def _identical(a: Any, b: Any) -> bool:
     if isinstance(a, Followed) and not a.kind & COUNTS and type(b) in (bool, np.bool_):
         return a.pin() is b
+    if state.trace is not None and state.trace.stand_ins and a is not b:
+        copied = id(a) in state.trace.stand_ins or id(b) in state.trace.stand_ins
+        if copied and HANDLERS[type](a) is HANDLERS[type](b):
+            raise refusal("the identity of a copy was tested", "Compare values", IdentityTested)
     return seen(a) is seen(b)
 
 
@@ -209,7 +217,7 @@ def _caught(error: BaseException) -> BaseException:
 def _hooks() -> dict[str, Callable[..., Any]]:
     hooks: dict[str, Callable[..., Any]] = {
         "callee": callee,
-        "iterable": _iterable,
+        "iterable": iterable,
         "attribute": _attribute,
         "set_attribute": _set_attribute,
         "SUBSCR": _get_item,

@@ -178,6 +178,8 @@ class Number(Followed):
     def __round__(self, digits: int | None = None) -> Any:
         if digits is None:
             return self._whole("round", scalars.rint)
+        if self.kind & (NUMPY | FRACTIONAL) == FRACTIONAL and 0 < digits <= 22:
+            return retyped(scalars.round_decimal(self, operator.index(digits)), self.kind)
         return retyped(np.round(as_array(self), digits), self.kind)
 
     def __format__(self, specification: str) -> str:

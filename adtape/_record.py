@@ -1,7 +1,7 @@
 """Records one path through a function, and checks it."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,23 @@ def record(
         extras = [part.copy() if isinstance(part, np.ndarray) else part for part in passive]
         return [float(result) for result in function(*parts, *extras)]
 
+    recording, beyond = _checked(function, plain, arrays, passive, lower, upper)
+    if beyond is None:
+        return recording
+    # A path that holds only here may be a hit in a cache of the last point, whose value has no derivative.
+    with np.errstate(all="ignore"), _tracing(None), suppress(Exception):  # That point may be outside the domain.
+        plain(beyond)
+    return _checked(function, plain, arrays, passive, lower, upper)[0]
+
+
+def _checked(
+    function: Callable[..., Sequence[Any]],
+    plain: Callable[[np.ndarray], list[float]],
+    arrays: Sequence[np.ndarray],
+    passive: Sequence[Any],
+    lower: np.ndarray | None,
+    upper: np.ndarray | None,
+) -> tuple[Recording, np.ndarray | None]:
     trace = Trace()
     arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
     point = np.array(trace.leaves[INPUT])
@@ -99,7 +116,7 @@ def record(
             f"a number was read from text{place(trace.parsed)} after a value that depends on the inputs was formatted, "
             "so a dependence may be lost. Round with round(x, digits), and parse fixed text outside the function."
         )
-    return recording
+    return recording, check.beyond
 
 
 def _explained(trace: Trace, failure: Exception | None, run_plain: Callable[[], Any]) -> Exception:

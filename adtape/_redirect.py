@@ -5,8 +5,10 @@ and defaults, and asks `callee` what to call in place of each callable. No modul
 """
 
 import builtins
+import dataclasses
 import functools
 import sys
+from collections import deque
 from collections.abc import Callable
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
@@ -25,7 +27,8 @@ from ._array import (
 )
 from ._bytecode import Rewriter, is_rewritten
 from ._errors import is_library, package_of, refusal, state, user_line
-from ._shadows import Shadows, all_seen, shadowing, writable
+from ._hidden import Attributes
+from ._shadows import Shadows, all_seen, seen, shadowing, writable
 from ._text import READERS, as_name, reading
 from ._trace import Value
 
@@ -63,6 +66,7 @@ _UNTOUCHED = frozenset(
 _TRANSPARENT = ("dataclasses", "functools", "statistics")  # they pass values on to the user's code or to `math`
 _IMPURE = ("numpy.random", "random", "time")
 _CONTAINERS = (list, dict, set)
+_ADDING = frozenset({"append", "appendleft", "insert", "extend"})
 _LOOKUPS = frozenset({"get", "index", "count", "__getitem__"})
 _REDIRECTED_CLASSES = frozenset({"builtins", "numpy", "scipy", "itertools", "decimal", "fractions"})
 _DISPATCHER = type(np.sum)
@@ -102,6 +106,12 @@ def rewritten(function: Any) -> FunctionType:
     code = _rewriter(function.__code__)
     copy = FunctionType(code, function.__globals__, function.__name__, function.__defaults__, function.__closure__)
     copy.__kwdefaults__ = function.__kwdefaults__
+    names, cells = code.co_consts[-1]
+    if state.trace is not None and (names or cells):
+        for name in names:
+            state.trace.written.note(function.__globals__, name)
+        for k in cells:
+            state.trace.written.note(Attributes(function.__closure__[k]), "cell_contents")
     return copy
 
 
@@ -148,6 +158,9 @@ def callee(function: Any) -> Any:
         return functools.partial(callee(function.func), *function.args, **function.keywords)
     if cls is _CACHE:
         return functools.partial(_call_cached, function)
+    adds = cls is BuiltinFunctionType and type(function.__self__) in (list, deque) and function.__name__ in _ADDING
+    if adds and state.trace is not None:
+        state.trace.written.note(function.__self__)
     if cls is BuiltinFunctionType and isinstance(function.__self__, _CONTAINERS) and function.__name__ != "extend":
         return functools.partial(_call_lookup, function) if function.__name__ in _LOOKUPS else function
     if cls in (FunctionType, BuiltinFunctionType, _DISPATCHER) or isinstance(function, type):
@@ -222,6 +235,7 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
         module = getattr(function, "__module__", None) or type(owner).__module__
         if state.trace is not None and module.startswith(_IMPURE):
             state.trace.suspect = user_line()
+            state.trace.drew |= module != "time"
         return function(*arguments, **options)
     if isinstance(owner, np.ufunc):
         return _call_ufunc(function, *arguments, **options) if function.__name__ != "at" else function(*arguments)
@@ -277,3 +291,32 @@ def own_method(thing: Any, name: str) -> Any:
     """The user's own special method, redirected, or None."""
     method = class_attribute(type(thing), name)
     return MethodType(callee(method), thing) if is_users(method) else None
+
+
+def iterable(thing: Any) -> Any:
+    """What to iterate over in place of `thing`, so that the user's own `__iter__` or `__getitem__` is redirected."""
+    if type(thing) in (list, tuple, range):
+        return thing
+    if method := own_method(thing, "__iter__"):
+        return (item for item in _Iterated(method()))
+    if not hasattr(thing, "__iter__") and (method := own_method(thing, "__getitem__")):
+        return iter(_Indexed(method))
+    return seen(thing)
+
+
+@dataclasses.dataclass
+class _Iterated:
+    """An iterator need not be iterable itself."""
+
+    iterator: Any
+
+    def __iter__(self) -> Any:
+        return self.iterator
+
+
+@dataclasses.dataclass
+class _Indexed:
+    method: Callable[[int], Any]
+
+    def __getitem__(self, index: int) -> Any:
+        return self.method(index)

@@ -196,6 +196,34 @@ def rint(a: Any) -> Any:
     return where(where(odd, less_equal(HALF, excess), less(HALF, excess)), below + ONE, below)
 
 
+def round_decimal(a: Any, digits: int) -> Any:
+    """Python's `round`, for 1 to 22 digits. Unlike NumPy's, it judges a tie by the exact product."""
+    scale = 10.0**digits
+    product = a * Literal(scale)
+    (high, low), (scale_high, scale_low) = _halves(a), map(Literal, _halves(scale))
+    lost = ((high * scale_high - product) + high * scale_low + low * scale_high) + low * scale_low
+    below = rules.floor(product)
+    at_a_tie = where(less(ZERO, lost), below + ONE, where(less(lost, ZERO), below, rint(product)))
+    whole = where(equal(product - below, HALF), at_a_tie, rint(product))
+    return where(less(rules.fabs(product), Literal(2.0**53)), rules.div(whole, Literal(scale)), a)
+
+
+def _halves(a: Any) -> tuple[Any, Any]:
+    """Dekker's split, into parts whose products are exact."""
+    spread = a * Literal(2.0**27 + 1.0)
+    high = spread - (spread - a)
+    return high, a - high
+
+
+def nearest_remainder(a: Any, b: Any) -> Any:
+    """`math.remainder`, which is exact. Its quotient is the nearest integer, and the even one at a tie."""
+    size = rules.fabs(b)
+    rest = fmod(a, b)
+    excess = rules.fabs(rest) - (size - rules.fabs(rest))
+    odd = less_equal(size, rules.fabs(fmod(a, TWO * b)))
+    return where(where(odd, less_equal(ZERO, excess), less(ZERO, excess)), rest - copysign(size, a), rest)
+
+
 def remainder(a: Any, b: Any) -> Any:
     """Python's `%`, which takes the sign of the divisor."""
     rest = fmod(a, b)

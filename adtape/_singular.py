@@ -17,6 +17,7 @@ from ._passes import forward
 from ._primitive import Primitive, define
 from ._program import CONSTANT, INPUT, PASSIVE, Program, Recording
 from ._rules import select
+from ._steady import VARYING, Steadiness, steadiness
 from ._symbols import LOAD, Graph, Symbol
 
 # Below this, the second derivative of a root overflows.
@@ -38,6 +39,9 @@ root = define(
 squared_root = define("squared_root", lambda a: a if a >= 0.0 else math.nan, lambda r, a: 1.0, domain=rules.POSITIVE)
 
 
+_SINGULAR = frozenset({rules.sqrt, rules.cbrt, rules.power, rules.asin, rules.acos, rules.acosh})
+
+
 class _Factored(NamedTuple):
     """A number known to equal cofactor · √square ** exponent."""
 
@@ -50,7 +54,15 @@ class _Rewriter:
     def __init__(self) -> None:
         self._factored: dict[Symbol, _Factored] = {}
 
-    def apply(self, op: Primitive, arguments: list[Any]) -> Any:
+    def apply(self, op: Primitive, arguments: list[Any], steady: Steadiness) -> Any:
+        if op not in _SINGULAR or steady.varies == 1.0:
+            return self._apply(op, arguments)
+        # The unused side gets an argument at which it is smooth, so that it is taken for no kink.
+        inner = select(steady.varies, arguments[0], 0.5) if op is rules.sqrt else arguments[0]
+        result = select(steady.varies, self._apply(op, [inner, *arguments[1:]]), steady.value)
+        return self._note(result, _Factored(arguments[0], 1, 1.0)) if op is rules.sqrt else result
+
+    def _apply(self, op: Primitive, arguments: list[Any]) -> Any:
         known = [self._factored.get(a) for a in arguments]
         if op is rules.sqrt:
             return self._note(root(*arguments), _Factored(arguments[0], 1, 1.0))
@@ -114,16 +126,37 @@ def regularised(program: Program) -> tuple[Program, list[int]]:
     leaves = dict(zip((INPUT, PASSIVE, CONSTANT), graph.leaves(program), strict=True))
     origins = [0] * len(graph.symbols)
     slots: list[Any] = []
+    steady: list[Steadiness] = []
+    watched = _feeding_singular(program)
     for slot, (op, *rest) in enumerate(program.code):
+        known = VARYING
         if type(op) is str:
             slots.append(leaves[op][rest[0]] if op in leaves else float(rest[0]))
+        elif not program.active[slot]:
+            slots.append(op(*[slots[a] for a in rest]))
         else:
             arguments = [slots[a] for a in rest]
-            slots.append(rewriter.apply(op, arguments) if program.active[slot] else op(*arguments))
+            if slot in watched:
+                known = steadiness(op, arguments, [steady[a] for a in rest], watched[slot])
+            slots.append(rewriter.apply(op, arguments, known))
+        steady.append(known if program.active[slot] else Steadiness(0.0, slots[slot]))
         origins += [slot] * (len(graph.symbols) - len(origins))
     guards = [(slots[slot], expected) for slot, expected in program.guards]
     result, kept = graph.program([slots[slot] for slot in program.outputs], guards, program.inputs, program.passives)
     return result, [origins[symbol.index] if symbol.index < len(origins) else 0 for symbol in kept]
+
+
+def _feeding_singular(program: Program) -> dict[int, bool]:
+    """The slots that a singular operation depends on, and whether that is a root, which is cheap to take twice."""
+    found: dict[int, bool] = {}
+    for slot in range(len(program.code) - 1, -1, -1):
+        op, *arguments = program.code[slot]
+        if op in _SINGULAR:
+            found[slot] = found.get(slot, False) or op is rules.sqrt
+        if slot in found and type(op) is not str:
+            for argument in arguments:
+                found[argument] = found.get(argument, False) or found[slot]
+    return found
 
 
 def at_a_root(program: Program, slots: Sequence[Any]) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from . import _rules as rules
 from ._array import Array, is_active, peeked
 from ._errors import Line, TapeError, first_line, place, refusal, state, user_line
+from ._hidden import Watched
 from ._number import PLAIN, Number
 from ._primitive import Primitive
 from ._program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
@@ -40,7 +41,10 @@ class Trace:
         self.parsed: Line | None = None  # where a number was read from text after that
         self.solved: list[np.ndarray] = []  # constant matrices, whose factors' rounding the tape does not show
         self.entered: dict[int, Any] = {}  # the user's functions, to name where no line is suspected
-        self.stored: dict[tuple[int, str], Any] = {}  # the owners of attributes that were given tape values
+        self.stored: dict[tuple[int, str], Any] = {}  # the dicts of attributes that were given tape values
+        self.written = Watched()
+        self.drew = False  # random numbers
+        self.stand_ins: dict[int, Any] = {}  # copies of the user's objects, whose identity must not matter
 
     def leaf(self, role: str, number: Any) -> "Value":
         values = self.leaves[role]
@@ -85,10 +89,10 @@ class Trace:
     def close(self) -> None:
         """Put plain numbers in the user's attributes, and drop the tape, which other leftovers would keep alive."""
         self.room = -1
-        for (_, name), owner in self.stored.items():
-            attributes = getattr(owner, "__dict__", None)
-            if type(attributes) is dict and isinstance(attributes.get(name), Value | Array):
+        for (_, name), attributes in self.stored.items():
+            if isinstance(attributes.get(name), Value | Array):
                 attributes[name] = peeked(attributes[name])
+        self.written.remember()
         self.code, self.constants, self.guards, self.lines, self.stored = [], [], [], {}, {}
         self.texts = []
 

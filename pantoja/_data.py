@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from adtape._errors import state
+
 _EXACT = 2**53  # larger integers do not survive in a table of floats
 
 
@@ -93,7 +95,9 @@ def _parts(value: Any) -> list[Any] | None:
         return list(value)
     if type(value) is dict:
         return list(value.values())
-    if type(value) is types.SimpleNamespace or (dataclasses.is_dataclass(value) and not isinstance(value, type)):
+    # A copy must equal the original, which it does not where equality is identity.
+    by_value = dataclasses.is_dataclass(type(value)) and type(value).__eq__ is not object.__eq__
+    if type(value) is types.SimpleNamespace or by_value:
         return list(_attributes(value).values())
     return None
 
@@ -130,6 +134,13 @@ class _Identity:
 
 
 def _rebuilt(value: Any, numbers: Iterator[Any]) -> Any:
+    twin = _twin(value, numbers)
+    if state.trace is not None and twin is not value and (isinstance(value, np.ndarray) or not _is_leaf(value)):
+        state.trace.stand_ins[id(twin)] = twin
+    return twin
+
+
+def _twin(value: Any, numbers: Iterator[Any]) -> Any:
     if _is_leaf(value):
         return next(numbers)
     parts = _parts(value)

@@ -7,6 +7,7 @@ import numpy as np
 
 from adtape import TapeError, wrap
 from adtape._array import pinned
+from adtape._errors import IdentityTested
 from adtape._program import Recording
 from adtape._record import flatten, record
 
@@ -72,7 +73,12 @@ class UserModel:
                 if not passive:
                     raise
             # The stage number and data need no derivative, so code that cannot be followed may have them as they are.
-            return record(stage_on_plain_data, arrays, passive, lower=lower, upper=upper)
+            try:
+                return record(stage_on_plain_data, arrays, passive, lower=lower, upper=upper)
+            except IdentityTested:
+                assert self.data is not None
+                self.data.table, self.one_stage_each = None, True  # Each stage now gets its own entry itself.
+            return record(stage, arrays, (), lower=lower, upper=upper)
         except Exception as error:
             control = "" if final else f" and u = {show(arrays[-1])}"
             error.add_note(f"at stage {i}, with x = {show(arrays[0] if final else arrays[-2])}{control}")

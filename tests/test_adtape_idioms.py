@@ -197,3 +197,36 @@ def test_a_numba_function_is_followed_through_its_python_source():
     numba = pytest.importorskip("numba")
     wave = numba.njit(lambda v: math.sin(v))
     np.testing.assert_allclose(adtape.grad(lambda x: wave(x[0]))(POINTS[0]), [math.cos(0.3), 0, 0])
+
+
+class Iterated:
+    def __init__(self, angle):
+        self.angle = angle
+
+    def __iter__(self):
+        yield math.sin(self.angle)
+
+
+class Indexed:
+    def __init__(self, angle):
+        self.angle = angle
+
+    def __getitem__(self, k):
+        return [math.sin(self.angle)][k]
+
+    def __getattr__(self, name):
+        if name != "sine":
+            raise AttributeError(name)
+        return math.sin(self.angle)
+
+
+@pytest.mark.parametrize("kind", [Iterated, Indexed])
+@pytest.mark.parametrize(
+    "use", [sum, max, math.fsum, lambda v: list(v)[0], lambda v: next(zip(v, [1], strict=True))[0], lambda v: [*v][0]]
+)
+def test_iteration_over_a_users_object(kind, use):
+    assert adtape.grad(lambda a: use(kind(a)))(0.3) == pytest.approx(math.cos(0.3))
+
+
+def test_computed_attributes():
+    assert adtape.grad(lambda a: Indexed(a).sine)(0.3) == pytest.approx(math.cos(0.3))

@@ -81,3 +81,28 @@ def test_a_matrix_exponential_has_no_kink(engine):
         lambda x, u: expm(u[0] * np.array([[0, -1], [1, 0]])) @ x, GOAL, lambda x, u: u @ u, lambda x: x[0]
     )
     assert pantoja.solve(problem, np.zeros(3), engine=engine).certificate.positive_definite
+
+
+STEADY = {
+    "tank": lambda v: np.sqrt(2 * 9.81 * np.maximum(v[0] - 1, 0)),
+    "math": lambda v: math.sqrt(max(0.0, v[0] - 1)),
+    "power": lambda v: max(v[0] - 1, 0) ** 0.7,
+    "arccos": lambda v: np.arccos(np.clip(v[0] + 1.5, -1, 1)),
+    "no weight": lambda v: np.linalg.norm(0.0 * v),
+    "diagonal": lambda v: np.linalg.norm((v[:, None] - v)[..., None], axis=-1).trace(),
+}
+
+
+@pytest.mark.parametrize("name", STEADY)
+def test_a_singular_function_of_what_is_constant_nearby(name, engine):
+    problem = pantoja.Problem(lambda x, u: x + u + STEADY[name](x), [0.2, -0.3], lambda x, u: u @ u, lambda x: x @ x)
+    plain = pantoja.Problem(lambda x, u: x + u, problem.x0, problem.running_cost, problem.final_cost)
+    u = np.full((3, 2), 0.01)
+    step = pantoja.newton_step(problem, u, engine=engine)
+    np.testing.assert_allclose(step.direction, pantoja.newton_step(plain, u).direction, rtol=1e-12)
+    assert pantoja.certify(problem, u, engine=engine).positive_definite
+
+
+def test_a_clamped_root_keeps_its_slope_where_it_is_open():
+    assert adtape.hessian(STEADY["math"])([5.0]).tolist() == [[-1 / 32]]
+    assert adtape.grad(STEADY["arccos"])([-1.5]).tolist() == [-1.0]

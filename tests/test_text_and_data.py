@@ -9,6 +9,7 @@ import fractions
 import io
 import json
 import logging
+import math
 import types
 
 import numpy as np
@@ -161,3 +162,12 @@ def test_data_that_would_be_misread_is_refused():
         pantoja.simulate(pantoja.Problem(lambda x, u, d: x + d["a"], [0.0], data={"a": np.ones(6)}), U)
     with pytest.raises(TypeError, match="'wind' has a default"):
         pantoja.simulate(pantoja.Problem(lambda x, u, wind=0.0: x + wind, [0.0], data=np.ones(6)), U)
+
+
+@pytest.mark.parametrize(
+    "function", [lambda t: round(t, 1), lambda t: round(-t / 10, 2), lambda t: math.remainder(t - 5, 0.3)]
+)
+def test_rounding_follows_python_at_near_ties(function, engine):
+    problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u, i: u @ u + u[0] * function(i * 0.05))
+    gradient = pantoja.newton_step(problem, np.zeros(200), engine=engine).gradient
+    assert gradient.tolist() == [function(i * 0.05) for i in range(200)]

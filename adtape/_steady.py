@@ -1,0 +1,39 @@
+"""Where an expression in the inputs is constant nearby: a clamp that holds, a zero weight, a thing minus itself.
+
+An operation with no derivative at that constant, as in sqrt(max(x, 0)) for x < 0, is then smooth all the same.
+"""
+
+from typing import Any, NamedTuple
+
+from . import _rules as rules
+from ._primitive import Primitive
+from ._rules import select
+
+
+class Steadiness(NamedTuple):
+    """`value` has no derivative, and equals the expression wherever the truth value `varies` is false."""
+
+    varies: Any
+    value: Any
+
+
+VARYING = Steadiness(1.0, 0.0)
+
+
+def steadiness(op: Primitive, arguments: list[Any], known: list[Steadiness], weights: bool) -> Steadiness:
+    """Of an operation's result. With `weights`, a constant factor is tested for zero."""
+    if op is select:
+        test, (_, a, b) = arguments[0], known
+        return Steadiness(select(test, a.varies, b.varies), select(test, a.value, b.value))
+    if op is rules.sub and arguments[0] is arguments[1]:
+        return Steadiness(0.0, 0.0)
+    if op is rules.mul and weights:
+        for weight, other in (known, known[::-1]):
+            if weight.varies == 0.0 and other.varies == 1.0:
+                return Steadiness(rules.eq(rules.eq(weight.value, 0.0), 0.0), 0.0)
+    varies: Any = 0.0
+    for each in known:
+        if each.varies == 1.0:
+            return VARYING
+        varies = select(each.varies, 1.0, varies)
+    return Steadiness(varies, op(*[each.value for each in known]))
