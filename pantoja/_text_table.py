@@ -14,7 +14,7 @@ import numpy as np
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.I | re.A)
 _MISSING = r"[+-]?(?:nan|inf|infinity)|n/?a|null|none|-{1,3}|\?+"
-_SHEET_ERROR = r"#(?:N/?[AV]|[A-Z/0]+[!?])"
+_SHEET_ERROR = r"#(?:N/?[AV]|[A-Z/0]+[!?]|##+(?=\"?\s*[,;\t]\s*\"?[-+.]?\d))"  # ### is a cell too narrow for its number
 # A cell like this was meant as a value, so its row must not pass for a header or a title.
 _ATTEMPT = re.compile(rf"\W{{0,2}}\d.*|.?\d*[.,]\d+(?:e[+-]?\d+)?|{_MISSING}|{_SHEET_ERROR}", re.I)
 _COMMENT = re.compile(rf'"?(?!{_SHEET_ERROR})(?:#|%|//|```)+')

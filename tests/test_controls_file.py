@@ -77,6 +77,7 @@ def test_encodings(read, header, encoding):
         ('0\n""\n', "row 2: column 1 is empty"),
         ("O.5\n1.5\n", "row 1: column 1 holds 'O.5'"),
         (BODY + "#N/A,1\n", "row 4: column 1 holds '#N/A'"),
+        (BODY + "#####,1\n", "row 4: column 1 holds '#####'"),
         (BODY + "1e999,1\n", "row 4: .*overflows"),
         (BODY + "1_0,1\n", "row 4: column 1 holds '1_0'"),
         (BODY + "\n1.5\n", "row 5: it has 1 value"),
