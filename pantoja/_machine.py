@@ -102,8 +102,9 @@ class Machine:
         costs, unwanted = new_tallies(), self._unwanted
         schedule = self.plan.schedule
         for action in schedule.nested(self.steps) if self.use.nested else schedule.actions(self.steps):
+            # Patterns by keyword, as positional ones fill a cache of Python's with enough strings to break a budget.
             match action:
-                case checkpoint.Advance(start, stop) | checkpoint.Record(start, stop):
+                case checkpoint.Advance(start=start, stop=stop) | checkpoint.Record(start=start, stop=stop):
                     keep = type(action) is checkpoint.Record
                     if keep and self._holds(trajectory):
                         continue
@@ -111,7 +112,7 @@ class Machine:
                     if rolled < stop == self.steps:
                         trajectory.note_cost(costs)
                     rolled = max(rolled, stop)
-                case checkpoint.Reverse(start, stop, keep):
+                case checkpoint.Reverse(start=start, stop=stop, keep=keep):
                     self._gains_start = start if keep else -1
                     stage, status = self._sweep(kind, trajectory, given, settings, max(start, lowest), stop, tallies)
                     if status not in (at.DONE, at.INDEFINITE, at.SINGULAR):
@@ -122,14 +123,14 @@ class Machine:
                         yield stage, status
                         first, tallies = False, unwanted
                         given = given._replace(gradient=at.ABSENT.gradient)
-                case checkpoint.Substitute(start, stop):
+                case checkpoint.Substitute(start=start, stop=stop):
                     yield start, stop
                     self._current[stop & 1] = self.work.trace[stop - start]
-                case checkpoint.Store(step, slot):
+                case checkpoint.Store(step=step, slot=slot):
                     self._states[slot] = self._current[step & 1, self._state_columns]
-                case checkpoint.Restore(step, slot):
+                case checkpoint.Restore(step=step, slot=slot):
                     self._current[step & 1, self._state_columns] = self._states[slot]
-                case checkpoint.StoreCarry(_, slot) | checkpoint.RestoreCarry(_, slot):
+                case checkpoint.StoreCarry(slot=slot) | checkpoint.RestoreCarry(slot=slot):
                     self._copy_carry(self._carries[slot], type(action) is checkpoint.StoreCarry)
 
     def substitute(

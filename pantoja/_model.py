@@ -20,6 +20,7 @@ from ._stage.native import compile_kernels
 from ._stage.python import run_kernel, stage_inputs
 from ._stage.structure import Key, Structure, is_cached, shared_structure
 from ._sweeps import layout as at
+from ._sweeps.compiled import address
 from ._sweeps.tables import ANY_STAGE, FIRST_SHARED, NO_PATH, PATH_RECORD, SIZES, SPARSITY, Tables
 
 _COMPILED_AT_SIGHT = 8  # structures; later ones must first recur
@@ -151,7 +152,7 @@ class Model:
     ) -> None:
         if path.structure.native:
             buffers = row, following, work.vectors, work.passive, work.D, M, J, self.scratch, path.recording.constants
-            self._code(path.structure, kernel).function(*[buffer.ctypes.data for buffer in buffers])
+            self._code(path.structure, kernel).function(*map(address, buffers))
         else:
             run_kernel(path.structure, path.recording.constants, kernel, work, row, following, J, M)
 
@@ -279,8 +280,8 @@ class Model:
         self._reserve_scratch(max(structure.code[kernel, padded].scratch for kernel in kernels))
         self._records[path.number] = (
             *[getattr(structure, name) for name in SIZES],
-            *[getattr(structure, name).ctypes.data for name in SPARSITY],
-            path.recording.constants.ctypes.data,
+            *[address(getattr(structure, name)) for name in SPARSITY],
+            address(path.recording.constants),
             path.stage,
             self._records["next"][path.number],
             [kernel.address if kernel else 0 for kernel in code],
@@ -318,7 +319,7 @@ class Tapes(NamedTuple):
 def aligned(size: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
     memory = np.zeros(size + at.LANES)
-    start = -memory.ctypes.data // 8 % at.LANES
+    start = -address(memory) // 8 % at.LANES
     return memory[start : start + size]
 
 

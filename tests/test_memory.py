@@ -101,6 +101,13 @@ def test_the_least_budget_works_and_is_kept(name):
     assert relative(step.direction, pantoja.newton_step(problem, u, shift=1, engine=engine).direction) < 1e-12
 
 
+def test_thousands_of_actions_leave_nothing_behind():
+    problem, u = pantoja.Problem(lambda x, u: 0.9 * np.sin(x) + u, [1.0], lambda x, u: x @ x + u @ u), np.zeros(3000)
+    options = {"memory": "100kB", "schedule": Revolve(12)}
+    pantoja.newton_step(problem, u[:20], **options)
+    assert traced(lambda: pantoja.newton_step(problem, u, **options))[1] - 2 * u.nbytes <= 100_000
+
+
 @pytest.mark.parametrize("bounds", [None, (-2, 2)])
 def test_a_solve_keeps_its_budget(bounds):
     model = models.quadrotor(4000)

@@ -34,10 +34,19 @@ def numba_is_installed() -> bool:
         return False
 
 
+def address(array: np.ndarray) -> int:
+    """`array.ctypes` is slower, and fills a cache of Python's with enough strings to break a small budget."""
+    if not array.size:
+        return 0
+    if array.flags.carray:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
+    return array.__array_interface__["data"][0]
+
+
 def describe(value: Any) -> bytes:
     """An array as its address, shape and strides, or a number as a double: what `build` unpacks."""
     if isinstance(value, np.ndarray):
-        return struct.pack(f"Q{2 * value.ndim}q", value.ctypes.data if value.size else 0, *value.shape, *value.strides)
+        return struct.pack(f"Q{2 * value.ndim}q", address(value), *value.shape, *value.strides)
     return struct.pack("d", value)
 
 
