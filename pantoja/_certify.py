@@ -12,9 +12,17 @@ from ._errors import SingularError
 from ._horizon import Factors, Horizon
 from ._machine import Trajectory
 from ._margins import ADRIFT, ZERO_MULTIPLIER, Margins, all_positive, open_point
-from ._plan import BACKWARD_ONLY, PRODUCT, STEP
+from ._plan import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP, TooLittleMemory
 from ._problem import Problem
-from ._stationary import DEFAULT_TOL, descent_settings, is_stationary, relative_step
+from ._stationary import (
+    DEFAULT_TOL,
+    descent_settings,
+    is_deceptive,
+    is_stationary,
+    promises_a_gain,
+    relative_step,
+    repaired,
+)
 from ._sweeps import layout as at
 
 USES = [BACKWARD_ONLY, STEP, PRODUCT]
@@ -122,6 +130,8 @@ def _refute(margins: Margins, threshold: float, lowered: Factors | None, raised:
             if excess is not None:
                 inertia = _inertia(raised) if _inertia(raised) == _inertia(lowered) else None
                 reason = "a direction has clearly negative curvature" if excess else "a direction has no curvature"
+                if threshold:
+                    reason = f"a direction's curvature is {'clearly below' if excess else 'exactly'} the threshold"
                 return _Verdict(False, reason, inertia, v, threshold + excess)
     if lowered is None or raised is None:
         return _Verdict(None, margins.overflow)
@@ -183,10 +193,26 @@ def _stationarity(margins: Margins, lowered: Factors | None, is_newton: bool) ->
         missed = not is_stationary(judge, tol)
         if judge.tally["weak"] or (missed and (horizon.bounded or relative_step(judge) < _NEAR_MISS * tol)):
             judge = None
-    judge = judge or margins.sweep(descent_settings(horizon, margins.trajectory, tol)._replace(pivots=at.REPAIR))
+    settings = descent_settings(horizon, margins.trajectory, tol)
+    judge = judge or margins.attempt(lambda: repaired(horizon, margins.trajectory, settings, BACKWARD_ONLY))
     measured = complete or judge
     square = math.inf if measured is None else float(measured.tally["gradient_square"])
-    return judge is not None and is_stationary(judge, tol), math.inf if math.isnan(square) else math.sqrt(square)
+    stationary = judge is not None and is_stationary(judge, tol)
+    if judge is not None and stationary and promises_a_gain(judge):
+        stationary = not _step_is_deceptive(margins, settings)
+    return stationary, math.inf if math.isnan(square) else math.sqrt(square)
+
+
+def _step_is_deceptive(margins: Margins, settings: at.Settings) -> bool:
+    horizon = margins.horizon
+    horizon.make_room(margins.trajectory.u.nbytes)
+    try:
+        factors = margins.sweep(settings, FEEDBACK)
+        return factors is not None and factors.status == at.DONE and is_deceptive(factors, margins.tol)
+    except TooLittleMemory:  # With no room for trial controls, the correction's length alone decides.
+        return False
+    finally:
+        horizon.make_room(-margins.trajectory.u.nbytes)
 
 
 def _on_a_kink(verdict: _Verdict, stage: int) -> _Verdict:

@@ -169,6 +169,11 @@ class Horizon:
             finally:
                 self._progress.clear()
 
+    def make_room(self, size: int) -> None:
+        """Count more bytes against the budget, or fewer, from the next pass on."""
+        self.planner.held += size
+        self._release()
+
     def _release(self) -> None:
         for machine in self._machines.values():
             machine.release()

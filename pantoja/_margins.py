@@ -5,6 +5,7 @@ sum. With a margin that covers each stage's rounding, the eigenvalues of H lie b
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -123,8 +124,11 @@ class Margins:
         return self.sweep(self._settings(threshold, at.EXACT, self.rounding, at.IGNORE), PRODUCT, vector=v)
 
     def sweep(self, settings: at.Settings, use: Use = BACKWARD_ONLY, **arrays: np.ndarray) -> Factors | None:
+        return self.attempt(lambda: self.horizon.factor(self.trajectory, settings, use, **arrays))
+
+    def attempt(self, factor: Callable[[], Factors]) -> Factors | None:
         try:
-            factors = self.horizon.factor(self.trajectory, settings, use, **arrays)
+            factors = factor()
         except DerivativeError:
             raise
         except NumericalError as error:

@@ -18,11 +18,12 @@ from ._methods import make_method
 from ._methods.base import Method, Move, Point
 from ._methods.kinks import leave_kink
 from ._methods.searches import escape, under_feedback
+from ._methods.shaking import from_a_shaken_start, shaken_below
 from ._plan import Planner, TooLittleMemory
 from ._problem import Problem, functions
 from ._result import Iteration, Progress, Result, Status
 from ._solved import SolvedModel
-from ._stationary import DEFAULT_TOL
+from ._stationary import DEFAULT_TOL, is_deceptive
 from ._sweeps import layout as at
 
 _RUNAWAY = 1e20  # times the size at the start
@@ -117,6 +118,7 @@ class _Run:
         self._horizon, self._rule, self._tol, self._deadline, self._reporter = horizon, rule, tol, deadline, reporter
         # One assignment changes both, so that Ctrl-C cannot part them.
         self._state = start, [Iteration(0, start.cost, math.nan, 0.0, 0.0)]
+        self._saddles = 0
         self._negligible = 1e-4 * at.EPSILON * start.cost_size
         self._limits = _RUNAWAY * max(1.0, largest(start.u)), start.cost - _RUNAWAY**2 * (1.0 + start.cost_size)
 
@@ -190,11 +192,14 @@ class _Run:
             point = following
 
     def _gains_in_tiny_steps(self, point: Point) -> bool:
-        """Whether the controls pass as stationary only for being tiny, although the next step would matter."""
+        """Whether the controls pass as stationary only because the next step is tiny, although it would matter."""
         factors = point.convex
-        if point.relative_step > self._tol or (factors.largest_step <= self._tol * factors.largest_control).all():
+        if point.relative_step > self._tol:
             return False
-        return -factors.tally["slope"] > max(point.rounding, self._negligible)
+        tiny_controls = (factors.largest_step > self._tol * factors.largest_control).any()
+        if tiny_controls and -factors.tally["slope"] > max(point.rounding, self._negligible):
+            return True
+        return is_deceptive(factors, self._tol)
 
     def _way_off_a_kink(self, point: Point) -> tuple[int | None, Move | None]:
         stage = self._horizon.kink_stage(point.trajectory)
@@ -208,8 +213,11 @@ class _Run:
                 move = attempt(point)
             except NumericalError:  # One of its own sweeps overflowed, so it has no step to offer.
                 continue
-            if move is not None:
-                return self._accept(point, move)
+            if move is None:
+                continue
+            if stationary and not point.definite and move.trajectory.cost >= point.cost - point.rounding:
+                return None
+            return self._accept(point, move)
         return self._polish(point)
 
     def _accept(self, point: Point, move: Move) -> Point | None:
@@ -234,11 +242,18 @@ class _Run:
     def _leave_saddle(self, point: Point) -> Move | None:
         if point.definite:
             return None
+        stationary = self._rule.is_stationary(point)
         trial = escape(point, point.exact)
         if trial is None and point.exact.tally["weak"]:
             # The bounds may block that direction either way, and yet leave another.
             held = point.factor(bounds=at.HOLD_ALL)
             trial = escape(point, held) if held.status == at.INDEFINITE else None
+        if trial is None:
+            trial = from_a_shaken_start(point) if point.exact.tally["weak"] and stationary else None
+        elif self._saddles:
+            # Each stage may be on a saddle of its own, which would take an iteration each.
+            trial = shaken_below(point, trial)
+        self._saddles += trial is not None
         return None if trial is None else Move(trial)
 
     def _polish(self, point: Point) -> Point | None:
@@ -260,7 +275,9 @@ class _Run:
 
     def _ending(self, point: Point, stationary: bool) -> tuple[Status, str]:
         if stationary and point.factor(flat=_FAINT, bounds=at.HOLD_ALL * self._horizon.bounded).status == at.DONE:
-            return Status.CONVERGED, "Converged: the controls are stationary, with no clear negative curvature."
+            weak = " A control at a bound has a zero multiplier, and steps off it gain nothing."
+            aside = weak if point.exact.tally["weak"] else ""
+            return Status.CONVERGED, f"Converged: the controls are stationary, with no clear negative curvature.{aside}"
         if stationary:
             return Status.STALLED, (
                 f"Stalled at a saddle: the curvature is negative at stage {point.exact.stage}, but no step along it "

@@ -10,7 +10,7 @@ from ._horizon import Horizon, runs_native
 from ._machine import Trajectory
 from ._model import Model
 from ._plan import FEEDBACK, Use
-from ._stationary import descent_settings
+from ._stationary import descent_settings, repaired
 from ._sweeps import layout as at
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class SolvedModel:
         settings = descent_settings(horizon, trajectory, self._tol)._replace(bounds=at.HOLD_FIRM * horizon.bounded)
         factors = horizon.factor(trajectory, settings)
         if factors.status != at.DONE:
-            factors = horizon.factor(trajectory, settings._replace(curvature=0.0, pivots=at.REPAIR))
+            factors = repaired(horizon, trajectory, settings._replace(curvature=0.0))
         gains = factors.gains()
         return list(gains) if self._controls.listed else gains
 

@@ -7,12 +7,16 @@ units, so it depends neither on the cost's scale, nor on a constant added to the
 import numpy as np
 
 from ._arguments import largest
+from ._errors import DerivativeError, NumericalError
 from ._horizon import Factors, Horizon
 from ._machine import Trajectory
+from ._plan import FEEDBACK, Use
 from ._sweeps import layout as at
 from ._sweeps.reduction import SMALLEST_UNIT
 
 DEFAULT_TOL = 1e-8
+_SHIFTS = 40
+_VISIBLE = 4e3 * at.EPSILON  # a gain, relative to the size of the cost's terms
 
 
 def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at.Settings:
@@ -31,6 +35,22 @@ def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at
     )
 
 
+def repaired(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, use: Use | None = None) -> Factors:
+    """Factors with positive pivots: by repairs or, where those snowball until they overflow, by a shift."""
+    try:
+        return horizon.factor(trajectory, settings._replace(pivots=at.REPAIR), use)
+    except DerivativeError:
+        raise
+    except NumericalError:
+        shift = 0.0
+        for _ in range(_SHIFTS):
+            factors = horizon.factor(trajectory, settings._replace(pivots=at.STRICT, shift=shift), use)
+            if factors.status == at.DONE:
+                return factors
+            shift = 4.0 * max(shift, -float(factors.tally["worst_pivot"]))
+        raise
+
+
 def relative_step(factors: Factors) -> float:
     """The largest correction to any control, over that control's largest size along the horizon."""
     sizes = factors.largest_control
@@ -39,3 +59,28 @@ def relative_step(factors: Factors) -> float:
 
 def is_stationary(factors: Factors, tol: float) -> bool:
     return factors.status == at.DONE and relative_step(factors) <= tol
+
+
+def promises_a_gain(factors: Factors) -> bool:
+    return -0.5 * float(factors.tally["slope"]) > _VISIBLE * factors.trajectory.cost_size
+
+
+def is_deceptive(factors: Factors, tol: float) -> bool:
+    """Whether a correction that passes for short leads somewhere all the same. `factors` must be able to steer.
+
+    Beside a pole of the cost, each correction is as short as the distance to the pole, and the next is longer. A
+    control that is zero has no size of its own, and may be far smaller than the others that it is measured against.
+    """
+    if not promises_a_gain(factors):
+        return False
+    trajectory, promised = factors.trajectory, -0.5 * float(factors.tally["slope"])
+    trial = factors.steer(np.zeros(trajectory.u.shape))
+    if trial is None or trajectory.cost - trial.cost < 0.9 * promised:
+        return False
+    try:
+        following = factors.horizon.factor(trial, factors.settings, FEEDBACK)
+    except NumericalError:  # The step gained, so this was no minimum, whatever lies beyond.
+        return True
+    ratio = following.largest_step.max() / factors.largest_step.max()
+    overshadowed = (factors.largest_step > tol * np.maximum(factors.largest_control, SMALLEST_UNIT)).any()
+    return bool(following.status != at.DONE or ratio > 0.9 or (overshadowed and ratio < 0.01))

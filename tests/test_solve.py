@@ -199,6 +199,59 @@ def test_a_minimum_on_a_kink_is_said_to_be(engine):
     assert result.success and result.cost == 1.0 and "kink" in result.message
 
 
+def separable(cost, controls=1, **options):
+    return pantoja.Problem(lambda x, u: 0.5 * x + u, np.zeros(controls), lambda x, u: cost(u), **options)
+
+
+@pytest.mark.parametrize(
+    ("problem", "start", "best"),
+    [
+        (separable(lambda u: u @ u - np.log(1 - u[0] ** 2), bounds=(-1, 1 - 1e-9)), [1 - 1e-9], [0.0]),
+        (separable(lambda u: u @ np.log(u) + (1 - u) @ np.log(1 - u)), [1 - 1e-12], [0.5]),
+        (separable(lambda u: u[0] + 1 / (u[0] - 1)), [1 + 1e-9], [2.0]),
+        (separable(lambda u: (1e6 * u[0] - 1) ** 2 + (u[1] / 1e7 - 1) ** 2, 2), [0.0, 1e7], [1e-6, 1e7]),
+    ],
+    ids=["barrier", "entropy", "pole", "units"],
+)
+def test_a_short_correction_that_gains_much_is_not_stationary(problem, start, best, engine):
+    u0 = np.tile(start, (4, 1))
+    assert not pantoja.certify(problem, u0, engine=engine).stationary
+    result = pantoja.solve(problem, u0, engine=engine)
+    assert result.success and result.certificate.stationary
+    np.testing.assert_allclose(result.u, np.tile(best, (4, 1)), rtol=1e-6, atol=1e-10)
+
+
+def test_a_saddle_on_bounds_with_zero_multipliers():
+    cone = separable(lambda u: 3 * u[0] * u[1] + u[0] ** 2 + u[1] ** 2 - 0.1 * u[2] ** 2, 3, bounds=(0, 1))
+    result = pantoja.solve(cone, np.zeros((1, 3)))
+    assert result.success and result.cost == pytest.approx(-0.1)
+
+    def forward_only(x, u):
+        return x + 0.1 * np.array([u[0] * np.cos(x[2]), u[0] * np.sin(x[2]), u[1]])
+
+    unicycle = pantoja.Problem(forward_only, [0, 1, 0], lambda x, u: 0.1 * u @ u + x @ x, bounds=([0, -1], [1, 1]))
+    result = pantoja.solve(unicycle, np.zeros((50, 2)))
+    assert result.history[0].cost == 50 and result.cost < 40 and result.certificate.positive_definite
+
+
+def test_a_saddle_at_every_stage():
+    result = pantoja.solve(separable(lambda u: (u @ u - 1) ** 2), np.zeros(600))
+    assert result.success and result.iterations < 50 and abs(result.u) == pytest.approx(np.ones(600))
+
+
+def test_repairs_that_snowball_give_way_to_a_shift():
+    problem = pantoja.Problem(lambda x, u: 0.9 * x + 0.1 * u, [0.0], lambda x, u: (x[0] ** 2 - 1) ** 2 + 0.1 * u @ u)
+    assert str(pantoja.certify(problem, np.zeros(2000))).startswith("Saddle")
+    result = pantoja.solve(problem, np.zeros(2000))
+    assert result.success and result.cost < 0.12 * 2000 and result.certificate.positive_definite
+
+
+def test_a_discount_may_underflow(engine):
+    problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u, i: 0.01**i * np.cosh(u[0] - 1))
+    result = pantoja.solve(problem, np.zeros(170), engine=engine)
+    assert result.success and result.u[:140] == pytest.approx(np.ones(140))
+
+
 def interrupt(info):
     if info.iteration == 2:
         raise KeyboardInterrupt

@@ -10,7 +10,7 @@ from .._arguments import real_number
 from .._horizon import Factors, Horizon
 from .._machine import Trajectory
 from .._plan import FEEDBACK, Use
-from .._stationary import descent_settings, relative_step
+from .._stationary import descent_settings, relative_step, repaired
 from .._sweeps import layout as at
 
 
@@ -28,7 +28,7 @@ class Point:
         self.exact = self.convex = self.factor()
         self.definite = self.exact.status == at.DONE
         if not self.definite:
-            self.convex = self.factor(curvature=0.0, pivots=at.REPAIR)
+            self.convex = repaired(horizon, trajectory, self.settings._replace(curvature=0.0))
         self.cost = trajectory.cost
         self.relative_step = relative_step(self.convex)
         self.gradient_norm = math.sqrt(self.convex.tally["gradient_square"])
@@ -47,6 +47,16 @@ class Point:
         u = direction * length
         u += self.u
         return self.horizon.trial(u)
+
+    def nudged(self, u: np.ndarray, direction: np.ndarray | float, length: float) -> Trajectory | None:
+        """Roll out any controls plus a multiple of any direction, as far as the bounds allow."""
+        moved, given = np.multiply(direction, length, out=self.blank()), self.horizon.given
+        if given.sizes.min() < u.shape[1]:
+            moved[np.arange(u.shape[1]) >= given.sizes[:, None]] = 0.0
+        moved += u
+        if self.horizon.bounded:
+            np.clip(moved, given.lower, given.upper, out=moved)
+        return self.horizon.trial(moved)
 
     def blank(self) -> np.ndarray:
         return np.zeros(self.u.shape)

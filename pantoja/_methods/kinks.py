@@ -20,7 +20,7 @@ def leave_kink(point: Point) -> Trajectory | None:
     for direction in _descents(point):
         size = largest(direction)
         for length in _LENGTHS if 0.0 < size < np.inf else ():
-            trial = _moved(point, direction, length * point.settings.reach / size)
+            trial = point.nudged(point.u, direction, length * point.settings.reach / size)
             if trial is not None and trial.cost < point.cost - _WORTHWHILE * point.rounding:
                 return trial
             del trial
@@ -32,21 +32,13 @@ def _descents(point: Point) -> Iterator[np.ndarray]:
     slopes = point.blank()
     for side in (1.0, -1.0):
         for only_outward in (True, False):
-            aside = _moved(point, 1.0, side * _ASIDE * point.settings.reach)
+            aside = point.nudged(point.u, 1.0, side * _ASIDE * point.settings.reach)
             if aside is None:
                 break
             try:
-                point.horizon.factor(aside, at.Settings(at.REPAIR), gradient=slopes)
+                point.horizon.factor(aside, at.Settings(at.SKIP), gradient=slopes)
             except NumericalError:  # That side has no derivatives, so no step could go on from it.
                 break
             del aside
             np.negative(slopes, out=slopes)
             yield (np.maximum if side > 0 else np.minimum)(slopes, 0.0, out=slopes) if only_outward else slopes
-
-
-def _moved(point: Point, direction: np.ndarray | float, length: float) -> Trajectory | None:
-    u, given = np.multiply(direction, length, out=point.blank()), point.horizon.given
-    if given.sizes.min() < u.shape[1]:
-        u[np.arange(u.shape[1]) >= given.sizes[:, None]] = 0.0
-    u += point.u
-    return point.horizon.trial(np.clip(u, given.lower, given.upper, out=u) if point.horizon.bounded else u)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from adtape import _rules as rules
 
-from .._sweeps.layout import EPSILON, SATURATED
+from .._sweeps.layout import EPSILON, FAINT, SATURATED
 
 _NO_GROWTH = 64.0
 
@@ -48,7 +48,7 @@ def reduce_rows(stage: Stage, q: int, scale: Sequence[Any], shift: Any, flat: An
     for k, row in enumerate(rows):
         pivot, V = row[k], row[-p:]
         inverses.append(rules.div(1.0, pivot))
-        tests.append(rules.lt(4 * p * EPSILON * abs(C[k][k]), pivot))
+        tests.append(rules.lt(4 * p * EPSILON * abs(C[k][k]) + FAINT, pivot))
         tests.append(rules.lt(flat * _dot((v * v for v in V), sizes), pivot))
         curvatures.append(rules.div(pivot, _dot(V, V)) if k else pivot)
         for j, below in enumerate(rows[k + 1 :], k + 1):

@@ -7,6 +7,7 @@ import numpy as np
 
 EPSILON = sys.float_info.epsilon
 LANES = 8
+FAINT = 1e-290  # Terms below this have lost digits to underflow, and their reciprocals may overflow.
 SATURATED = 1e150  # the most that a measure of error grows to, so that it does not overflow
 
 # A state row: the path that the stage takes, the state's size, the state, then values saved for the doublet pass.

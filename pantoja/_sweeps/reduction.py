@@ -15,6 +15,7 @@ from .layout import (
     DONE,
     ESCAPE,
     EXACT,
+    FAINT,
     HOLD_FIRM,
     IGNORE,
     INDEFINITE,
@@ -124,6 +125,8 @@ def _factor(work: Work, given: Given, settings: Settings, i: int, q: int, p: int
         for j in range(m):
             size += V[k, j] * V[k, j] * work.vectors[PIVOT_SIZES, free[j]]
             length += V[k, j] * V[k, j]
+        if size < FAINT and settings.pivots != EXACT and settings.margin == 0.0:  # as under a long discount
+            size, d[k] = 0.0, 0.0
         flat = abs(d[k]) <= settings.flat * size
         if (0.0 if flat else d[k]) < tally["worst_pivot"] * length:
             tally["worst_pivot"], tally["worst_stage"] = 0.0 if flat else d[k] / length, i
@@ -190,7 +193,7 @@ def _lift_from_nothing(work: Work, settings: Settings, q: int, m: int, k: int) -
             coupling += V[k, j] * work.M[q + free[j], column]
         own = abs(work.M[column, column])
         pivot = max(pivot, 1e-3 * min(coupling * coupling / own, abs(coupling)) if own > 0.0 else 1e-3 * abs(coupling))
-    return pivot if pivot > 0.0 else 1.0
+    return pivot if pivot > FAINT else 1.0
 
 
 def _solve_for_free_controls(work: Work, q: int, p: int, m: int) -> None:
