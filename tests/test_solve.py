@@ -246,6 +246,12 @@ def test_repairs_that_snowball_give_way_to_a_shift():
     assert result.success and result.cost < 0.12 * 2000 and result.certificate.positive_definite
 
 
+def test_an_unstable_plant_that_bounds_can_barely_hold():
+    problem = pantoja.Problem(lambda x, u: 1.2 * x + u, [1.0], lambda x, u: x @ x + u @ u, bounds=(-0.3, 0.3))
+    result = pantoja.solve(problem, np.zeros(100))
+    assert result.success and result.cost == pytest.approx(pantoja.solve(problem, np.zeros(40)).cost, rel=1e-9)
+
+
 def test_a_discount_may_underflow(engine):
     problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u, i: 0.01**i * np.cosh(u[0] - 1))
     result = pantoja.solve(problem, np.zeros(170), engine=engine)

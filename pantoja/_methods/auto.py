@@ -7,21 +7,57 @@ from .._horizon import Factors
 from .._machine import Trajectory
 from .._sweeps import layout as at
 from .base import Method, Move, Point
+from .safeguards import unless_overflow
 from .searches import under_feedback
 
 _ATTEMPTS = 40
 _SHORTEST = 0.1  # Where a shorter step is needed, a larger shift gives a better direction.
 _STRETCH = 1.3
+_FEEBLE = 1e-3  # of the gain that an undamped step promises
+_SLOW = 150  # steps, after which a second kind of damping is worth its sweeps
 
 
 @dataclass
 class Auto(Method):
-    """Its regularisation is the shift λ in C + λI."""
+    """Its regularisation is the shift λ in C + λI, or μ in A + μI where that gave the step."""
 
     takes_bounds = True
     _shift: float = field(default=0.0, init=False)
+    _state_shift: float = field(default=0.0, init=False)
+    _steps: int = field(default=0, init=False)
 
     def step(self, point: Point) -> Move | None:
+        self._steps += 1
+        move = self._damping_controls(point)
+        gain, promised = 0.0 if move is None else point.cost - move.trajectory.cost, -point.convex.tally["slope"]
+        if self._steps <= _SLOW and not _FEEBLE * promised > max(gain, point.rounding):
+            return move
+        rival = unless_overflow(lambda: self._damping_states(point))
+        return rival if move is None or (rival is not None and rival.trajectory.cost < move.trajectory.cost) else move
+
+    def _damping_states(self, point: Point) -> Move | None:
+        """A shift on the controls weakens the feedback that an unstable plant needs. One on the states tightens it."""
+        unit = 1e-3 * point.trajectory.cost_size / len(point.u)
+        if point.definite and self._state_shift < 1e-3 * unit:
+            self._state_shift = 0.0
+        for _ in range(_ATTEMPTS):
+            shift = self._state_shift
+            factors = point.factor(state_shift=shift) if shift else point.exact
+            found = under_feedback(point, factors, shortest=_SHORTEST) if factors.status == at.DONE else None
+            if found is not None:
+                trial, length = found
+                if length < 1.0:
+                    self._state_shift = max(2 * shift, unit)
+                elif point.cost - trial.cost + point.rounding > -0.125 * factors.tally["slope"]:
+                    self._state_shift *= 0.25
+                return Move(trial, shift)
+            if factors.status == at.DONE and -factors.tally["slope"] <= point.rounding:
+                break
+            self._state_shift = max(4 * shift, unit)
+        self._state_shift = 0.0
+        return None
+
+    def _damping_controls(self, point: Point) -> Move | None:
         # The shift that alone would limit a typical control's step to a fifth of its size. It vanishes at a minimum.
         unit = 5 * point.steepness / math.sqrt(point.u.size) / point.settings.reach
         if point.definite and self._shift < 0.3 * unit:

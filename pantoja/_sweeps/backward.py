@@ -49,7 +49,7 @@ def sweep_back(work: Work, given: Given, settings: Settings, span: Span, tally: 
     vectors = work.vectors
     special = given.rhs.shape[0] + given.diagonal.shape[0] + given.blocks.shape[0] + multiply
     common = not special and settings.pivots <= REPAIR and settings.bounds == IGNORE
-    common = common and not (settings.feedback and settings.margin != 0.0)
+    common = common and settings.state_shift == 0.0 and not (settings.feedback and settings.margin != 0.0)
     vectors[REQUEST, MAY_REDUCE], vectors[REQUEST, SHIFT] = common, settings.shift
     vectors[REQUEST, FLAT], vectors[REQUEST, MARGIN] = settings.flat, settings.margin
     for i in range(span.stop - 1, span.start - 1, -1):
@@ -164,6 +164,9 @@ def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: 
                 size += J[entry] * J[entry] * vectors[SCALE, rows[entry]]
         vectors[PIVOT_SIZES, k] = size
     _add_shift(work, given, settings, i, q, p)
+    if settings.state_shift != 0.0:
+        for j in range(q):
+            M[j, j] += settings.state_shift
     if settings.margin != 0.0:
         for j in range(q + p):
             M[j, j] += settings.margin * covering_size(work.M_sizes, abs(settings.shift), j, q, p)

@@ -83,6 +83,7 @@ class Settings(NamedTuple):
     feedback: bool = False  # weight the dynamics' curvature by `curvature` · a, as DDP does, and not by x̄
     curvature: float = 1.0
     shift: float = 0.0
+    state_shift: float = 0.0  # added to A's diagonal, which charges a step for how far it moves the states
     margin: float = 0.0  # add this multiple of the size of their terms to the diagonals of M and D
     drift: float = 0.0  # the margin also covers what this relative error in the states does to the adjoint
     scale: float = 0.0  # the size that it is relative to, or the last state's if that is larger
