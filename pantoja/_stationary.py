@@ -29,6 +29,7 @@ def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at
         bounds=at.CONFINE if horizon.bounded else at.IGNORE,
         feedback=True,
         flat=1e-13,
+        faint=at.FAINT if trajectory.cost_size > at.FAINT**0.5 else 0.0,  # If all of the cost fades, it has no minimum.
         floor=1e-3,
         tol=min(tol, DEFAULT_TOL),
         reach=max(1.0, largest(trajectory.u)),

@@ -305,3 +305,15 @@ def test_an_implicit_state_may_decay_into_its_terms_rounding(rate):
     problem = pantoja.Problem(pantoja.Implicit(lambda y, x, u: y - x + rate * (np.exp(y) - 1) - u), [1.0])
     x = pantoja.simulate(problem, np.zeros(200))
     assert abs(x[1:] - x[:-1] + rate * np.expm1(x[1:])).max() < 1e-12 and abs(x[-1]) < 1e-12
+
+
+@pytest.mark.parametrize("bystander", [0.0, 1e15])
+def test_implicit_states_that_start_from_nothing(bystander, engine):
+    def robertson(y, x, u):
+        slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return y - x - 0.1 * np.array([-slow, slow - fast, fast, u[0]])
+
+    problem = pantoja.Problem(pantoja.Implicit(robertson), [1.0, 0.0, 0.0, bystander])
+    x = pantoja.simulate(problem, np.zeros(5), engine=engine)
+    assert max(abs(robertson(y, before, [0.0])).max() for before, y in zip(x, x[1:], strict=False)) < 1e-14
+    assert x.min() >= 0.0

@@ -252,6 +252,10 @@ def test_an_unstable_plant_that_bounds_can_barely_hold():
     assert result.success and result.cost == pytest.approx(pantoja.solve(problem, np.zeros(40)).cost, rel=1e-9)
 
 
+def test_a_cost_that_fades_away_has_no_minimum():
+    assert not pantoja.solve(separable(lambda u: np.exp(-u[0])), np.zeros(3)).success
+
+
 def test_a_discount_may_underflow(engine):
     problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u, i: 0.01**i * np.cosh(u[0] - 1))
     result = pantoja.solve(problem, np.zeros(170), engine=engine)

@@ -55,7 +55,11 @@ def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: 
         for j in range(q):
             vectors[_START, j] = following[STATE + j]
             scale = max(scale, abs(following[STATE + j]), abs(row[STATE + j]))
-        _measure_states(work, path, row, scale)
+        # The largest state sets the scale at first, since one that starts from nothing has no size of its own.
+        for j in range(q):
+            vectors[STATE_SIZES, j] = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * scale + 1e-300
+        if _relative_length(vectors, _CORRECTION, q) <= _ROUNDING_LIMITED:
+            _measure_states(work, path, row, scale)
         length = _relative_length(vectors, _CORRECTION, q)
         if not math.isfinite(length):
             return UNSOLVED
@@ -104,7 +108,8 @@ def _measure_states(work: Work, path: Any, row: np.ndarray, scale: float) -> Non
         size = sizes[j] / abs(R[j, j])
         sizes[j] = size if size < scale else scale
     for j in range(q):
-        sizes[j] = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * sizes[j] + 1e-300
+        size = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * sizes[j]
+        sizes[j] = (size if size > 0.0 else scale) + 1e-300
 
 
 def _relative_length(vectors: np.ndarray, correction: int, q: int) -> float:

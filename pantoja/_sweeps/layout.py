@@ -88,6 +88,7 @@ class Settings(NamedTuple):
     drift: float = 0.0  # the margin also covers what this relative error in the states does to the adjoint
     scale: float = 0.0  # the size that it is relative to, or the last state's if that is larger
     flat: float = 8 * EPSILON  # a pivot within this multiple of the size of its terms is zero to rounding
+    faint: float = 0.0  # a pivot with smaller terms is zero, as under a long discount
     floor: float = 0.0
     least: float = 0.0
     tol: float = 0.0  # a control this close to a bound, relatively, is at it

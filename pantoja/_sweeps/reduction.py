@@ -125,7 +125,7 @@ def _factor(work: Work, given: Given, settings: Settings, i: int, q: int, p: int
         for j in range(m):
             size += V[k, j] * V[k, j] * work.vectors[PIVOT_SIZES, free[j]]
             length += V[k, j] * V[k, j]
-        if size < FAINT and settings.pivots != EXACT and settings.margin == 0.0:  # as under a long discount
+        if size < settings.faint:
             size, d[k] = 0.0, 0.0
         flat = abs(d[k]) <= settings.flat * size
         if (0.0 if flat else d[k]) < tally["worst_pivot"] * length:
