@@ -1,6 +1,6 @@
 """Exact derivatives of plain Python and NumPy code."""
 
-from . import _builtins, _functions, _hooks, _linalg, _special, _splines  # noqa: F401  (they fill tables)
+from . import _builtins, _functions, _hooks, _linalg, _linear_maps, _special, _splines  # noqa: F401  (they fill tables)
 from ._checker import DerivativeCheck, check_derivatives
 from ._derivatives import grad, hessian, jacobian
 from ._doublet import Doublet

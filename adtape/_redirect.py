@@ -241,6 +241,8 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
         return _call_ufunc(function, *arguments, **options) if function.__name__ != "at" else function(*arguments)
     if isinstance(owner, np.ndarray):
         return _call_method(owner, function.__name__, arguments, options)
+    if type(function) is BuiltinFunctionType and function.__qualname__ == "SuperLU.solve":
+        return HANDLERS[function.__qualname__](function, *arguments, **options)
     package = package_of(function)
     if package == "logging":
         return function(*peeked(arguments), **options)

@@ -162,6 +162,10 @@ linalg.lu_solve(linalg.lu_factor(N(x)), x) + linalg.lu_solve(linalg.lu_factor(N(
 linalg.solve_triangular(M(x), x, lower=True) + linalg.solve_triangular(M(x), x, trans='T')
     + linalg.solve_banded((1, 1), M(x), x)
 linalg.expm(N(x)) + linalg.block_diag(x[0] ** 2, M(x)[:2, :2])
+scipy.sparse.linalg.spsolve(sparse.csc_matrix(A), x**2) + scipy.sparse.linalg.factorized(sparse.csc_matrix(A))(x**3)
+linalg.solveh_banded([[0, 1, 1], [2, 3, 4.0]], np.sin(x)) + scipy.signal.lfilter([1, 0.5], [1, -0.3], x**2)
+scipy.signal.convolve2d(M(x), A, mode="same") + scipy.ndimage.laplace(N(x), mode="constant", cval=2.0)
+scipy.ndimage.gaussian_filter(x**2, 1.0) + scipy.ndimage.convolve(x**3, np.array([1.0, -2, 0.5]))
 """)
 
 SPECIAL = [
