@@ -170,7 +170,8 @@ _calling(itertools.accumulate, 1, "func")
 _calling(sorted, -1, "key")
 _calling(map, 0, iterated=math.inf)
 _calling(zip, -1, iterated=math.inf)
-for _class in (list, tuple, enumerate):
+_calling(itertools.chain, -1, iterated=math.inf)
+for _class in (list, tuple, enumerate, iter):
     _calling(_class, -1, iterated=1)
 
 

@@ -6,6 +6,7 @@ The original is never touched, so other threads notice nothing, and no source fi
 import functools
 import sys
 import weakref
+from collections import Counter
 from collections.abc import Callable, Mapping
 from types import CodeType
 from typing import Any, NamedTuple
@@ -17,21 +18,37 @@ _CALL_PREFIXES = ("KW_NAMES", "PRECALL")  # nothing may come between these and t
 
 
 class Assigned(NamedTuple):
-    """The last constant of every rewritten code object: the outer variables that it assigns to."""
+    """The last constant of every rewritten code object: the outer variables that it assigns to, and what it reads."""
 
     globals: tuple[str, ...]
     cells: tuple[int, ...]  # places in the closure
+    consulted: frozenset[str]  # variables, attributes and keys that are read other than to be updated
 
 
 def is_rewritten(code: CodeType) -> bool:
     return bool(code.co_consts) and type(code.co_consts[-1]) is Assigned
 
 
+def _assigned(instructions: list[tuple[str, Any]], code: CodeType) -> Assigned:
+    names, cells, reads, keys = set[str](), set[str](), Counter[str](), Counter[str]()
+    for operation, argument in instructions:
+        action, _, kind = operation.partition("_")
+        if kind in ("GLOBAL", "DEREF", "ATTR") and action in ("LOAD", "STORE"):
+            name = argument[-1] if isinstance(argument, tuple) else getattr(argument, "name", argument)
+            reads[name] += 1 if action == "LOAD" else -1
+            if action == "STORE" and kind != "ATTR":
+                (names if kind == "GLOBAL" else cells).add(name)
+        elif operation == "LOAD_CONST" and type(argument) is str:
+            keys[argument] += 1
+    consulted = frozenset([*+reads, *(key for key, count in keys.items() if count > 1)])
+    return Assigned(tuple(names), tuple(k for k, name in enumerate(code.co_freevars) if name in cells), consulted)
+
+
 class Rewriter:
     """`hooks` has a function for each of these names, and for each member of bytecode's BinaryOp and Compare:
 
     callee(f), iterable(a), attribute(a, name), set_attribute(value, a, name), SUBSCR(a, index),
-    set_item(value, a, index), negative(a), seen(a), as_name(a), matched(a, cls), caught(error) and identical(a, b).
+    set_item(value, a, index), negative(a), seen(a), member(a), matched(a, cls), caught(error) and identical(a, b).
     """
 
     def __init__(self, hooks: Mapping[str, Callable[..., Any]]) -> None:
@@ -62,6 +79,7 @@ class Rewriter:
         from bytecode import Bytecode, Instr
 
         listing = Bytecode.from_code(code)
+        assigned = _assigned([(item.name, item.arg) for item in listing if isinstance(item, Instr)], code)
         items: list[Any] = []
         for item in listing:
             if not isinstance(item, Instr):
@@ -75,10 +93,6 @@ class Rewriter:
             items += [item] if instead is None else [Instr(*step, location=item.location) for step in instead]
         listing[:] = items
         copy = listing.to_code()
-        stores: list[tuple[str, Any]] = [(item.name, item.arg) for item in items if isinstance(item, Instr)]
-        names = {argument for name, argument in stores if name == "STORE_GLOBAL"}
-        cells = {argument.name for name, argument in stores if name == "STORE_DEREF"}
-        assigned = Assigned(tuple(names), tuple(k for k, name in enumerate(code.co_freevars) if name in cells))
         return copy.replace(co_consts=(*copy.co_consts, assigned))
 
     def _steps(self, name: str, argument: Any) -> tuple[list[Any], list[Any] | None]:
@@ -90,7 +104,7 @@ class Rewriter:
             keywords = 1 if _VERSION >= (3, 14) else argument & 1
             return self._at_depth("iterable", 1 + keywords) + self._at_depth("callee", 2 + keywords + extra), None
         if name == "CONTAINS_OP":
-            return self._at_depth("as_name", 2), None
+            return self._at_depth("member", 2), None
         if name == "MATCH_CLASS":
             return [("COPY", 3), ("COPY", 3), *self._hook("matched", 2), ("SWAP", 4), ("POP_TOP",)], None
         if name in _ITERATING:

@@ -25,7 +25,7 @@ UNSEEN = 1e-9  # nor does this fraction of the change on the way to the nearby p
 MARGIN = 64.0  # over the running bound, as NumPy's functions, sums and solvers round in their own ways
 CONVERGED = 1e-10  # how far apart two runs of a loop may end, if rounding gives one of them another turn
 HUGE = 1e150  # beyond this and its reciprocal, squares overflow and underflow
-DRAWS = 200  # further calls of a function that draws random numbers
+REPEATS = 200  # further calls of a function that may not be one of its arguments alone
 STEPS = (1e-4, -1e-4, 1e-5, -1e-6, 1e-7, -1e-8)  # to the nearby point, relative to 1 + |x|
 
 _JUMPS = (rules.lt, rules.le, rules.eq, rules.floor, fmod)
@@ -124,6 +124,12 @@ def _feeding(program: Program, targets: list[int]) -> list[int]:
     return inputs
 
 
+def _coincidence(program: Program, here: Sequence[float], beyond: Sequence[float]) -> int:
+    """The most sides that depend on the inputs, in an equality that holds here and not beyond."""
+    tests = [rest for (op, *rest), a, b in zip(program.code, here, beyond, strict=True) if op is rules.eq and a > b]
+    return max((program.active[a] + program.active[b] for a, b in tests), default=0)
+
+
 @dataclass
 class Check:
     """One recording, and the function that it should describe."""
@@ -132,7 +138,9 @@ class Check:
     plain: Callable[[np.ndarray], list[float]]  # the function, of its flat inputs
     point: np.ndarray
     trace: Trace
+    thorough: bool
     beyond: np.ndarray | None = None  # a point just outside the guards, if they hold only very near this one
+    coincidence: int = 0  # how many sides of an equality that fails there depend on the inputs
 
     def run(self, outputs: list[float], lower: Any, upper: Any) -> None:
         """The recorded point comes last, so that whatever the function stores is as one plain call leaves it."""
@@ -167,15 +175,10 @@ class Check:
         )
 
     def _repeats(self, expected: list[tuple[np.ndarray, list[float]]], slack: list[float]) -> bool:
-        """Whether the results stay the same under rare noise, and whatever becomes of the state that is kept."""
-        draws = expected * (DRAWS // 2) if self.trace.drew else []
-        if any(self._fault(point, taped, slack) for point, taped in draws):
-            return False
-        for disturbance in self.trace.written.disturbances():
-            # What fails on the disturbed state, such as an index into a log, says nothing about the result.
-            with disturbance, contextlib.suppress(Exception):
-                if any(self._fault(point, taped, slack) for point, taped in expected):
-                    return False
+        """Whether the results stay the same over many calls, if the function draws noise or keeps state."""
+        if self.thorough and (self.trace.drew or self.trace.written.may_matter()):
+            with contextlib.suppress(Exception):  # A log that runs out of room says nothing about the result.
+                return not any(self._fault(point, taped, slack) for point, taped in expected * (REPEATS // 2))
         return True
 
     def _replay(self, point: np.ndarray) -> list[float]:
@@ -246,6 +249,7 @@ class Check:
                 broken = [slot for slot, expected in program.guards if bool(slots[slot]) != expected]
                 if tried == 1 and broken and self.beyond is None:
                     self.beyond = point
+                    self.coincidence = _coincidence(program, self._replay(self.point), slots)
                 broken += [slot for slot in program.outputs if not math.isfinite(slots[slot])]
                 if not broken:
                     return point, slots

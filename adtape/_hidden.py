@@ -1,13 +1,11 @@
-"""State that a function keeps between calls: a clock, a counter, a delay line or a log.
+"""State that a function keeps between calls: a clock, a counter or a delay line.
 
-Its effect may take many calls to show. So the places that a recording wrote to are watched, and any that still changes
-from one call to the next is disturbed for a call. The result must not notice.
+Its effect may take many calls to show, and most functions do not repay that many. So the places that a recording wrote
+to are watched, for one that still changes from call to call and may be read. Nothing here writes to them.
 """
 
-import threading
 from collections import deque
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,122 +13,80 @@ import numpy as np
 from ._array import Array, peeked
 from ._scalars import Followed
 
-_MOST_PLACES = 256
+_MOST_PLACES = 256  # of each type of owner, so that a loop's temporary arrays crowd nothing else out
 _LONGEST = 1024  # entries that are watched, at the end of a sequence
 _CHANGED = 1e-9  # relatively; less may be rounding
-_LEAPS = (53, 100_003)  # in changes; primes, for counters that are read modulo something
 _NUMBERS = (float, int, np.float64, np.int64)
-
-_lock = threading.RLock()  # Another thread must not take a disturbed value for the one to put back.
 
 
 class Place(NamedTuple):
-    """`owner[key]`, or with the key `...`, the entries of a list, a deque or an array."""
-
-    owner: Any
-    key: Any
-
-    def read(self) -> Any:
-        owner, key = self
-        if key is not ...:
-            return owner.get(key)
-        if isinstance(owner, np.ndarray):
-            return owner.copy()
-        return [owner[k] for k in range(max(0, len(owner) - _LONGEST), len(owner))]
-
-    def write(self, value: Any, end: int) -> None:
-        """A sequence's entries go just before the index `end`."""
-        owner, key = self
-        if key is not ... or isinstance(owner, np.ndarray):
-            owner[key] = value
-        else:
-            for k, entry in zip(range(end - len(value), len(owner)), value, strict=False):
-                owner[k] = entry
-
-
-class Attributes(NamedTuple):
-    """Attributes that are in no writable dict, such as slots or a cell's contents, made to look like items."""
-
-    owner: Any
-
-    def get(self, name: str) -> Any:
-        try:
-            return getattr(self.owner, name)
-        except (AttributeError, ValueError):  # It has no value at present.
-            return None
-
-    def __setitem__(self, name: str, value: Any) -> None:
-        setattr(self.owner, name, value)
+    read: Any  # a function that gives what is there
+    name: Any  # as the code knows it, or for a sequence, its id
 
 
 class Watched:
     def __init__(self) -> None:
-        self._places: dict[tuple[int, Any], Place] = {}
-        self._recorded: list[tuple[Place, list[float], int]] = []
+        self.consulted: set[Any] = set()  # names that are read other than to be updated, and lists read from the end
+        self._places: dict[type, dict[tuple[int, Any], Place]] = {}
+        self._recorded: list[tuple[Place, int, list[float]]] = []
 
-    def note(self, owner: Any, key: Any = ...) -> None:
-        if len(self._places) < _MOST_PLACES and not (isinstance(owner, np.ndarray) and owner.size > _LONGEST):
-            self._places.setdefault((id(owner.owner if type(owner) is Attributes else owner), key), Place(owner, key))
+    def item(self, owner: dict[Any, Any], key: Any) -> None:
+        self._note(owner, key, Place(partial(owner.get, key), key))
+
+    def attribute(self, owner: Any, attribute: str, name: str) -> None:
+        """One that is in no dict, such as a slot or a cell's contents."""
+        self._note(owner, name, Place(partial(_attribute, owner, attribute), name))
+
+    def sequence(self, owner: Any) -> None:
+        self._note(owner, None, Place(lambda: owner, id(owner)))
+
+    def _note(self, owner: Any, key: Any, place: Place) -> None:
+        places = self._places.setdefault(type(owner), {})
+        if len(places) < _MOST_PLACES:
+            places.setdefault((id(owner), key), place)
 
     def remember(self) -> None:
         """Note what the recording left in each place."""
-        self._recorded = [(place, _numbers(place.read()), _length(place)) for place in self._places.values()]
+        self._recorded = [(place, *_contents(place)) for kind in self._places.values() for place in kind.values()]
         self._places = {}
 
-    def disturbances(self) -> Iterator[Any]:
-        """Context managers, to be used once the function has been called again, last of all at the recorded point."""
+    def may_matter(self) -> bool:
+        """To be asked once the function has been called again, last of all at the recorded point.
+
+        A count or a growing list is most often a log, so those must also be consulted.
+        """
         recorded, self._recorded = self._recorded, []
-        changes = [(place, change) for place, then, length in recorded if (change := _change(place, then, length))]
-        for leap in _LEAPS if any(type(place.read()) in _NUMBERS for place, _ in changes) else _LEAPS[-1:]:
-            if changes:
-                yield _disturbed([(place, leap * change) for place, change in changes])
+        for place, length, then in recorded:
+            new_length, now = _contents(place)
+            grew = new_length != length or len(now) != len(then)
+            changes = [] if grew else [b - a for a, b in zip(then, now, strict=True) if a != b]
+            if any(isinstance(change, float) and abs(change) > _CHANGED * max(map(abs, now)) for change in changes[:8]):
+                return True
+            if (grew or any(not isinstance(change, float) for change in changes)) and place.name in self.consulted:
+                return True
+        return False
 
 
-def _length(place: Place) -> int:
-    return len(place.owner) if place.key is ... and not isinstance(place.owner, np.ndarray) else 0
+def _attribute(owner: Any, name: str) -> Any:
+    try:
+        return getattr(owner, name)
+    except (AttributeError, ValueError):  # It has no value at present.
+        return None
 
 
-def _numbers(value: Any) -> list[float]:
+def _contents(place: Place) -> tuple[int, list[float]]:
+    value = place.read()
+    return len(value) if type(value) in (list, tuple, deque) else 0, _numbers(value)
+
+
+def _numbers(value: Any, depth: int = 3) -> list[float]:
     if isinstance(value, Followed | Array):
         value = peeked(value)
     if type(value) in _NUMBERS:
         return [value]
     if type(value) is np.ndarray:
-        return value.ravel()[-_LONGEST:].tolist() if value.dtype.kind in "fi" else []
-    if type(value) in (list, tuple, deque):
-        return [number for entry in list(value)[-_LONGEST:] for number in _numbers(entry)]
+        return value.flat[-_LONGEST:].tolist() if value.dtype.kind in "fi" else []
+    if type(value) in (list, tuple, deque) and depth:
+        entries = list(value) if type(value) is deque else value
+        return [number for entry in entries[-_LONGEST:] for number in _numbers(entry, depth - 1)]
     return []
-
-
-def _change(place: Place, then: list[float], length: int) -> float:
-    now = _numbers(place.read())
-    if len(now) != len(then) or _length(place) != length:
-        return 1
-    changes = [b - a for a, b in zip(then, now, strict=True) if a != b]
-    change = max(changes, key=abs, default=0)
-    return change if change and (type(change) is int or abs(change) > _CHANGED * max(map(abs, now))) else 0
-
-
-def _moved(value: Any, leap: float) -> Any:
-    if isinstance(value, Followed | Array):
-        value = peeked(value)
-    if type(value) in _NUMBERS or (type(value) is np.ndarray and value.dtype.kind in "fi"):
-        return value + (leap if np.asarray(value).dtype.kind == "f" else int(leap))
-    if type(value) is deque:
-        return deque((_moved(entry, leap) for entry in value), value.maxlen)
-    if type(value) in (list, tuple):
-        return value[:-_LONGEST] + type(value)(_moved(entry, leap) for entry in value[-_LONGEST:])
-    return value
-
-
-@contextmanager
-def _disturbed(leaps: list[tuple[Place, float]]) -> Iterator[None]:
-    with _lock:
-        saved = [(place, place.read(), _length(place)) for place, _ in leaps]
-        try:
-            for (place, value, end), (_, leap) in zip(saved, leaps, strict=True):
-                place.write(_moved(value, leap), end)
-            yield
-        finally:
-            for place, value, end in saved:
-                place.write(value, end)

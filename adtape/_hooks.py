@@ -28,9 +28,8 @@ from ._array import (
     plain_index,
 )
 from ._errors import IdentityTested, refusal, state
-from ._hidden import Attributes
-from ._redirect import HOOKS, announced, call_library, callee, class_attribute, is_users, iterable, own_method
-from ._scalars import COUNTS, NUMPY, Followed, peek, shown
+from ._redirect import ALWAYS, HOOKS, announced, call_library, callee, class_attribute, is_users, iterable, own_method
+from ._scalars import ACTIVE, FRACTIONAL, NUMPY, Followed, kind_of, peek, shown
 from ._shadows import all_seen, seen
 from ._text import as_name, reading, written
 from ._trace import Value
@@ -104,6 +103,8 @@ def _is_product(names: tuple[str, ...], sparse: Any) -> bool:
 def _get_item(container: Any, index: Any) -> Any:
     cls = type(container)
     if (cls is Array and type(index) is int) or cls is list or cls is tuple:
+        if cls is list and type(index) is int and index < -1 and state.trace is not None:
+            state.trace.written.consulted.add(id(container))
         return container[index]
     if isinstance(container, dict):
         as_name(index)
@@ -124,7 +125,7 @@ def _set_item(value: Any, container: Any, index: Any) -> None:
             reading(value)
         store(container, index, value)
         if state.trace is not None and type(container) is np.ndarray and container.dtype.kind in "fi":
-            state.trace.written.note(container)
+            state.trace.written.sequence(container)
     elif type(container) is np.flatiter:
         array = container.base
         positions = np.arange(array.size)[plain_index(index)].ravel()
@@ -137,9 +138,9 @@ def _set_item(value: Any, container: Any, index: Any) -> None:
     else:
         container[index] = seen(value) if type(index) is slice else value
         if state.trace is not None and type(container) in (list, deque):
-            state.trace.written.note(container)
+            state.trace.written.sequence(container)
         elif state.trace is not None and isinstance(container, dict) and type(index) in (str, int):
-            state.trace.written.note(container, index)
+            state.trace.written.item(container, index)
 
 
 def _attribute(owner: Any, name: str) -> Any:
@@ -176,9 +177,9 @@ def _set_attribute(value: Any, owner: Any, name: str) -> None:
     else:
         setattr(owner, name, value)
         if state.trace is not None and (type(descriptor) is MemberDescriptorType or type(owner) is type):
-            state.trace.written.note(Attributes(owner), name)
+            state.trace.written.attribute(owner, name, name)
         elif state.trace is not None and type(attributes := getattr(owner, "__dict__", None)) is dict:
-            state.trace.written.note(attributes, name)
+            state.trace.written.item(attributes, name)
             if isinstance(value, Followed | Array):
                 state.trace.stored[id(owner), name] = attributes
 
@@ -189,13 +190,37 @@ def _negative(a: Any) -> Any:
 
 
 def _identical(a: Any, b: Any) -> bool:
-    if isinstance(a, Followed) and not a.kind & COUNTS and type(b) in (bool, np.bool_):
-        return a.pin() is b
+    if a is not b and (isinstance(a, Followed) or isinstance(b, Followed)):
+        numbers = [each for each in (a, b) if isinstance(each, Followed | float | int | np.generic)]
+        if len(numbers) == 2 and not any(kind_of(each) & FRACTIONAL for each in numbers):
+            return pinned(a) is pinned(b)
+        if len(numbers) == 2 and not is_active(numbers) and all(kind_of(each) & FRACTIONAL for each in numbers):
+            raise _identity_tested()
     if state.trace is not None and state.trace.stand_ins and a is not b:
         copied = id(a) in state.trace.stand_ins or id(b) in state.trace.stand_ins
         if copied and HANDLERS[type](a) is HANDLERS[type](b):
-            raise refusal("the identity of a copy was tested", "Compare values", IdentityTested)
+            raise _identity_tested()
     return seen(a) is seen(b)
+
+
+def _member(thing: Any) -> Any:
+    """The left side of `in`, which finds NaN by its identity alone."""
+    if isinstance(thing, Followed) and thing.kind & (FRACTIONAL | ACTIVE) == FRACTIONAL and thing != thing:
+        raise _identity_tested()
+    return as_name(thing)
+
+
+def _id(thing: Any) -> int:
+    if state.trace is not None and id(thing) in state.trace.stand_ins:
+        raise _identity_tested()
+    return id(thing)
+
+
+def _identity_tested() -> Exception:
+    return refusal("the identity of a stand-in for an argument was tested", "Compare values", IdentityTested)
+
+
+ALWAYS.update({id: _id, operator.is_: _identical, operator.is_not: lambda a, b: not _identical(a, b)})
 
 
 def _matched(subject: Any, cls: Any) -> Any:
@@ -224,7 +249,7 @@ def _hooks() -> dict[str, Callable[..., Any]]:
         "set_item": _set_item,
         "negative": _negative,
         "seen": seen,
-        "as_name": as_name,
+        "member": _member,
         "matched": _matched,
         "caught": _caught,
         "identical": _identical,

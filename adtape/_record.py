@@ -58,31 +58,60 @@ def record(
     *,
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
+    thorough: bool = True,
 ) -> Recording:
     """Record `function(*arrays, *passive)`, which returns a flat list of scalars.
 
     The program's inputs are the entries of `arrays` in order, and its passive inputs those of `passive`. The function
     is also called on plain values, never outside `lower` and `upper`, which are flat bounds on the inputs.
+    With `thorough`, one that draws random numbers or keeps state is called many times.
 
     Raises DomainError where a primitive fails and plain Python would raise, and TapeError where the derivative cannot
     be followed. Any other exception is the function's own.
     """
 
-    def plain(point: np.ndarray) -> list[float]:
+    def split(point: np.ndarray) -> list[np.ndarray]:
         parts, start = [], 0
         for array in arrays:
             parts.append(point[start : start + array.size].reshape(array.shape).copy())
             start += array.size
-        extras = [part.copy() if isinstance(part, np.ndarray) else part for part in passive]
-        return [float(result) for result in function(*parts, *extras)]
+        return parts
 
-    recording, beyond = _checked(function, plain, arrays, passive, lower, upper)
-    if beyond is None:
-        return recording
+    def plain(point: np.ndarray) -> list[float]:
+        extras = [part.copy() if isinstance(part, np.ndarray) else part for part in passive]
+        return [float(result) for result in function(*split(point), *extras)]
+
+    def checked(at: Sequence[np.ndarray]) -> Check:
+        return _checked(function, plain, at, passive, (lower, upper), thorough)
+
+    check = checked(arrays)
+    if check.beyond is None:
+        return check.recording
     # A path that holds only here may be a hit in a cache of the last point, whose value has no derivative.
     with np.errstate(all="ignore"), _tracing(None), suppress(Exception):  # That point may be outside the domain.
-        plain(beyond)
-    return _checked(function, plain, arrays, passive, lower, upper)[0]
+        plain(check.beyond)
+    check = checked(arrays)
+    if check.beyond is not None and check.coincidence and _is_a_hit(check, lambda point: checked(split(point)), plain):
+        raise TapeError(
+            f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
+            "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
+        )
+    return check.recording
+
+
+def _is_a_hit(check: Check, checked: Callable[[np.ndarray], Check], plain: Callable[[np.ndarray], Any]) -> bool:
+    """Whether an equality that the path rests on is with a value stored earlier, and not a special case like u == 0."""
+    if check.coincidence == 2:
+        return check.trace.kept_values
+    assert check.beyond is not None
+    if check.trace.formatted:  # Text that is used as a name holds its number to one value at every point.
+        return False
+    hit = False
+    with suppress(Exception):  # That point may be outside the domain.
+        hit = bool(checked(check.beyond).coincidence)
+    with np.errstate(all="ignore"), _tracing(None):
+        plain(check.point)
+    return hit
 
 
 def _checked(
@@ -90,9 +119,9 @@ def _checked(
     plain: Callable[[np.ndarray], list[float]],
     arrays: Sequence[np.ndarray],
     passive: Sequence[Any],
-    lower: np.ndarray | None,
-    upper: np.ndarray | None,
-) -> tuple[Recording, np.ndarray | None]:
+    bounds: tuple[np.ndarray | None, np.ndarray | None],
+    thorough: bool,
+) -> Check:
     trace = Trace()
     arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
     point = np.array(trace.leaves[INPUT])
@@ -109,14 +138,14 @@ def _checked(
         with _tracing(None):
             if trace.refused is not None or failure is not None:
                 raise _explained(trace, failure, lambda: plain(point))
-            check = Check(recording, plain, point, trace)
-            check.run([float(peek(result)) for result in results], lower, upper)
+            check = Check(recording, plain, point, trace, thorough)
+            check.run([float(peek(result)) for result in results], *bounds)
     if trace.parsed is not None:
         raise TapeError(
             f"a number was read from text{place(trace.parsed)} after a value that depends on the inputs was formatted, "
             "so a dependence may be lost. Round with round(x, digits), and parse fixed text outside the function."
         )
-    return recording, check.beyond
+    return check
 
 
 def _explained(trace: Trace, failure: Exception | None, run_plain: Callable[[], Any]) -> Exception:

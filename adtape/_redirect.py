@@ -27,7 +27,6 @@ from ._array import (
 )
 from ._bytecode import Rewriter, is_rewritten
 from ._errors import is_library, package_of, refusal, state, user_line
-from ._hidden import Attributes
 from ._shadows import Shadows, all_seen, seen, shadowing, writable
 from ._text import READERS, as_name, reading
 from ._trace import Value
@@ -57,7 +56,6 @@ _UNTOUCHED = frozenset(
             len,
             range,
             setattr,
-            id,
             builtins.__build_class__,
             sys._getframe,
         ),
@@ -70,6 +68,7 @@ _ADDING = frozenset({"append", "appendleft", "insert", "extend"})
 _LOOKUPS = frozenset({"get", "index", "count", "__getitem__"})
 _REDIRECTED_CLASSES = frozenset({"builtins", "numpy", "scipy", "itertools", "decimal", "fractions"})
 _DISPATCHER = type(np.sum)
+_NEVER = object()
 _CACHE = type(functools.cache(len))
 
 
@@ -106,12 +105,13 @@ def rewritten(function: Any) -> FunctionType:
     code = _rewriter(function.__code__)
     copy = FunctionType(code, function.__globals__, function.__name__, function.__defaults__, function.__closure__)
     copy.__kwdefaults__ = function.__kwdefaults__
-    names, cells = code.co_consts[-1]
-    if state.trace is not None and (names or cells):
+    if state.trace is not None:
+        names, cells, consulted = code.co_consts[-1]
+        state.trace.written.consulted |= consulted
         for name in names:
-            state.trace.written.note(function.__globals__, name)
+            state.trace.written.item(function.__globals__, name)
         for k in cells:
-            state.trace.written.note(Attributes(function.__closure__[k]), "cell_contents")
+            state.trace.written.attribute(function.__closure__[k], "cell_contents", code.co_freevars[k])
     return copy
 
 
@@ -160,7 +160,7 @@ def callee(function: Any) -> Any:
         return functools.partial(_call_cached, function)
     adds = cls is BuiltinFunctionType and type(function.__self__) in (list, deque) and function.__name__ in _ADDING
     if adds and state.trace is not None:
-        state.trace.written.note(function.__self__)
+        state.trace.written.sequence(function.__self__)
     if cls is BuiltinFunctionType and isinstance(function.__self__, _CONTAINERS) and function.__name__ != "extend":
         return functools.partial(_call_lookup, function) if function.__name__ in _LOOKUPS else function
     if cls in (FunctionType, BuiltinFunctionType, _DISPATCHER) or isinstance(function, type):
@@ -300,7 +300,9 @@ def iterable(thing: Any) -> Any:
     if type(thing) in (list, tuple, range):
         return thing
     if method := own_method(thing, "__iter__"):
-        return (item for item in _Iterated(method()))
+        iterator = method()
+        step = own_method(iterator, "__next__")
+        return iter(step, _NEVER) if step else (item for item in _Iterated(iterator))
     if not hasattr(thing, "__iter__") and (method := own_method(thing, "__getitem__")):
         return iter(_Indexed(method))
     return seen(thing)

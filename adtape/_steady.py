@@ -27,13 +27,12 @@ def steadiness(op: Primitive, arguments: list[Any], known: list[Steadiness], wei
         return Steadiness(select(test, a.varies, b.varies), select(test, a.value, b.value))
     if op is rules.sub and arguments[0] is arguments[1]:
         return Steadiness(0.0, 0.0)
-    if op is rules.mul and weights:
-        for weight, other in (known, known[::-1]):
-            if weight.varies == 0.0 and other.varies == 1.0:
-                return Steadiness(rules.eq(rules.eq(weight.value, 0.0), 0.0), 0.0)
     varies: Any = 0.0
     for each in known:
-        if each.varies == 1.0:
-            return VARYING
-        varies = select(each.varies, 1.0, varies)
-    return Steadiness(varies, op(*[each.value for each in known]))
+        varies = 1.0 if each.varies == 1.0 or varies == 1.0 else select(each.varies, 1.0, varies)
+    value = 0.0 if varies == 1.0 else op(*[each.value for each in known])
+    for factor in known if op is rules.mul else known[:1] if op is rules.div else ():
+        if varies != 0.0 and factor.varies != 1.0 and (weights or factor.varies != 0.0):
+            zero = select(factor.varies, 0.0, rules.eq(factor.value, 0.0))
+            varies, value = select(zero, 0.0, varies), select(zero, 0.0, value)
+    return Steadiness(varies, value)

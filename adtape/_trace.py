@@ -43,6 +43,7 @@ class Trace:
         self.entered: dict[int, Any] = {}  # the user's functions, to name where no line is suspected
         self.stored: dict[tuple[int, str], Any] = {}  # the dicts of attributes that were given tape values
         self.written = Watched()
+        self.kept_values = False  # whether `stored` had any, once that is cleared
         self.drew = False  # random numbers
         self.stand_ins: dict[int, Any] = {}  # copies of the user's objects, whose identity must not matter
 
@@ -92,6 +93,7 @@ class Trace:
         for (_, name), attributes in self.stored.items():
             if isinstance(attributes.get(name), Value | Array):
                 attributes[name] = peeked(attributes[name])
+        self.kept_values = bool(self.stored)
         self.written.remember()
         self.code, self.constants, self.guards, self.lines, self.stored = [], [], [], {}, {}
         self.texts = []

@@ -1,6 +1,8 @@
 """Records stages of the user's model. Nothing else in pantoja calls the user's functions."""
 
 import math
+from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +17,8 @@ from ._arguments import Controls
 from ._data import StageData
 from ._errors import show
 from ._problem import Function, Implicit, Problem, functions
+
+_THOROUGH = 4  # recordings; a model may need one for each stage
 
 
 class Source(Protocol):
@@ -40,6 +44,7 @@ class UserModel:
         if problem.data is not None and not needed:
             _refuse_defaults(self._dynamics, self._running, self._final)
         self.data = StageData(problem.data, needed) if needed and problem.data is not None else None
+        self._recordings = 0
         self.numbered = self.data is None
         self.one_stage_each = self.data is not None and self.data.table is None
 
@@ -66,19 +71,23 @@ class UserModel:
         def stage_on_plain_data(*values: Any) -> list[Any]:
             return stage(*values[: len(arrays)], *pinned(values[len(arrays) :]))
 
+        self._recordings += 1
+        thorough = self._recordings <= _THOROUGH or final
+        attempt = partial(record, arrays=arrays, lower=lower, upper=upper, thorough=thorough)
         try:
             try:
-                return record(stage, arrays, passive, lower=lower, upper=upper)
-            except TapeError:
+                return attempt(stage, passive=passive)
+            except TapeError as error:
                 if not passive:
                     raise
+                by_identity = isinstance(error, IdentityTested)
             # The stage number and data need no derivative, so code that cannot be followed may have them as they are.
-            try:
-                return record(stage_on_plain_data, arrays, passive, lower=lower, upper=upper)
-            except IdentityTested:
-                assert self.data is not None
-                self.data.table, self.one_stage_each = None, True  # Each stage now gets its own entry itself.
-            return record(stage, arrays, (), lower=lower, upper=upper)
+            if not by_identity or self.data is None:
+                with suppress(*[IdentityTested] * (self.data is not None)):
+                    return attempt(stage_on_plain_data, passive=passive)
+            assert self.data is not None
+            self.data.table, self.one_stage_each = None, True  # Each stage now gets its own entry itself.
+            return attempt(stage)
         except Exception as error:
             control = "" if final else f" and u = {show(arrays[-1])}"
             error.add_note(f"at stage {i}, with x = {show(arrays[0] if final else arrays[-2])}{control}")

@@ -207,6 +207,18 @@ class Iterated:
         yield math.sin(self.angle)
 
 
+class Stepped(Iterated):
+    def __iter__(self):
+        self.left = 1
+        return self
+
+    def __next__(self):
+        if not self.left:
+            raise StopIteration
+        self.left = 0
+        return math.sin(self.angle)
+
+
 class Indexed:
     def __init__(self, angle):
         self.angle = angle
@@ -220,7 +232,7 @@ class Indexed:
         return math.sin(self.angle)
 
 
-@pytest.mark.parametrize("kind", [Iterated, Indexed])
+@pytest.mark.parametrize("kind", [Iterated, Stepped, Indexed])
 @pytest.mark.parametrize(
     "use", [sum, max, math.fsum, lambda v: list(v)[0], lambda v: next(zip(v, [1], strict=True))[0], lambda v: [*v][0]]
 )

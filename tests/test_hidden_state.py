@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import math
+import operator
 import random
 import types
 
@@ -103,18 +104,72 @@ def test_state_that_shows_only_later_is_refused(make):
         step_of(make())
 
 
-def test_counters_and_logs_that_do_not_matter_are_left_sound():
-    notes, states, table = {"calls": 0}, [], np.zeros(50)
+def test_a_counter_and_a_log_cost_no_more_calls():
+    notes, states = {"calls": 0}, []
 
     def dynamics(x, u):
-        table[notes["calls"]] = x[0]
         notes["calls"] += 1
         states.append((x[0], u[0]))
         return x + u
 
     assert step_of(dynamics).gradient.tolist() == [2.0] * 5
-    assert notes["calls"] == 3 and np.flatnonzero(table).tolist() == [0, 1, 2]
-    assert abs(np.array(states, float) - [1.0, 0.0]).max() < 0.001
+    assert notes["calls"] == len(states) == 3
+
+
+def test_state_that_does_not_matter_stays_consistent():
+    plant = types.SimpleNamespace(calls=0, log=[])
+
+    def square(x):
+        plant.log.append(x[0] ** 2)
+        plant.calls += 1
+        return plant.log[plant.calls - 1]
+
+    assert adtape.grad(square)([2.0]).tolist() == [4.0]
+    assert square([5.0]) == 25.0 and plant.calls == len(plant.log)
+
+
+def test_a_cache_that_equal_inputs_share_is_refused():
+    last = types.SimpleNamespace(key=None)
+
+    def sine(a):
+        if last.key != a:
+            last.key, last.value = a, math.sin(a)
+        return last.value
+
+    gradient = adtape.grad(lambda x: sine(x[0]) + 2 * sine(x[1]))
+    assert gradient([0.0, 1.0]) == pytest.approx([1, 2 * math.cos(1)])
+    with pytest.raises(adtape.TapeError, match=r"cache.*line \d"):
+        gradient([0.0, 0.0])
+
+
+def test_a_cache_of_many_points_is_refused():
+    known = []
+
+    def cube(x):
+        if not any(np.array_equal(x, point) for point, _ in known):
+            known.append((x.copy(), x[0] ** 3))
+        return next(value for point, value in known if np.array_equal(x, point))
+
+    cube(np.array([2.0]))
+    with pytest.raises(adtape.TapeError, match="cache"):
+        adtape.grad(cube)([2.0])
+
+
+def test_a_special_case_is_no_cache():
+    assert adtape.grad(lambda x: 3 * x[1] if x[0] == 0 else x[0] * x[1])([0.0, 1.0]).tolist() == [0.0, 3.0]
+
+
+@pytest.mark.parametrize(
+    ("missing", "data"),
+    [
+        (lambda d: d is np.nan, [1.0, np.nan, 2.0, np.nan]),
+        (lambda d: d in (None, np.nan), [1.0, np.nan, 2.0, np.nan]),
+        (lambda d: True is d, [False, True] * 2),
+        (lambda d: operator.is_(d, 2), [1, 2, 3, 2]),
+    ],
+)
+def test_numbers_in_data_keep_their_identity(missing, data):
+    assert step_of(lambda x, u, d: x + u + (0.0 if missing(d) else 3.0), 4, data=data).cost == 49.0
 
 
 def test_random_numbers_from_a_fixed_seed_are_no_noise():

@@ -317,3 +317,9 @@ def test_implicit_states_that_start_from_nothing(bystander, engine):
     x = pantoja.simulate(problem, np.zeros(5), engine=engine)
     assert max(abs(robertson(y, before, [0.0])).max() for before, y in zip(x, x[1:], strict=False)) < 1e-14
     assert x.min() >= 0.0
+
+
+def test_an_implicit_stage_where_the_residual_is_steep(engine):
+    tank = pantoja.Problem(pantoja.Implicit(lambda y, x, u: y - x - 0.1 * (u - np.sqrt(y))), [1e-29])
+    root = ((0.41**0.5 - 0.1) / 2) ** 2
+    assert pantoja.simulate(tank, [1.0], engine=engine)[-1] == pytest.approx([root], rel=1e-13)

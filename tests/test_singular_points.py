@@ -88,6 +88,7 @@ STEADY = {
     "math": lambda v: math.sqrt(max(0.0, v[0] - 1)),
     "power": lambda v: max(v[0] - 1, 0) ** 0.7,
     "arccos": lambda v: np.arccos(np.clip(v[0] + 1.5, -1, 1)),
+    "product": lambda v: np.sqrt(max(v[0] - 1, 0) * v[1] ** 2 / (1 + v[0] ** 2)),
     "no weight": lambda v: np.linalg.norm(0.0 * v),
     "diagonal": lambda v: np.linalg.norm((v[:, None] - v)[..., None], axis=-1).trace(),
 }

@@ -30,7 +30,7 @@ from .layout import (
 )
 from .sparse import add_hessian, congruence
 
-_ITERATIONS = 100
+_ITERATIONS = 200
 _HALVINGS = 30
 _CONVERGED = 1e-11  # Newton's method squares this, so the last step reaches rounding.
 _ROUNDING_LIMITED = 1e-8
@@ -39,7 +39,15 @@ _START, _CORRECTION, _NEXT_CORRECTION = range(TEMPORARY, TEMPORARY + 3)
 
 
 def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.ndarray) -> int:
-    """Find the next state by damped Newton steps from the present one, so that it depends on x and u alone."""
+    """Find the next state by Newton steps from the present one, so that it depends on x and u alone."""
+    for attempt in range(2):  # Damping can crawl, or stop where the residual is steep.
+        status = _newton(work, i, p, q, row, following, attempt == 0)
+        if status != UNSOLVED:
+            break
+    return status
+
+
+def _newton(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.ndarray, damped: bool) -> int:
     vectors = work.vectors
     for j in range(q):
         following[STATE + j] = row[STATE + j]
@@ -79,6 +87,8 @@ def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: 
                     break
                 if length <= _ROUNDING_LIMITED:
                     return DONE
+                if not damped:
+                    break
             fraction *= 0.5
     return DONE if _is_noise(vectors, q) else UNSOLVED
 
@@ -123,10 +133,11 @@ def _relative_length(vectors: np.ndarray, correction: int, q: int) -> float:
 
 def _is_noise(vectors: np.ndarray, q: int) -> bool:
     """Whether a correction that no step reduces is rounding. Terms may cancel unseen, as in exp(y) - 1."""
-    excess = 0.0
+    excess, residual = 0.0, 0.0
     for j in range(q):
         excess = max(excess, abs(vectors[_CORRECTION, j]) - _ROUNDING_LIMITED * vectors[STATE_SIZES, j])
-    return excess <= _NOISE
+        residual = max(residual, abs(vectors[RESIDUAL, j]))
+    return excess <= 0.0 or (excess <= _NOISE and residual <= 1e3 * _NOISE)
 
 
 def differentiate_implicit(
