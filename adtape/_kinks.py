@@ -12,8 +12,8 @@ from ._special_rules import fmod
 _ROUNDING = 2 * sys.float_info.epsilon
 
 
-def on_a_kink(program: Program, slots: Sequence[Any], moving: Container[int]) -> Any:
-    """A truth value. Only kinks that the inputs in `moving` can cross are counted."""
+def on_a_kink(program: Program, slots: Sequence[Any], moving: Container[int], blur: Any = 0.0) -> Any:
+    """A truth value. Only kinks that the inputs in `moving` can cross are counted. Inputs are uncertain by `blur`."""
     reaches_output = set(program.outputs)
     for slot in range(len(slots) - 1, -1, -1):
         op, *arguments = program.code[slot]
@@ -26,7 +26,7 @@ def on_a_kink(program: Program, slots: Sequence[Any], moving: Container[int]) ->
     for slot, (op, *arguments) in enumerate(program.code):
         if type(op) is str:
             moves.append(op == INPUT and arguments[0] in moving)
-            sizes.append(abs(slots[slot]))
+            sizes.append(abs(slots[slot]) + (blur * (1.0 / _ROUNDING) if op == INPUT else 0.0))
             continue
         moved = any(moves[a] for a in arguments)
         moves.append(moved and program.active[slot])

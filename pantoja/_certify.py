@@ -160,6 +160,8 @@ def _find_direction(margins: Margins, threshold: float, margin: float, v: np.nda
     except SingularError as overflow:
         margins.overflow = str(overflow)
         return None
+    if largest(v) == 0.0:  # It underflowed.
+        return None
     length = normalise(v)
 
     # The product knows nothing of the pivots, so it checks the direction as the user gets it.

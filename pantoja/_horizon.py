@@ -94,12 +94,12 @@ class Horizon:
         trajectory = Trajectory(u)
         return trajectory if np.isfinite(u.min()) and np.isfinite(u.max()) and self._roll(trajectory, False) else None
 
-    def kink_stage(self, trajectory: Trajectory) -> int | None:
-        """A stage that is within rounding of a kink or a branch's boundary, if any is."""
+    def kink_stage(self, trajectory: Trajectory, blur: float) -> int | None:
+        """A stage that is within `blur` or rounding of a kink or a branch's boundary, if any is."""
         if not trajectory.guests and not any(path.kinked for path in self.model.paths):
             return None
         self.model.require(at.CHECK)
-        given, settings = self.given._replace(u=trajectory.u), at.Settings(kinks=True)
+        given, settings = self.given._replace(u=trajectory.u), at.Settings(blur=blur)
 
         def roll(machine: Machine) -> int:
             self.counts.sweeps += 1

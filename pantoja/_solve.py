@@ -16,7 +16,7 @@ from ._horizon import Horizon, open_horizon
 from ._machine import Trajectory
 from ._methods import make_method
 from ._methods.base import Method, Move, Point
-from ._methods.kinks import leave_kink
+from ._methods.kinks import blur, leave_kink
 from ._methods.searches import escape, under_feedback
 from ._methods.shaking import from_a_shaken_start, shaken_below
 from ._plan import Planner, TooLittleMemory
@@ -157,7 +157,7 @@ class _Run:
 
     def _iterate(self, max_iterations: int) -> tuple[Status, str]:
         point = Point(self._horizon, self.best, self._tol)
-        idle, growing, shortest = 0, 0, point.relative_step
+        idle, growing, stalls, shortest = 0, 0, 0, point.relative_step
         while True:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
@@ -165,7 +165,11 @@ class _Run:
             settled = stationary and point.definite and not self._gains_in_tiny_steps(point)
             kink, way_off = self._way_off_a_kink(point) if settled else (None, None)
             if settled and way_off is None:
-                aside = "" if kink is None else f" Stage {kink} sits on a kink, and steps to either side gain nothing."
+                aside = (
+                    ""
+                    if kink is None
+                    else f" Stage {kink} sits on a kink, and a search to either side found no descent."
+                )
                 return Status.CONVERGED, f"Converged: the controls are stationary, with no negative curvature.{aside}"
             if stop:
                 return Status.CALLBACK, "The callback stopped the solve."
@@ -175,17 +179,22 @@ class _Run:
                     f"{point.settings.reach:.3g}. Check the signs in the cost, charge for the controls, or bound them."
                 )
             if entry.iteration >= max_iterations:
+                if stationary and not point.definite and self._leave_saddle(point) is None:
+                    return self._ending(point, self._way_off_a_kink(point)[1] is None)
                 return Status.MAX_ITERATIONS, (
                     f"Not converged after {max_iterations} iterations. Raise max_iterations, or solve again from "
                     "these controls."
                 )
             following = self._advance(point, stationary) if idle < _PATIENCE and not settled else None
-            if following is None:
-                way_off = way_off or self._way_off_a_kink(point)[1]
-                following = None if way_off is None else self._accept(point, way_off)
+            if following is None and not settled:
+                # A minimum on a kink would be left and met again without end.
+                stalls += 1
+                way_off = self._way_off_a_kink(point)[1] if stationary or stalls <= _PATIENCE else None
+            if following is None and way_off is not None:
+                following = self._accept(point, way_off)
             if following is None:
                 return self._ending(point, stationary and way_off is None)
-            visible = following.cost < point.cost - point.rounding or following.relative_step < 0.9 * shortest
+            visible = following.cost < point.cost - 100 * point.rounding or following.relative_step < 0.9 * shortest
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
             # Taming an unstable plant can take huge controls too, but those shrink again.
             growing = growing + 1 if following.settings.reach > point.settings.reach else 0
@@ -202,7 +211,7 @@ class _Run:
         return is_deceptive(factors, self._tol)
 
     def _way_off_a_kink(self, point: Point) -> tuple[int | None, Move | None]:
-        stage = self._horizon.kink_stage(point.trajectory)
+        stage = self._horizon.kink_stage(point.trajectory, blur(point))
         trial = None if stage is None else leave_kink(point)
         return stage, None if trial is None else Move(trial)
 
@@ -275,7 +284,7 @@ class _Run:
 
     def _ending(self, point: Point, stationary: bool) -> tuple[Status, str]:
         if stationary and point.factor(flat=_FAINT, bounds=at.HOLD_ALL * self._horizon.bounded).status == at.DONE:
-            weak = " A control at a bound has a zero multiplier, and steps off it gain nothing."
+            weak = " A control at a bound has a zero multiplier, and a search off it found no descent."
             aside = weak if point.exact.tally["weak"] else ""
             return Status.CONVERGED, f"Converged: the controls are stationary, with no clear negative curvature.{aside}"
         if stationary:

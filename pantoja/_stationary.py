@@ -16,7 +16,7 @@ from ._sweeps.reduction import SMALLEST_UNIT
 
 DEFAULT_TOL = 1e-8
 _SHIFTS = 40
-_VISIBLE = 4e3 * at.EPSILON  # a gain, relative to the size of the cost's terms
+_VISIBLE = 100 * at.EPSILON  # a gain, relative to the size of the cost's terms
 
 
 def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at.Settings:
@@ -69,7 +69,7 @@ def promises_a_gain(factors: Factors) -> bool:
 def is_deceptive(factors: Factors, tol: float) -> bool:
     """Whether a correction that passes for short leads somewhere all the same. `factors` must be able to steer.
 
-    Beside a pole of the cost, each correction is as short as the distance to the pole, and the next is longer. A
+    Beside a pole of the cost, each correction is as short as the distance to the pole, and the next gains as much. A
     control that is zero has no size of its own, and may be far smaller than the others that it is measured against.
     """
     if not promises_a_gain(factors):
@@ -82,6 +82,6 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
         following = factors.horizon.factor(trial, factors.settings, FEEDBACK)
     except NumericalError:  # The step gained, so this was no minimum, whatever lies beyond.
         return True
-    ratio = following.largest_step.max() / factors.largest_step.max()
+    ratio = following.tally["slope"] / factors.tally["slope"]  # of the gains; steps that gain nothing cannot mask it
     overshadowed = (factors.largest_step > tol * np.maximum(factors.largest_control, SMALLEST_UNIT)).any()
-    return bool(following.status != at.DONE or ratio > 0.9 or (overshadowed and ratio < 0.01))
+    return bool(following.status != at.DONE or ratio > 0.3 or (overshadowed and ratio < 1e-4))

@@ -210,8 +210,9 @@ def separable(cost, controls=1, **options):
         (separable(lambda u: u @ np.log(u) + (1 - u) @ np.log(1 - u)), [1 - 1e-12], [0.5]),
         (separable(lambda u: u[0] + 1 / (u[0] - 1)), [1 + 1e-9], [2.0]),
         (separable(lambda u: (1e6 * u[0] - 1) ** 2 + (u[1] / 1e7 - 1) ** 2, 2), [0.0, 1e7], [1e-6, 1e7]),
+        (separable(lambda u: u[0] - np.log(u[0] - 1) + (u[1] - 0.3) ** 2, 2), [1 + 1e-12, 0.3 + 1e-9], [2.0, 0.3]),
     ],
-    ids=["barrier", "entropy", "pole", "units"],
+    ids=["barrier", "entropy", "pole", "units", "masked pole"],
 )
 def test_a_short_correction_that_gains_much_is_not_stationary(problem, start, best, engine):
     u0 = np.tile(start, (4, 1))
@@ -232,6 +233,29 @@ def test_a_saddle_on_bounds_with_zero_multipliers():
     unicycle = pantoja.Problem(forward_only, [0, 1, 0], lambda x, u: 0.1 * u @ u + x @ x, bounds=([0, -1], [1, 1]))
     result = pantoja.solve(unicycle, np.zeros((50, 2)))
     assert result.history[0].cost == 50 and result.cost < 40 and result.certificate.positive_definite
+
+
+@pytest.mark.parametrize("start", [0.0, 0.1])
+def test_controls_that_rest_on_bounds_do_not_hold_the_others_back(start):
+    cone = separable(lambda u: 3 * u[0] * u[1] + u[0] ** 2 + u[1] ** 2 - 1e-3 * u[2] ** 2, 3, bounds=(0, 1))
+    result = pantoja.solve(cone, np.full((50, 3), start))
+    assert result.success and result.cost == pytest.approx(-0.05)
+    assert pantoja.solve(cone, result.u, max_iterations=0).success
+
+
+def test_a_kink_that_is_reached_from_its_flat_side():
+    def problem(gain):
+        return pantoja.Problem(lambda x, u: x + gain(u), [0.0], lambda x, u: np.cosh(u[0]), lambda x: (x[0] - 3) ** 2)
+
+    result = pantoja.solve(problem(lambda u: np.maximum(u, 0)), np.full(5, -0.5))
+    assert result.success and result.cost == pytest.approx(pantoja.solve(problem(lambda u: u), np.zeros(5)).cost)
+
+
+def test_a_kink_along_the_difference_of_two_controls():
+    problem = pantoja.Problem(
+        lambda x, u: x + max(0, u[0] - u[1]), [0.0], lambda x, u: u @ u, lambda x: (x[0] - 3) ** 2
+    )
+    assert pantoja.solve(problem, np.zeros((5, 2))).cost == pytest.approx(9 / 11)
 
 
 def test_a_saddle_at_every_stage():

@@ -77,10 +77,13 @@ class Auto(Method):
         return None
 
     def _direction(self, point: Point) -> Factors:
-        if self._shift == 0.0:
+        # Negative curvature among controls that rest on their bounds must not set the shift for the others.
+        resting = not point.definite and point.exact.tally["weak"]
+        if self._shift == 0.0 and not resting:
             return point.exact if point.convex.tally["negative"] else point.convex
-        factors = point.factor(shift=self._shift)
-        return factors if factors.status == at.DONE else point.factor(shift=self._shift, curvature=0.0)
+        changes = {"shift": self._shift, "bounds": at.HOLD_AND_CONFINE if resting else point.settings.bounds}
+        factors = point.factor(**changes)
+        return factors if factors.status == at.DONE else point.factor(curvature=0.0, **changes)
 
     def _adapt(self, point: Point, factors: Factors, trial: Trajectory, length: float, unit: float) -> Trajectory:
         """Set the next shift by how well the quadratic model foretold this step; and go further if it did better."""

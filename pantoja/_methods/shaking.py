@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arguments import chunks
 from .._errors import NumericalError
 from .._machine import Trajectory
 from .auto import Auto
@@ -46,4 +47,10 @@ def from_a_shaken_start(point: Point) -> Trajectory | None:
 
 
 def _shaken(point: Point, u: np.ndarray, size: float, seed: int) -> Trajectory | None:
-    return point.nudged(u, np.random.default_rng(seed).standard_normal(u.shape), size * point.settings.reach)
+    noise, given = np.random.default_rng(seed).standard_normal(u.shape), point.horizon.given
+    length = size * point.settings.reach
+    if point.horizon.bounded:  # A bound would stop half of the controls that it holds from moving at all.
+        for rows in chunks(u):
+            moved = u[rows] + length * noise[rows]
+            noise[rows] *= np.where((moved < given.lower[rows]) | (moved > given.upper[rows]), -1.0, 1.0)
+    return point.nudged(u, noise, length)

@@ -86,7 +86,7 @@ class _Writer:
         elif kernel == at.CHECK:
             self._report(at.HARMLESS, harmless(program, slots))
             for entry, moving in zip((at.KINK, at.CONTROL_KINK), structure.moving, strict=True):
-                self._report(entry, on_a_kink(program, slots, moving))
+                self._report(entry, on_a_kink(program, slots, moving, self._request(at.BLUR)))
         else:
             self._report(at.AT_A_ROOT, at_a_root(program, slots))
             # Values must round as the recording's did, so that guards agree with it. Only derivatives follow.

@@ -35,7 +35,8 @@ def run_kernel(
         report[at.GUARDS_HOLD] = guards_hold(program, slots)
     elif kernel == at.CHECK:
         report[at.HARMLESS] = harmless(program, slots)
-        report[at.KINK], report[at.CONTROL_KINK] = (on_a_kink(program, slots, part) for part in structure.moving)
+        blur = float(work.vectors[at.REQUEST, at.BLUR])
+        report[at.KINK], report[at.CONTROL_KINK] = (on_a_kink(program, slots, part, blur) for part in structure.moving)
     else:
         report[at.AT_A_ROOT] = at_a_root(program, slots)
         if structure.form == at.FUSED:

@@ -44,8 +44,8 @@ def roll_out(
         status = advance(work, given, i, p, row, following)
         if status != DONE:
             return i, status
-        if settings.kinks:
-            note_kink(work, path_of(work, i, p, row, following), i, row, following, tally)
+        if settings.blur != 0.0:
+            note_kink(work, path_of(work, i, p, row, following), i, row, following, settings.blur, tally)
         if span.tangent:
             path = path_of(work, i, p, row, following)
             if not differentiate(work, path, FIRST, row, following, work.jacobians[0], work.M):

@@ -47,7 +47,7 @@ VECTORS = 27
 COST, GUARDS_HOLD, AT_A_ROOT, HARMLESS, KINK, CONTROL_KINK, REDUCED, WORST_PIVOT = range(8)
 
 # Entries of the request. The SECOND kernel reduces if there is no margin, and the MAGNITUDE kernel if there is.
-MAY_REDUCE, SHIFT, FLAT, MARGIN, STATE_ERROR = range(5)
+MAY_REDUCE, SHIFT, FLAT, MARGIN, STATE_ERROR, BLUR = range(6)
 
 # A path's kernels.
 VALUE, FIRST, SECOND, MAGNITUDE, CHECK = range(5)
@@ -73,6 +73,7 @@ IGNORE = 0
 CONFINE = 1  # keep the step inside the bounds
 HOLD_FIRM = 2  # hold those whose multiplier is clearly not zero
 HOLD_ALL = 3  # hold those with a zero multiplier too
+HOLD_AND_CONFINE = 4  # hold them all, and keep the others' step inside the bounds
 
 
 class Settings(NamedTuple):
@@ -98,7 +99,7 @@ class Settings(NamedTuple):
     push: float = 0.0
     accumulate: bool = False  # add to `out`
     residual: bool = False  # give b - (H + Λ) v, and not the product
-    kinks: bool = False  # look for kinks in a rollout
+    blur: float = 0.0  # if not zero, a rollout looks for kinks within this of its states and controls
 
 
 class Given(NamedTuple):

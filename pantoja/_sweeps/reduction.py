@@ -16,6 +16,7 @@ from .layout import (
     ESCAPE,
     EXACT,
     FAINT,
+    HOLD_AND_CONFINE,
     HOLD_FIRM,
     IGNORE,
     INDEFINITE,
@@ -222,7 +223,7 @@ def _move_to_target(work: Work, given: Given, settings: Settings, i: int, m: int
     """Move the step to the target; or, returning False, as far as the first bound in the way, which then holds."""
     vectors, free = work.vectors, work.order[FREE]
     fraction, blocked, limit = 1.0, -1, 0.0
-    if settings.bounds == CONFINE:
+    if settings.bounds in (CONFINE, HOLD_AND_CONFINE):
         for j in range(m):
             k, target = free[j], vectors[_TARGET, j]
             allowed = min(max(target, given.lower[i, k] - vectors[CONTROL, k]), given.upper[i, k] - vectors[CONTROL, k])

@@ -43,7 +43,7 @@ def measure_terms(
         vectors[DRAWS, j] = (0.5 + (bits & 0xFFFF) / 65536) * (2 * (bits & 1) - 1)
     vectors[REQUEST, STATE_ERROR] = state_error(settings, tally)
     differentiate(work, path, MAGNITUDE, row, following, J, work.M_sizes)
-    note_kink(work, path, i, row, following, tally)
+    note_kink(work, path, i, row, following, 0.0, tally)
 
 
 def state_error(settings: Settings, tally: Any) -> float:

@@ -8,6 +8,7 @@ from .hooks import call, evaluate
 from .implicit import differentiate_implicit, solve_stage
 from .layout import (
     AT_A_ROOT,
+    BLUR,
     CHECK,
     CONTROL,
     CONTROL_KINK,
@@ -65,8 +66,9 @@ def differentiate(
     return True
 
 
-def note_kink(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, tally: Any) -> None:
+def note_kink(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, blur: float, tally: Any) -> None:
     if path.kinked:
+        work.vectors[REQUEST, BLUR] = blur
         call(work, path, CHECK, row, following, work.jacobians[-1], work.M)
         if work.vectors[REPORT, KINK if i > 0 else CONTROL_KINK] != 0.0:
             tally["kink_stage"] = i
