@@ -10,7 +10,7 @@ from . import _rules as rules
 from ._array import Array, is_active, peeked
 from ._errors import Line, TapeError, first_line, place, refusal, state, user_line
 from ._hidden import Watched
-from ._number import PLAIN, Number
+from ._number import EXACT_INTEGER, PLAIN, Number
 from ._primitive import Primitive
 from ._program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
 from ._scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Literal, kind_of, peek, plain_number, shown
@@ -129,10 +129,10 @@ def _quick(primitive: Primitive, general: Callable[[Any, Any], Any], reflected: 
         if type(other) is Value and other.trace is trace:
             kind |= other.kind
             partner, value = other.slot, other.value
-        elif type(other) is float:
-            partner, value = slot, other
+        elif type(other) is float or (type(other) is int and -EXACT_INTEGER < other < EXACT_INTEGER):
+            partner, value = slot, float(other)
             code.append((CONSTANT, len(trace.constants)))
-            trace.constants.append(other)
+            trace.constants.append(value)
             slot += 1
         else:
             return general(self, other)

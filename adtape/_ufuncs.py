@@ -207,6 +207,8 @@ def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: 
     if not options and method == "__call__":
         if ufunc in _NATIVE and Array in (types := set(map(type, inputs))) and types <= {Array, float}:
             return packed(ufunc(*map(operand, inputs)))
+        if ufunc is np.matmul and type(inputs[0]) is Array is type(inputs[1]):
+            return product(np.matmul, *inputs)
         if len(inputs) == 1 and isinstance(inputs[0], Followed) and ufunc.__name__ in ENTRYWISE:
             return widened(ENTRYWISE[ufunc.__name__](inputs[0]), NUMPY)
         return _as_matrix(_result(ufunc, method, all_seen(inputs), options), inputs)
