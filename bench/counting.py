@@ -11,7 +11,7 @@ from adtape._record import record
 from adtape._singular import regularised
 from adtape._symbols import Graph
 from pantoja._stage.doublets import StageDoublets
-from pantoja._stage.unrolled import Stage, reduce_unrolled
+from pantoja._stage.unrolled import Stage, reduce_rows
 
 
 class StageCounts(NamedTuple):
@@ -48,9 +48,8 @@ def stage_counts(plant):
     """Run the stage's arithmetic on symbols, with dense doublets, and count what it writes."""
     q, p = len(plant.x0), plant.u0.shape[1]
     n = q + p
-    program = regularised(record(lambda x, u: [*plant.step(x, u), plant.cost(x, u)], [plant.x0, plant.u0[0]]).program)[
-        0
-    ]
+    recording = record(lambda x, u: [*plant.step(x, u), plant.cost(x, u)], [plant.x0, plant.u0[0]])
+    program = regularised(recording.program)[0]
     graph = Graph()
     stage = StageDoublets(program, graph.leaves(program), [graph.vector(row) for row in np.eye(n).tolist()])
     W = sum(not isinstance(op, str) for op, *_ in program.code)
@@ -63,7 +62,7 @@ def stage_counts(plant):
 
     M = stage.reverse(graph.loads("adjoint", q), [times_J(f"D{j}") for j in range(q)])
     columns = [lanes(times_J(name) + stage.cost_slope) for name in ("adjoint", "a")]
-    reduced = reduce_unrolled(Stage(list(map(lanes, M)), *columns, [0.0] * p), q, [0.0] * q, 0.0, 0.0)
+    reduced = reduce_rows(Stage(list(map(lanes, M)), *columns, [0.0] * p), q, [0.0] * q, 0.0, 0.0, 0.0)
     results = [*(entry for row in reduced.D for entry in row), *reduced.a, *reduced.gains, *columns[0]]
     return StageCounts(q, p, W, _operations(graph, stage.J), _operations(graph, results), q * n + p * q)
 

@@ -63,7 +63,7 @@ def step(name, stages, speedups, *, ours):
         builders["pantoja"] = lambda: lambda: _pantoja_step(plant).direction
     calls, directions, first = _start(builders)
     require_agreement(work, directions, STEP_TOLERANCE)
-    best = interleaved(calls, repeats=5)
+    best = interleaved(calls)
     rows = [(tool, duration(first[tool]), duration(best[tool]), duration(best[tool] / stages)) for tool in calls]
     _show(work, ("Tool", "Set-up and first call", "Best run", "Per stage"), rows)
     if ours:
@@ -104,7 +104,7 @@ def solve(name, stages, speedup, *, ours, several_minima=False):
         costs[tool], iterations[tool] = cost, count
     if not several_minima:
         require_agreement(work, costs, COST_TOLERANCE)
-    best = interleaved(calls, repeats=3)
+    best = interleaved(calls)
     rows = [(t, duration(first[t]), duration(best[t]), iterations[t], f"{costs[t]:.12g}") for t in calls]
     _show(work, ("Tool", "Set-up and first call", "Best run", "Iterations", "Cost"), rows)
     if ours:

@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from oracle import dense
 
+import pantoja
 from bench import plants
+from bench.counting import stage_counts
 from bench.timing import Target, interleaved, require_agreement, target_table
 
 needs_casadi = pytest.mark.skipif(not find_spec("casadi"), reason="needs the bench extra")
@@ -83,6 +85,12 @@ def test_fatrop_tracks_each_new_reference():
 def test_a_wrong_answer_stops_the_run(wrong):
     with pytest.raises(SystemExit, match="work: c and a differ"):
         require_agreement("work", {"a": 1.0, "b": 1.0, "c": wrong}, 1e-6)
+
+
+def test_operations_are_counted_within_the_papers_bound():
+    q, p, W, *_ = counts = stage_counts(plants.build("cartpole", 5))
+    stats = pantoja.newton_step(plants.as_problem(plants.build("cartpole", 100)), np.zeros(100)).stats
+    assert (q, p) == (4, 1) and W < counts.per_stage(stats, 100) < 6 * (p + q + 1) * W + counts.matrix_bound
 
 
 def test_calls_take_turns():
