@@ -142,9 +142,8 @@ def plot():
     axes.plot(*zip(*points[len(named) :], strict=True), "o-", label="chosen by memory=")
     axes.plot(*zip(*points[: len(named)], strict=True), "s", label="named schedules")
     for schedule, point in zip(named, points, strict=False):
-        axes.annotate(
-            repr(schedule), point, (-4, 9), textcoords="offset points", ha="right" if point[0] > 99 else "left"
-        )
+        offset, side = ((4, -22), "right") if point[0] > 1 else ((8, -3), "left")
+        axes.annotate(repr(schedule), point, offset, textcoords="offset points", ha=side)
     axes.set(xscale="log", xlabel="working storage, MB", ylabel="seconds", ylim=(0, None))
     axes.set_title("One Newton step on a quadrotor with a million stages")
     axes.legend()
