@@ -133,11 +133,11 @@ def plot():
     options += [
         {"memory": size} for size in (0.42e6, 0.5e6, 0.7e6, 1e6, 2e6, 4e6, 16e6, 64e6, 256e6, 512e6, 800e6, 2e9)
     ]
+    calls = {str(option): _step(plant, shift=1, **option) for option in options}
     points = []
-    for option in options:
-        call = _step(plant, shift=1, **option)
-        points.append(((traced_peak(call)[1] - 2 * plant.u0.nbytes) / 1e6, interleaved({0: call}, 2)[0]))
-        print(option, f"{points[-1][0]:.2f} MB", duration(points[-1][1]), flush=True)
+    for name, seconds in interleaved(calls, 3).items():
+        points.append(((traced_peak(calls[name])[1] - 2 * plant.u0.nbytes) / 1e6, seconds))
+        print(name, f"{points[-1][0]:.2f} MB", duration(seconds), flush=True)
     figure, axes = plt.subplots(figsize=(7, 4), layout="constrained")
     axes.plot(*zip(*points[len(named) :], strict=True), "o-", label="chosen by memory=")
     axes.plot(*zip(*points[: len(named)], strict=True), "s", label="named schedules")
