@@ -190,7 +190,7 @@ class _Run:
                 # A minimum on a kink would be left and met again without end.
                 stalls += 1
                 way_off = self._way_off_a_kink(point)[1] if stationary or stalls <= _PATIENCE else None
-            if following is None and way_off is not None:
+            if way_off is not None:
                 following = self._accept(point, way_off)
             if following is None:
                 return self._ending(point, stationary and way_off is None)

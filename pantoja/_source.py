@@ -1,7 +1,6 @@
 """Records stages of the user's model. Nothing else in pantoja calls the user's functions."""
 
 import math
-from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
@@ -74,19 +73,23 @@ class UserModel:
         self._recordings += 1
         thorough = self._recordings <= _THOROUGH or final
         attempt = partial(record, arrays=arrays, lower=lower, upper=upper, thorough=thorough)
-        try:
+
+        def with_stand_ins() -> Recording:
             try:
                 return attempt(stage, passive=passive)
             except TapeError as error:
-                if not passive:
+                if not passive or (isinstance(error, IdentityTested) and self.data is not None):
                     raise
-                by_identity = isinstance(error, IdentityTested)
             # The stage number and data need no derivative, so code that cannot be followed may have them as they are.
-            if not by_identity or self.data is None:
-                with suppress(*[IdentityTested] * (self.data is not None)):
-                    return attempt(stage_on_plain_data, passive=passive)
-            assert self.data is not None
-            self.data.table, self.one_stage_each = None, True  # Each stage now gets its own entry itself.
+            return attempt(stage_on_plain_data, passive=passive)
+
+        try:
+            try:
+                return with_stand_ins()
+            except IdentityTested:
+                if not passive or self.data is None:
+                    raise
+                self.data.table, self.one_stage_each = None, True  # Each stage now gets its own entry itself.
             return attempt(stage)
         except Exception as error:
             control = "" if final else f" and u = {show(arrays[-1])}"

@@ -13,6 +13,8 @@ from .._plan import FEEDBACK, Use
 from .._stationary import descent_settings, relative_step, repaired
 from .._sweeps import layout as at
 
+_WORTHWHILE = 1e3  # roundings of the cost
+
 
 class Point:
     """An iterate, and the sweeps by which every method's iterates are judged.
@@ -28,7 +30,7 @@ class Point:
         self.exact = self.convex = self.factor()
         self.definite = self.exact.status == at.DONE
         if not self.definite:
-            self.convex = repaired(horizon, trajectory, self.settings._replace(curvature=0.0))
+            self.convex = self.ilqr_factors()
         self.cost = trajectory.cost
         self.relative_step = relative_step(self.convex)
         self.gradient_norm = math.sqrt(self.convex.tally["gradient_square"])
@@ -41,6 +43,13 @@ class Point:
         """A backward sweep with some of the judging sweep's settings changed, and with any arrays of `Given`."""
         arrays = {name: changes.pop(name) for name in at.Given._fields if name in changes}
         return self.horizon.factor(self.trajectory, self.settings._replace(**changes), **arrays)
+
+    def ilqr_factors(self) -> Factors:
+        """A sweep without the dynamics' curvature, with its pivots made positive."""
+        return repaired(self.horizon, self.trajectory, self.settings._replace(curvature=0.0))
+
+    def is_clearly_beaten(self, trial: Trajectory) -> bool:
+        return trial.cost < self.cost - _WORTHWHILE * self.rounding
 
     def moved(self, direction: np.ndarray, length: float = 1.0) -> Trajectory | None:
         """Roll out a multiple of a step with no feedback. None if that fails."""

@@ -13,7 +13,6 @@ from .base import Point
 
 _ASIDE = 1e-7  # relative to the controls' size: clear of rounding, and too near for curvature to matter
 _LENGTHS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-9)
-_WORTHWHILE = 1e3  # roundings of the cost
 
 
 def blur(point: Point) -> float:
@@ -28,7 +27,7 @@ def leave_kink(point: Point) -> Trajectory | None:
         size = largest(direction)
         for length in _LENGTHS if 0.0 < size < np.inf else ():
             trial = point.nudged(point.u, direction, length * point.settings.reach / size)
-            if trial is not None and trial.cost < point.cost - _WORTHWHILE * point.rounding:
+            if trial is not None and point.is_clearly_beaten(trial):
                 return trial
             del trial
     return None
@@ -37,7 +36,8 @@ def leave_kink(point: Point) -> Trajectory | None:
 def _descents(point: Point) -> Iterator[np.ndarray]:
     """For each side, the descent of the controls that gain by going that way, and then that of all.
 
-    The controls go aside by unequal amounts, since a kink may lie along their difference.
+    The controls go aside by unequal amounts, since a kink may lie along their difference. A side's slopes are found
+    again for its second direction, so that one array serves under a budget.
     """
     slopes = point.blank()
     for side, only_outward in product((1.0, -1.0), (True, False)):

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._errors import NumericalError
 from .._horizon import Factors
-from .._stationary import repaired
 from .._sweeps import layout as at
 from .base import Method, Move, Point
 from .searches import under_feedback
@@ -43,9 +42,7 @@ class Safeguarded(Method):
             move = unless_overflow(lambda: self.propose(point))
         if move is not None:
             return move
-        factors = unless_overflow(
-            lambda: repaired(point.horizon, point.trajectory, point.settings._replace(curvature=0.0))
-        )
+        factors = unless_overflow(point.ilqr_factors)
         found = None if factors is None else under_feedback(point, factors)
         return None if found is None else Move(found[0], 1.0)
 

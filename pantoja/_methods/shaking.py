@@ -11,7 +11,6 @@ from .base import Point
 _SIZES = (1e-3, 1e-6, 1e-9)  # relative to the controls; an unstable plant allows only the least
 _SEEDS = 4
 _STEPS = 25
-_WORTHWHILE = 1e3  # roundings of the cost
 
 
 def shaken_below(point: Point, trial: Trajectory) -> Trajectory:
@@ -35,7 +34,7 @@ def from_a_shaken_start(point: Point) -> Trajectory | None:
         for _ in range(_STEPS):
             if trial is None:
                 break
-            if trial.cost < point.cost - _WORTHWHILE * point.rounding:
+            if point.is_clearly_beaten(trial):
                 return trial
             try:
                 inner = Point(point.horizon, trial, point.tol)
