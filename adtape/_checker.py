@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._derivatives import as_point, hessian, jacobian
-from ._record import flatten
+from ._recording import flatten
 
 _STEPS = (1e-3, 1e-4, 1e-5, 1e-6)  # relative to 1 + |x|
 

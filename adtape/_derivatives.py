@@ -5,14 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ._array import as_array, holds, objects, packed, peeked
-from ._errors import TapeError
-from ._forward import Pair, dot_of
-from ._passes import forward, reverse
-from ._program import Recording
-from ._record import flatten, record
-from ._redirect import wrap
-from ._singular import explain, harmless, regularised
+from ._calculus import Pair, Recording, dot_of, explain, forward, harmless, regularised, reverse
+from ._following import wrap
+from ._recording import TapeError, as_array, flatten, holds, objects, packed, peeked, record
 
 BLOCK = 2**23  # floats in the vector parts of one pass, which sets how many directions it takes at a time
 

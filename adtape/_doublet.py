@@ -4,11 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ._array import FLOAT, Array, mapped, objects
-from ._forward import Pair, dot_of, value_of
-from ._number import Number
-from ._primitive import Primitive
-from ._scalars import ACTIVE
+from ._calculus import Pair, Primitive, dot_of, value_of
+from ._recording import ACTIVE, FLOAT, Array, Number, mapped, objects
 
 
 class Doublet(Number, Pair):

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ._array import as_array, holds, objects, packed, peeked
-from ._errors import TapeError, place, user_line
-from ._primitive import Primitive
-from ._redirect import REGISTERED, identity
-from ._shadows import all_seen
+from ._calculus import Primitive
+from ._following import REGISTERED, identity
+from ._recording import TapeError, all_seen, as_array, holds, objects, packed, peeked, place, user_line
+
+__all__ = ["Entries", "register"]
 
 Layout = tuple[tuple[tuple[int, ...], np.dtype], ...]  # the shape and type of each argument
 _ORDERS = ("value", "jacobian", "hessian")
 
 
-class _Entries:
+class Entries:
     """The primitives for one layout of arguments: one for each entry of the result and of its derivatives."""
 
     def __init__(self, name: str, functions: tuple[Any, ...], layout: Layout, outputs: int, origin: str) -> None:
@@ -81,6 +81,9 @@ class _Entries:
         raise TapeError(f"the {_ORDERS[order]} of {self._name} has shape {array.shape}, not {shape}{self._origin}")
 
 
+_Entries = Entries  # Pickled results of version 0 have this name.
+
+
 def register(
     function: Callable[..., Any], jacobian: Callable[..., Any], hessian: Callable[..., Any] | None = None
 ) -> Callable[..., Any]:
@@ -100,7 +103,7 @@ def register(
         if not callable(given):
             raise TypeError(f"{role} must be callable, but it is {given!r}")
     name, origin = getattr(function, "__name__", repr(function)), place(user_line())
-    known: dict[tuple[Layout, int], _Entries] = {}
+    known: dict[tuple[Layout, int], Entries] = {}
 
     def registered(*arguments: Any) -> Any:
         arguments = all_seen(arguments)
@@ -110,7 +113,7 @@ def register(
         plain = [np.asarray(peeked(array)) for array in arrays]
         sample = function(*(array.copy()[()] for array in plain))
         layout, outputs = tuple((array.shape, array.dtype) for array in plain), np.size(sample)
-        entries = known.setdefault((layout, outputs), _Entries(name, functions, layout, outputs, origin))
+        entries = known.setdefault((layout, outputs), Entries(name, functions, layout, outputs, origin))
         entries.refresh(tuple(float(entry) for array in plain for entry in array.flat))
         numbers = [entry for array in arrays for entry in objects(array.astype(float)).flat]
         result = packed(objects([entries.primitive((k,))(*numbers) for k in range(outputs)]).reshape(np.shape(sample)))

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ._array import Array, mapped, objects
+from ._calculus import INPUT, Pair, dot_of, value_of
 from ._derivatives import Linearisation
 from ._doublet import Doublet
-from ._forward import Pair, dot_of, value_of
-from ._program import INPUT
-from ._record import flatten
-from ._trace import Trace
+from ._recording import Array, Trace, flatten, mapped, objects
 
 
 class Tape:

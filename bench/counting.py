@@ -6,12 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adtape import _rules as rules
-from adtape._record import record
-from adtape._singular import regularised
-from adtape._symbols import Graph
-from pantoja._stage.doublets import StageDoublets
-from pantoja._stage.unrolled import Stage, reduce_rows
+from adtape._calculus import Graph, regularised, rules
+from adtape._recording import record
+from pantoja._stage import Stage, StageDoublets, reduce_rows
 
 
 class StageCounts(NamedTuple):

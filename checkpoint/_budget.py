@@ -14,6 +14,8 @@ from typing import NamedTuple
 from ._schedules import Revolve, Schedule, StoreAll
 from ._spacing import Binomial
 
+__all__ = ["Sizes", "Times", "fastest", "least", "storage"]
+
 # A schedule is ruled out when it exceeds both, so that the least budget still gives an answer in reasonable time.
 _SLOWDOWN = 30
 _PATIENCE = 2e6  # microseconds

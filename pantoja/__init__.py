@@ -3,21 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._errors import NumericalError, SingularError
-from ._problem import Implicit, Problem
-from ._stats import Stats
+from . import _released
+from ._common import NumericalError, SingularError
+from ._horizon import Stats
+from ._model import Implicit, Problem
 from ._step import Step, newton_step
 
 if TYPE_CHECKING:
     from ._batch import Failure, solve_many
-    from ._certificate import Certificate
+    from ._certificates import Certificate, smallest_eigenvalue
     from ._certify import certify
     from ._ecgm import ecgm
-    from ._eigenvalue import smallest_eigenvalue
+    from ._model import rk4
     from ._objective import Objective, objective, simulate
-    from ._result import Result
-    from ._result_file import load
-    from ._rk4 import rk4
+    from ._results import Result, load
     from ._solve import solve
 
 __all__ = [
@@ -45,20 +44,23 @@ __all__ = [
 
 # These load on first use, which brings a process's first answer sooner.
 _MODULES = {
-    "Certificate": "_certificate",
+    "_unpickle": "_results",
+    "Certificate": "_certificates",
     "Failure": "_batch",
     "Objective": "_objective",
-    "Result": "_result",
+    "Result": "_results",
     "certify": "_certify",
     "ecgm": "_ecgm",
-    "load": "_result_file",
+    "load": "_results",
     "objective": "_objective",
-    "rk4": "_rk4",
+    "rk4": "_model",
     "simulate": "_objective",
-    "smallest_eigenvalue": "_eigenvalue",
+    "smallest_eigenvalue": "_certificates",
     "solve": "_solve",
     "solve_many": "_batch",
 }
+
+_released.install()
 
 if not TYPE_CHECKING:
 

@@ -7,11 +7,9 @@ import numpy as np
 
 from adtape import DomainError
 
-from ._arguments import Controls, real_array
-from ._horizon import Horizon, open_horizon
-from ._machine import Trajectory
-from ._plan import BACKWARD_ONLY, PRODUCT, Planner, Use
-from ._problem import Problem, functions
+from ._common import Controls, real_array
+from ._horizon import BACKWARD_ONLY, PRODUCT, Horizon, Planner, Trajectory, Use, open_horizon
+from ._model import Problem, functions
 from ._sweeps import layout as at
 
 if TYPE_CHECKING:

@@ -7,17 +7,10 @@ import numpy as np
 
 from checkpoint import Schedule
 
-from ._arguments import Controls, largest
-from ._failures import singular
-from ._horizon import Factors, Horizon, open_horizon
-from ._machine import Trajectory
-from ._plan import PRODUCT, STEP, Planner
-from ._problem import Problem
-from ._stats import Stats
+from ._common import Controls
+from ._horizon import PRODUCT, STEP, Planner, Stats, Trajectory, open_horizon, solve_exactly
+from ._model import Problem
 from ._sweeps import layout as at
-
-_SAFE_GROWTH = 100.0
-_REFINEMENTS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,59 +54,3 @@ def newton_step(
     direction, gradient = np.zeros(controls.shape), np.zeros(controls.shape)
     definite = solve_exactly(horizon, trajectory, at.Settings(shift=number), arrays, direction, gradient)
     return Step(controls.restore(direction), controls.restore(gradient), trajectory.cost, definite, horizon.stats())
-
-
-def solve_exactly(
-    horizon: Horizon,
-    trajectory: Trajectory,
-    settings: at.Settings,
-    arrays: dict[str, np.ndarray],
-    direction: np.ndarray,
-    gradient: np.ndarray,
-) -> bool:
-    """Fill in the direction and the gradient, and say whether H + Λ is positive definite."""
-    factors = _factor(horizon, trajectory, settings, gradient=gradient, **arrays)
-    factors.substitute(direction)
-    tally = factors.tally
-    del factors
-    # With positive pivots this is Cholesky's method, which is stable. Otherwise nothing pivots across stages.
-    # Growth multiplies one stage's rounding. All stages add up to √N times that anyway, and with K negative pivots,
-    # one that is K times too small comes by chance.
-    usual_growth = _SAFE_GROWTH * max(len(direction) ** 0.5, tally["negative"])
-    if tally["flat"] or (tally["negative"] and tally["growth"] > usual_growth):
-        _refine(horizon, trajectory, settings, arrays, direction, gradient, tally)
-        horizon.gradient(trajectory, gradient)
-    return not (tally["negative"] or tally["flat"])
-
-
-def _factor(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, **arrays: np.ndarray) -> Factors:
-    factors = horizon.factor(trajectory, settings, STEP, **arrays)
-    if factors.status == at.SINGULAR:
-        raise singular(factors.stage)
-    return factors
-
-
-def _refine(
-    horizon: Horizon,
-    trajectory: Trajectory,
-    settings: at.Settings,
-    arrays: dict[str, np.ndarray],
-    direction: np.ndarray,
-    residual: np.ndarray,
-    tally: Any,
-) -> None:
-    """Iterative refinement. The residual borrows the gradient's array, so that a budget holds."""
-    previous = float("inf")
-    for _ in range(_REFINEMENTS):
-        check = horizon.product(trajectory, direction, settings._replace(residual=True), out=residual, **arrays)
-        factors = _factor(horizon, trajectory, settings, **{**arrays, "rhs": residual})
-        correction = factors.substitute(direction, accumulate=True)
-        del factors
-        size = largest(direction)
-        if correction <= 1e-11 * size or not correction < 0.5 * previous:
-            break
-        previous = correction
-    # Corrections stall at rounding times the condition number. Those from poor factors prove nothing by themselves.
-    sound_factors = not tally["flat"] and tally["growth"] * at.EPSILON < 1e-4
-    if not (correction <= 1e-3 * size and (sound_factors or check["largest"] <= 1e-10 * check["term_size"])):
-        raise singular(int(tally["smallest_stage"]), "is so nearly singular that refinement fails")

@@ -1,10 +1,14 @@
-"""The methods of `solve`. Each pairs a direction with a rule for accepting a step; the loop is in `_solve`."""
+"""The methods of `solve`. Each pairs a direction with a rule for accepting a step; the loop is in `_descent`."""
 
 from dataclasses import fields
 from importlib import import_module
 from typing import Any
 
-from .base import Method
+from .auto import Auto
+from .base import Method, Move, Point
+from .searches import escape, under_feedback
+
+__all__ = ["Auto", "Method", "Move", "NAMES", "Point", "escape", "make_method", "under_feedback"]
 
 # Each name's module and class. Only the one that is asked for is imported.
 _METHODS = {

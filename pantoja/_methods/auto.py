@@ -3,8 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from .._horizon import Factors
-from .._machine import Trajectory
+from .._horizon import Factors, Trajectory
 from .._sweeps import layout as at
 from .base import Method, Move, Point
 from .safeguards import unless_overflow

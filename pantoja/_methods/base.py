@@ -6,11 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from .._arguments import real_number
-from .._horizon import Factors, Horizon
-from .._machine import Trajectory
-from .._plan import FEEDBACK, Use
-from .._stationary import descent_settings, relative_step, repaired
+from .._common import real_number
+from .._horizon import FEEDBACK, Factors, Horizon, Trajectory, Use, descent_settings, relative_step, repaired
 from .._sweeps import layout as at
 
 _WORTHWHILE = 1e3  # roundings of the cost

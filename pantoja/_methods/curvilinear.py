@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .._machine import Trajectory
+from .._horizon import Trajectory
 from .base import Point
 from .newton import Line, Newton
 from .safeguards import unless_overflow

@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._horizon import Factors
-from .._plan import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP
-from .._step import solve_exactly
+from .._horizon import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP, Factors, solve_exactly
 from .._sweeps import layout as at
 from .base import Move, Point, dot, norm, positive_or_none
 from .region import Regional

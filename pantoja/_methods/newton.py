@@ -5,9 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._horizon import Factors
-from .._machine import Trajectory
-from .._plan import STEP
+from .._horizon import STEP, Factors, Trajectory
 from .._sweeps import layout as at
 from .base import Move, Point, norm, require_flag
 from .safeguards import SHORTEST_DAMPED, SHORTEST_PURE, Damping, Safeguarded, unless_overflow

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._machine import Trajectory
+from .._horizon import Trajectory
 from .base import Move, Point, norm, positive_or_none, require_flag
 from .safeguards import Safeguarded
 from .searches import backtrack

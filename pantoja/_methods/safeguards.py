@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from .._errors import NumericalError
+from .._common import NumericalError
 from .._horizon import Factors
 from .._sweeps import layout as at
 from .base import Method, Move, Point

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from .._horizon import Factors
-from .._machine import Trajectory
+from .._horizon import Factors, Trajectory
 from .base import Point
 
 ARMIJO = 1e-4

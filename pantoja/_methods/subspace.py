@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from .._machine import Trajectory
+from .._horizon import Trajectory
 from .base import Move, Point, dot, norm
 from .newton import Line, Newton
 from .taylor import Taylor

@@ -10,19 +10,12 @@ from typing import Any
 import numpy as np
 
 from adtape import TapeError
-from adtape._forward import Pair, dot_of
-from adtape._passes import forward
-from adtape._program import INPUT, Program, Recording
-from adtape._singular import regularised
-from adtape._symbols import Graph
+from adtape._calculus import INPUT, Graph, Pair, Program, Recording, dot_of, forward, regularised
 from checkpoint import Revolve
 
-from .._errors import NumericalError
-from .._horizon import Horizon
-from .._machine import Trajectory
-from .._model import Model
-from .._plan import BACKWARD_ONLY, Planner
-from .._source import Source
+from .._common import NumericalError
+from .._horizon import BACKWARD_ONLY, Horizon, Planner, Trajectory
+from .._model import Model, Source
 
 
 @lru_cache(maxsize=32)

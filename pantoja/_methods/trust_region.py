@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._plan import STEP
+from .._horizon import STEP
 from .._sweeps import layout as at
 from .base import Move, Point, dot, norm, require_flag
 from .region import Regional

@@ -7,9 +7,7 @@ from typing import Any
 
 from flint import acb, arb, arb_mat
 
-from adtape import _rules as rules
-from adtape._arithmetic import Arithmetic
-from adtape._primitive import TABLE, Primitive
+from adtape._calculus import TABLE, Arithmetic, Primitive, rules
 
 NAN, ZERO, ONE = arb.nan(), arb(0), arb(1)
 EITHER = arb(0.5, 0.5)  # a truth value that is not known

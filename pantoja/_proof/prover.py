@@ -8,18 +8,14 @@ from typing import Any
 import numpy as np
 from flint import ctx
 
-from adtape._program import Program
+from adtape._calculus import Program
 
-from .._certificate import Certificate, Inertia
-from .._certify import normalise
-from .._horizon import Horizon
-from .._machine import Machine, Trajectory, new_tallies
-from .._margins import ZERO_MULTIPLIER, bound_slack
+from .._certificates import ZERO_MULTIPLIER, Certificate, Inertia, bound_slack, normalise
+from .._common import format_size
+from .._horizon import BACKWARD_ONLY, Horizon, Machine, TooLittleMemory, Trajectory, new_tallies
 from .._model import path_bytes, tape_bytes
-from .._plan import BACKWARD_ONLY, TooLittleMemory
-from .._sizes import format_size
 from .._sweeps import layout as at
-from .._sweeps.stage import load_stage
+from .._sweeps import load_stage
 from .recursion import PRECISIONS, Limits, Recursion
 from .stage import Code, Stage
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from .._sweeps.reduction import SMALLEST_UNIT
+from .._sweeps import SMALLEST_UNIT
 from .balls import truth
 from .stage import Stage, State, Undecided, advance, differentiate
 

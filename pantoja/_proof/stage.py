@@ -7,12 +7,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from adtape import _rules as rules
-from adtape._program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program
-from adtape._singular import regularised, root
-from adtape._symbols import constant_count
+from adtape._calculus import (
+    CONSTANT,
+    INPUT,
+    LITERAL,
+    PASSIVE,
+    Instruction,
+    Program,
+    constant_count,
+    regularised,
+    root,
+    rules,
+)
 
-from .._stage.doublets import StageDoublets
+from .._stage import StageDoublets
 from .balls import ENCLOSURES, NAN, ONE, Ball, can_enclose, truth
 
 _INFLATIONS = 6

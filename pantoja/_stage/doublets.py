@@ -6,10 +6,7 @@ A stage's program takes (x, u), and gives the next state and then the running co
 from collections.abc import Sequence
 from typing import Any
 
-from adtape._forward import Pair, dot_of
-from adtape._magnitude import Magnitude, size_of
-from adtape._passes import forward, reverse
-from adtape._program import Program
+from adtape._calculus import Magnitude, Pair, Program, dot_of, forward, reverse, size_of
 
 Point = tuple[Sequence[Any], Sequence[Any], Sequence[Any]]  # inputs, passive inputs and constants
 

@@ -5,13 +5,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
-from adtape import _rules as rules
-from adtape._kinks import on_a_kink
-from adtape._native._emit import SCRATCH, Kernel, Module
-from adtape._passes import forward
-from adtape._singular import at_a_root, harmless
-from adtape._sparsity import workloads
-from adtape._symbols import LANE_NUMBERS, LOAD, Symbol, constant_count
+from adtape._calculus import (
+    LANE_NUMBERS,
+    LOAD,
+    Symbol,
+    at_a_root,
+    constant_count,
+    forward,
+    harmless,
+    on_a_kink,
+    rules,
+    workloads,
+)
+from adtape._native import SCRATCH, Kernel, MachineCode, Module
 
 from .._sweeps import layout as at
 from . import unrolled
@@ -38,8 +44,6 @@ def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int) -
     """Add the kernels that are missing from `structure.code`, and say whether there were any."""
     missing = [kernel for kernel in kernels if (kernel, padded) not in structure.code]
     if missing:
-        from adtape._native._jit import MachineCode
-
         module, written = write_module(structure, missing, padded)
         minor = structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES
         code = MachineCode(module, written, optimise=module.operations < _OPTIMISED_OPERATIONS and not minor)

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adtape._kinks import on_a_kink
-from adtape._passes import forward, guards_hold
-from adtape._singular import at_a_root, harmless
+from adtape._calculus import at_a_root, forward, guards_hold, harmless, on_a_kink
 
 from .._sweeps import layout as at
 from .doublets import Point, StageDoublets, cost_slope

@@ -6,14 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adtape import _rules as rules
-from adtape._native._emit import is_call
-from adtape._program import CONSTANT, Instruction, Program
-from adtape._singular import regularised, root
-from adtape._sparsity import colours, members, patterns
-from adtape._special_rules import fmod
+from adtape._calculus import CONSTANT, Instruction, Program, colours, fmod, members, patterns, regularised, root, rules
+from adtape._native import is_call
 
-from .._sweeps.layout import FUSED, IMPLICIT, LANES, SPARSE
+from .._sweeps import FUSED, IMPLICIT, LANES, SPARSE
 
 _FUSED_DIRECTIONS = 2 * LANES  # Beyond this, sparsity gains more than keeping all in registers does.
 _CACHED_STRUCTURES = 64

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
-from adtape import _rules as rules
+from adtape._calculus import rules
 
-from .._sweeps.layout import EPSILON, FAINT, SATURATED
+from .._sweeps import EPSILON, FAINT, SATURATED
 
 _NO_GROWTH = 64.0
 

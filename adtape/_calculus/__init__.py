@@ -1,0 +1,65 @@
+"""The table of rules, programs, and the passes through them, over any kind of number.
+
+It knows nothing of how a program was recorded.
+"""
+
+from . import rules, special_rules
+from .arithmetic import Arithmetic
+from .doublets import Pair, dot_of, value_of
+from .kinks import on_a_kink
+from .magnitude import Magnitude, size_of
+from .passes import forward, guards_hold, reverse
+from .primitive import TABLE, Primitive, primitive_named
+from .program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
+from .roots_at_zero import at_a_root, explain, harmless, regularised, root, squared_root
+from .rules import div, exp, log, log1p
+from .sparsity import colours, members, patterns, workloads
+from .special_rules import fmod
+from .symbols import LANE, LANE_NUMBERS, LOAD, VECTOR, Graph, Symbol, constant_count
+
+__all__ = [
+    "Arithmetic",
+    "CONSTANT",
+    "Graph",
+    "INPUT",
+    "Instruction",
+    "LANE",
+    "LANE_NUMBERS",
+    "LITERAL",
+    "LOAD",
+    "Magnitude",
+    "PASSIVE",
+    "Pair",
+    "Primitive",
+    "Program",
+    "Recording",
+    "Symbol",
+    "TABLE",
+    "VECTOR",
+    "at_a_root",
+    "colours",
+    "constant_count",
+    "div",
+    "dot_of",
+    "exp",
+    "explain",
+    "fmod",
+    "forward",
+    "guards_hold",
+    "harmless",
+    "log",
+    "log1p",
+    "members",
+    "on_a_kink",
+    "patterns",
+    "primitive_named",
+    "regularised",
+    "reverse",
+    "root",
+    "rules",
+    "size_of",
+    "special_rules",
+    "squared_root",
+    "value_of",
+    "workloads",
+]

@@ -1,0 +1,29 @@
+"""Runs unedited code on tape values, by rewriting a copy of its bytecode so that calls reach their stand-ins."""
+
+from . import hooks  # It enters itself in the table of hooks.
+from .redirect import (
+    ALWAYS,
+    REGISTERED,
+    announced,
+    callee,
+    follow_library,
+    identity,
+    iterable,
+    own_method,
+    rewritten,
+    wrap,
+)
+
+__all__ = [
+    "ALWAYS",
+    "REGISTERED",
+    "announced",
+    "callee",
+    "follow_library",
+    "hooks",
+    "identity",
+    "iterable",
+    "own_method",
+    "rewritten",
+    "wrap",
+]

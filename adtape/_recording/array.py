@@ -1,0 +1,275 @@
+"""Arrays of followed numbers, and conversions to and from plain arrays."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .errors import refusal
+from .scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, shown, truth, widened
+
+# What stands in for a function when an argument is followed. SciPy's are listed by name, so as not to import it.
+HANDLERS: dict[Any, Callable[..., Any]] = {}
+
+_OUT_POSITIONS: dict[Any, int] = {np.dot: 3, np.outer: 3, np.clip: 4}  # where `out` is often passed without its name
+
+FLOAT = NUMPY | REAL
+UNSET = vars(np)["_NoValue"]  # the default that NumPy's functions pass on to each other
+
+
+def handles(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    def register(handler: Callable[..., Any]) -> Callable[..., Any]:
+        HANDLERS.update(dict.fromkeys(functions, handler))
+        return handler
+
+    return register
+
+
+class Array(np.ndarray):
+    """An array of objects that behaves as an array of floats, integers or truth values.
+
+    Its entries are followed or plain numbers, all of one kind. Views share them, as in any array.
+    """
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        return HANDLERS[np.ufunc](ufunc, method, inputs, options)
+
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        return numpy_call(function, arguments, options)
+
+    def __getitem__(self, index: Any) -> Any:
+        entry = np.ndarray.__getitem__(self, index if type(index) is int else plain_index(index))
+        return widened(entry, NUMPY) if type(entry) in (float, int, bool) else entry
+
+    def __setitem__(self, index: Any, values: Any) -> None:
+        kind = array_kind(self)
+        if (
+            isinstance(index, Array)
+            and index.shape == self.shape
+            and np.ndim(values) == 0
+            and not array_kind(index) & COUNTS
+        ):
+            index, values = ..., np.where(index, values, self)
+        entries = converted(objects(values), kind)
+        np.ndarray.__setitem__(self, plain_index(index), entries if entries.ndim else entries[()])
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(len(self)))
+
+    def __pow__(self, exponent: Any) -> Any:  # type: ignore[override]
+        return np.power(self, exponent)
+
+    def __float__(self) -> float:
+        return float(self.item())
+
+    def __repr__(self) -> str:
+        return repr(mapped(shown, self, native=True))
+
+    def __str__(self) -> str:
+        return str(mapped(shown, self, native=True))
+
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        return self
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        return np.zeros(self.shape)
+
+    def astype(self, dtype: Any, *_: Any, copy: bool = True, **options: Any) -> Any:  # type: ignore[override]
+        return as_array(self, dtype).copy() if copy else as_array(self, dtype)
+
+    def item(self, *index: Any) -> Any:
+        entry = np.ndarray.item(self, *index)
+        return retyped(entry, kind_of(entry) & ~NUMPY)
+
+    def tolist(self) -> Any:
+        return mapped(lambda a: retyped(a, kind_of(a) & ~NUMPY), self).tolist()
+
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
+    def sort(self, *arguments: Any, **options: Any) -> None:
+        self[...] = np.sort(self, *arguments, **options)
+
+    def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # type: ignore[override]
+        return np.clip(self, min, max, out=out)
+
+
+def _as_function(name: str) -> Callable[..., Any]:
+    return lambda self, *arguments, **options: getattr(np, name)(self, *arguments, **options)
+
+
+# NumPy's own versions of these methods would not reach the handlers.
+_METHODS = "all any argmax argmin argsort dot mean nonzero round searchsorted std take var"
+for _name in _METHODS.split():
+    setattr(Array, _name, _as_function(_name))
+
+
+def followed_in(thing: Any) -> Iterator[Followed]:
+    """The followed numbers in a number, an array, or nested lists and tuples."""
+    if isinstance(thing, Followed):
+        yield thing
+    elif isinstance(thing, np.ndarray):
+        if thing.dtype.hasobject:
+            yield from (entry for entry in thing.flat if isinstance(entry, Followed))
+    elif isinstance(thing, list | tuple | deque):
+        for part in thing:
+            if type(part) is not float:
+                yield from followed_in(part)
+    elif type(thing) is slice:
+        yield from followed_in((thing.start, thing.stop, thing.step))
+
+
+def holds(thing: Any) -> bool:
+    """Whether there is anything in it that plain NumPy could not take."""
+    if isinstance(thing, Followed | Array):
+        return True
+    if isinstance(thing, list | tuple | deque):
+        return any(map(holds, thing))
+    return isinstance(thing, np.ndarray | slice) and next(followed_in(thing), None) is not None
+
+
+def is_active(thing: Any) -> bool:
+    """Whether there is a derivative to lose. Integers and truth values have none."""
+    return any(number.kind & ACTIVE and number.kind & FRACTIONAL for number in followed_in(thing))
+
+
+def nested(function: Callable[[Any], Any], thing: Any) -> Any:
+    """Apply a function to the leaves of nested lists and tuples."""
+    if type(thing) in (list, tuple, deque):
+        return type(thing)([nested(function, part) for part in thing])
+    return function(thing)
+
+
+def objects(thing: Any) -> np.ndarray:
+    """A base-class array of objects: a view, if `thing` is an array of objects already."""
+    if isinstance(thing, np.ndarray):
+        return np.asarray(thing, dtype=object)
+    entries = np.array(thing, dtype=object)
+    if isinstance(thing, list | tuple):
+        for position, entry in enumerate(entries.flat):
+            if not isinstance(entry, Followed | float | int | np.generic):
+                entries.flat[position] = _only_entry(entry)
+    return entries
+
+
+def _only_entry(entry: Any) -> Any:
+    if isinstance(entry, np.ndarray) and entry.ndim == 0:
+        return entry[()]
+    if isinstance(entry, np.ndarray | list | tuple):
+        raise ValueError("setting an array element with a sequence: the parts have different shapes")
+    return entry
+
+
+def mapped(function: Callable[[Any], Any], array: np.ndarray, native: bool = False) -> np.ndarray:
+    """A new base-class array of function(entry): of objects, or with `native`, of NumPy's own types."""
+    entries = [function(entry) for entry in array.flat]
+    if native:
+        return np.array(entries).reshape(array.shape)
+    return np.fromiter(entries, object, len(entries)).reshape(array.shape)
+
+
+def array_kind(array: np.ndarray) -> int:
+    return kind_of(array.flat[0]) & REAL | NUMPY if array.size else FLOAT
+
+
+def dtype_of(kind: int) -> np.dtype:
+    return np.dtype(float if kind & FRACTIONAL else int if kind & COUNTS else bool)
+
+
+def converted(entries: np.ndarray, kind: int) -> np.ndarray:
+    """The entries as numbers of one kind. They are copied only if one has to change."""
+
+    def fits(entry: Any) -> bool:
+        return entry.kind & ~ACTIVE == kind if isinstance(entry, Followed) else kind_of(entry) | NUMPY == kind
+
+    def convert(entry: Any) -> Any:
+        if not kind & FRACTIONAL:
+            entry = math.trunc(retyped(entry, kind_of(entry) & ~NUMPY)) if kind & COUNTS else truth(entry)
+        return retyped(entry, kind)
+
+    return entries if all(map(fits, entries.flat)) else mapped(convert, entries)
+
+
+def _all_followed_floats(entries: np.ndarray) -> bool:
+    """The usual case, in which there is nothing to convert."""
+    return {isinstance(entry, Followed) and entry.kind | ACTIVE for entry in entries.flat} == {FLOAT | ACTIVE}
+
+
+def as_array(thing: Any, dtype: Any = None) -> Array:
+    """As np.asarray: the entries take the type asked for, or else the widest among them."""
+    if type(thing) is Array and dtype is None:
+        return thing
+    entries = objects(thing)
+    if (dtype is None or dtype is float) and _all_followed_floats(entries):
+        return entries.view(Array)
+    kind = NUMPY
+    if dtype is None or np.dtype(dtype).hasobject:
+        for entry in entries.flat:
+            if not isinstance(entry, Followed | float | int | np.floating | np.integer | np.bool_):
+                raise refusal(f"an array holds both tape values and {entry!r}", "Keep only real numbers in it")
+            kind |= kind_of(entry) & REAL
+    elif np.dtype(dtype).kind in "biu" or np.dtype(dtype) == float:
+        kind |= {"b": 0, "f": REAL}.get(np.dtype(dtype).kind, COUNTS)
+    else:
+        raise refusal(f"a conversion to {np.dtype(dtype)} cannot be followed", "Keep the calculation in float64")
+    return converted(entries, kind).view(Array)
+
+
+def packed(result: Any) -> Any:
+    """A newly computed array of objects as the user should get it: plain, if nothing in it is followed."""
+    if not isinstance(result, np.ndarray):
+        return retyped(result, kind_of(result) | NUMPY)
+    if result.ndim == 0:
+        return packed(result[()])
+    if _all_followed_floats(result):
+        return result.view(Array)
+    if any(isinstance(entry, Followed) for entry in result.flat):
+        return as_array(result.view(np.ndarray))
+    return mapped(peek, result, native=True)
+
+
+def _made_plain(convert: Callable[[Any], Any], thing: Any) -> Any:
+    def leaf(part: Any) -> Any:
+        if isinstance(part, Followed):
+            return convert(part)
+        if type(part) is slice:
+            return slice(leaf(part.start), leaf(part.stop), leaf(part.step))
+        return mapped(leaf, part, native=True) if isinstance(part, np.ndarray) and holds(part) else part
+
+    return nested(leaf, thing)
+
+
+def pinned(thing: Any) -> Any:
+    """`thing` with plain numbers and arrays in place of followed ones, each held to its value by a guard."""
+    return _made_plain(lambda number: number.pin(), thing)
+
+
+def peeked(thing: Any) -> Any:
+    """`thing` with plain numbers and arrays in place of followed ones, for uses that the result cannot depend on."""
+    return _made_plain(peek, thing)
+
+
+def plain_index(index: Any) -> Any:
+    if isinstance(index, Array) and not index.size:
+        return np.zeros(index.shape, int)
+    return pinned(index) if holds(index) else index
+
+
+def numpy_call(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Call one of NumPy's functions on followed numbers."""
+    handler = HANDLERS.get(function)
+    if handler is None:
+        return HANDLERS[None](function, arguments, options)
+    options = {name: option for name, option in options.items() if option is not UNSET}
+    out = options.pop("out", None)
+    if len(arguments) == _OUT_POSITIONS.get(function):
+        arguments, out = arguments[:-1], arguments[-1]
+    result = handler(*arguments, **options)
+    if out is None:
+        return result
+    HANDLERS[np.copyto](out, result)
+    return out

@@ -1,0 +1,164 @@
+"""Records one path through a function, and checks it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from .._calculus import INPUT, PASSIVE, Recording
+from .array import Array, mapped
+from .errors import DomainError, TapeError, place, raising_line, state
+from .number import PLAIN
+from .plain_check import Check
+from .scalars import Followed, peek
+from .shadows import Shadows, seen, shadowing
+from .tracer import Trace
+
+
+def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """The scalars in a function's result, and its shape. Parts of unequal shapes are joined into one row."""
+    if isinstance(result, (Followed, *PLAIN)):
+        return [result], ()
+    if isinstance(result, np.ndarray):
+        entries = np.asarray(seen(result)).ravel().tolist()
+        if result.dtype.kind in "fiub" or all(isinstance(entry, (Followed, *PLAIN)) for entry in entries):
+            return entries, result.shape
+        scalars, _ = flatten(entries)
+        return scalars, result.shape if len(scalars) == result.size else (len(scalars),)
+    if not isinstance(result, list | tuple):
+        raise TypeError(f"expected real numbers, but got {result!r}")
+    parts = [flatten(part) for part in result]
+    scalars = [scalar for part, _ in parts for scalar in part]
+    shapes = {shape for _, shape in parts}
+    return scalars, (len(parts), *shapes.pop()) if len(shapes) == 1 else (len(scalars),)
+
+
+@contextmanager
+def _tracing(trace: Trace | None) -> Iterator[None]:
+    outer, state.trace = state.trace, trace
+    try:
+        with shadowing(None if trace is None else Shadows()):
+            yield
+    finally:
+        state.trace = outer
+
+
+def leaves(trace: Trace, role: str, values: Any) -> Any:
+    """New tape values, in the shape of a number or an array."""
+    if isinstance(values, np.ndarray):
+        return mapped(lambda number: trace.leaf(role, number), values).view(Array)
+    return trace.leaf(role, values)
+
+
+def record(
+    function: Callable[..., Sequence[Any]],
+    arrays: Sequence[np.ndarray],
+    passive: Sequence[Any] = (),
+    *,
+    lower: np.ndarray | None = None,
+    upper: np.ndarray | None = None,
+    thorough: bool = True,
+) -> Recording:
+    """Record `function(*arrays, *passive)`, which returns a flat list of scalars.
+
+    The program's inputs are the entries of `arrays` in order, and its passive inputs those of `passive`. The function
+    is also called on plain values, never outside `lower` and `upper`, which are flat bounds on the inputs.
+    With `thorough`, one that draws random numbers or keeps state is called many times.
+
+    Raises DomainError where a primitive fails and plain Python would raise, and TapeError where the derivative cannot
+    be followed. Any other exception is the function's own.
+    """
+
+    def split(point: np.ndarray) -> list[np.ndarray]:
+        parts, start = [], 0
+        for array in arrays:
+            parts.append(point[start : start + array.size].reshape(array.shape).copy())
+            start += array.size
+        return parts
+
+    def plain(point: np.ndarray) -> list[float]:
+        extras = [part.copy() if isinstance(part, np.ndarray) else part for part in passive]
+        return [float(result) for result in function(*split(point), *extras)]
+
+    def checked(at: Sequence[np.ndarray]) -> Check:
+        return _checked(function, plain, at, passive, (lower, upper), thorough)
+
+    check = checked(arrays)
+    if check.beyond is None:
+        return check.recording
+    # A path that holds only here may be a hit in a cache of the last point, whose value has no derivative.
+    with np.errstate(all="ignore"), _tracing(None), suppress(Exception):  # That point may be outside the domain.
+        plain(check.beyond)
+    check = checked(arrays)
+    if check.beyond is not None and check.coincidence and _is_a_hit(check, lambda point: checked(split(point)), plain):
+        raise TapeError(
+            f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
+            "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
+        )
+    return check.recording
+
+
+def _is_a_hit(check: Check, checked: Callable[[np.ndarray], Check], plain: Callable[[np.ndarray], Any]) -> bool:
+    """Whether an equality that the path rests on is with a value stored earlier, and not a special case like u == 0."""
+    if check.coincidence == 2:
+        return check.trace.kept_values
+    assert check.beyond is not None
+    if check.trace.formatted:  # Text that is used as a name holds its number to one value at every point.
+        return False
+    hit = False
+    with suppress(Exception):  # That point may be outside the domain.
+        hit = bool(checked(check.beyond).coincidence)
+    with np.errstate(all="ignore"), _tracing(None):
+        plain(check.point)
+    return hit
+
+
+def _checked(
+    function: Callable[..., Sequence[Any]],
+    plain: Callable[[np.ndarray], list[float]],
+    arrays: Sequence[np.ndarray],
+    passive: Sequence[Any],
+    bounds: tuple[np.ndarray | None, np.ndarray | None],
+    thorough: bool,
+) -> Check:
+    trace = Trace()
+    arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
+    point = np.array(trace.leaves[INPUT])
+    failure = None
+    with np.errstate(all="ignore"):
+        try:
+            with _tracing(trace):
+                results = function(*arguments)
+                recording = trace.recording(results)
+        except Exception as error:  # Whose fault it is depends on whether the plain run raises too.
+            failure = error
+        finally:
+            trace.close()
+        with _tracing(None):
+            if trace.refused is not None or failure is not None:
+                raise _explained(trace, failure, lambda: plain(point))
+            check = Check(recording, plain, point, trace, thorough)
+            check.run([float(peek(result)) for result in results], *bounds)
+    if trace.parsed is not None:
+        raise TapeError(
+            f"a number was read from text{place(trace.parsed)} after a value that depends on the inputs was formatted, "
+            "so a dependence may be lost. Round with round(x, digits), and parse fixed text outside the function."
+        )
+    return check
+
+
+def _explained(trace: Trace, failure: Exception | None, run_plain: Callable[[], Any]) -> Exception:
+    """What to raise for a recording that failed. An exception of the plain run passes through."""
+    if trace.refused is not None:
+        return trace.refused
+    assert failure is not None
+    if isinstance(failure, DomainError | TapeError):
+        return failure
+    run_plain()
+    error = TapeError(
+        f"the function runs on plain floats, but with tape values it raised {failure!r}{place(raising_line(failure))}. "
+        "Rewrite that line with NumPy's or math's functions, or give its derivatives with adtape.register."
+    )
+    error.__cause__ = failure
+    return error

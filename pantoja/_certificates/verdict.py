@@ -1,0 +1,196 @@
+"""Whether the Hessian is positive definite: Christianson's Proposition 3.2, with an allowance for rounding."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._common import SingularError, largest
+from .._horizon import (
+    BACKWARD_ONLY,
+    FEEDBACK,
+    PRODUCT,
+    STEP,
+    Factors,
+    Horizon,
+    TooLittleMemory,
+    Trajectory,
+    descent_settings,
+    is_deceptive,
+    is_stationary,
+    promises_a_gain,
+    relative_step,
+    repaired,
+)
+from .._sweeps import layout as at
+from .certificate import Certificate, Inertia
+from .margins import ADRIFT, ZERO_MULTIPLIER, Margins, all_positive
+
+USES = [BACKWARD_ONLY, STEP, PRODUCT]
+
+# A pivot that survives a wide margin gives a direction whose curvature is easy to check.
+_LADDER = (1e-3, 1e-6, 1e-9, 0.0)
+# Newton's and DDP's corrections differ a little, so a miss by less than this factor is judged again by DDP's.
+_NEAR_MISS = 1e3
+
+
+class _Verdict(NamedTuple):
+    definite: bool | None
+    reason: str
+    inertia: Inertia | None = None
+    direction: np.ndarray | None = None
+    curvature: float | None = None
+
+
+def certificate_of(
+    horizon: Horizon,
+    trajectory: Trajectory,
+    restore: Callable[[np.ndarray], Any],
+    *,
+    threshold: float = 0.0,
+    tol: float,
+) -> Certificate:
+    """`restore` gives an (N, p) array the user's shape."""
+    margins = Margins(horizon, trajectory, tol)
+    lowered = shown = margins.lowered(threshold, at.EXACT)
+    covered = margins.measure_drift(lowered)
+    if not margins.adrift and not (covered and lowered is not None and all_positive(lowered)):
+        lowered = shown = margins.lowered(threshold, at.EXACT)
+    if margins.adrift:
+        verdict, shown = _Verdict(None, f"{ADRIFT}; rigorous=True may decide"), None
+    elif lowered is not None and all_positive(lowered):
+        reason = "every pivot is positive beyond rounding" if lowered.tally["positive"] else "bounds hold every control"
+        verdict = _Verdict(True, reason, _inertia(lowered))
+    else:
+        raised = margins.raised(threshold, at.EXACT)
+        verdict, shown = _refute(margins, threshold, lowered, raised), lowered or raised
+    stationary, gradient_norm = _stationarity(margins, lowered, bool(verdict.definite) and threshold == 0.0)
+    if margins.kink_stage is not None:
+        verdict = _on_a_kink(verdict, margins.kink_stage)
+    worst = shown.tally if shown is not None and shown.tally["worst_stage"] >= 0 else None
+    return Certificate(
+        positive_definite=verdict.definite,
+        reason=verdict.reason,
+        stationary=stationary,
+        inertia=verdict.inertia,
+        direction=None if verdict.direction is None else restore(verdict.direction),
+        curvature=verdict.curvature,
+        threshold=threshold,
+        worst_pivot=None if worst is None else float(worst["worst_pivot"]),
+        worst_stage=None if worst is None else int(worst["worst_stage"]),
+        gradient_norm=gradient_norm,
+        cost=trajectory.cost,
+        kink_stage=margins.kink_stage,
+        stats=horizon.stats(),
+    )
+
+
+def _inertia(factors: Factors | None) -> Inertia | None:
+    if factors is None or factors.status != at.DONE:
+        return None
+    return Inertia(*(int(factors.tally[sign]) for sign in ("positive", "negative", "flat")))
+
+
+def _refute(margins: Margins, threshold: float, lowered: Factors | None, raised: Factors | None) -> _Verdict:
+    """False if a direction shows it, and otherwise None."""
+    if raised is None or not all_positive(raised):
+        v = np.zeros(margins.trajectory.u.shape)
+        for margin in _LADDER:
+            excess = _find_direction(margins, threshold, margin, v)
+            if excess is not None:
+                inertia = _inertia(raised) if _inertia(raised) == _inertia(lowered) else None
+                reason = "a direction has clearly negative curvature" if excess else "a direction has no curvature"
+                if threshold:
+                    reason = f"a direction's curvature is {'clearly below' if excess else 'exactly'} the threshold"
+                return _Verdict(False, reason, inertia, v, threshold + excess)
+    if lowered is None or raised is None:
+        return _Verdict(None, margins.overflow)
+    if margins.drift_dominates and not lowered.tally["weak"]:
+        return _Verdict(None, f"{ADRIFT}; rigorous=True may decide")
+    if not all_positive(raised):
+        return _Verdict(
+            None,
+            f"the pivot at stage {raised.tally['worst_stage']} is not positive, but rounding swamps the curvature of "
+            "its direction, as it can in an unstable plant; rigorous=True may decide",
+        )
+    if lowered.tally["weak"]:
+        return _Verdict(None, ZERO_MULTIPLIER)
+    stage = lowered.tally["worst_stage"]
+    return _Verdict(None, f"the pivot at stage {stage} is within its own rounding error; rigorous=True may decide")
+
+
+def _find_direction(margins: Margins, threshold: float, margin: float, v: np.ndarray) -> float | None:
+    """Put a unit direction in v, and give vᵀHv - threshold if that is clearly negative or has no terms at all."""
+    factors = margins.raised(threshold, at.STRICT, margin, STEP)
+    if factors is None or all_positive(factors):
+        return None
+    pivot = float(factors.tally["worst_pivot"])
+    try:
+        factors.substitute(v, alpha=0.0, push=1.0)
+    except SingularError as overflow:
+        margins.overflow = str(overflow)
+        return None
+    if largest(v) == 0.0:  # It underflowed.
+        return None
+    length = normalise(v)
+
+    # The product knows nothing of the pivots, so it checks the direction as the user gets it.
+    product = margins.product(threshold, v)
+    if product is None:
+        return None
+    excess, size = float(product.tally["curvature"]), float(product.tally["curvature_size"]) + abs(threshold)
+    if size == 0.0:
+        # Terms that vanish only because v's entries underflow show nothing, and a wide margin may hide a saddle.
+        return 0.0 if pivot == 0.0 and margin == _LADDER[-1] else None
+    error = (margins.rounding + math.sqrt(len(v)) * at.EPSILON) * size
+    # An unstable plant magnifies v's own rounding, which shows as less curvature than the pivot promised.
+    return excess if excess < -error and excess <= 0.9 * pivot / length / length else None
+
+
+def normalise(v: np.ndarray) -> float:
+    """Scale to unit length, in place and without overflow. Gives the length that it had."""
+    scale = largest(v)
+    v /= scale
+    length = math.sqrt(np.vdot(v, v))
+    v /= length
+    return scale * length
+
+
+def _stationarity(margins: Margins, lowered: Factors | None, is_newton: bool) -> tuple[bool, float]:
+    """Whether the controls are stationary, and the gradient's norm. Newton's own factors save a sweep."""
+    horizon, tol = margins.horizon, margins.tol
+    complete = lowered if lowered is not None and lowered.status == at.DONE else None
+    judge = complete if is_newton else None
+    if judge is not None:
+        missed = not is_stationary(judge, tol)
+        if judge.tally["weak"] or (missed and (horizon.bounded or relative_step(judge) < _NEAR_MISS * tol)):
+            judge = None
+    settings = descent_settings(horizon, margins.trajectory, tol)
+    judge = judge or margins.attempt(lambda: repaired(horizon, margins.trajectory, settings, BACKWARD_ONLY))
+    measured = complete or judge
+    square = math.inf if measured is None else float(measured.tally["gradient_square"])
+    stationary = judge is not None and is_stationary(judge, tol)
+    if judge is not None and stationary and promises_a_gain(judge):
+        stationary = not _step_is_deceptive(margins, settings)
+    return stationary, math.inf if math.isnan(square) else math.sqrt(square)
+
+
+def _step_is_deceptive(margins: Margins, settings: at.Settings) -> bool:
+    horizon = margins.horizon
+    horizon.make_room(margins.trajectory.u.nbytes)
+    try:
+        factors = margins.sweep(settings, FEEDBACK)
+        return factors is not None and factors.status == at.DONE and is_deceptive(factors, margins.tol)
+    except TooLittleMemory:  # With no room for trial controls, the correction's length alone decides.
+        return False
+    finally:
+        horizon.make_room(-margins.trajectory.u.nbytes)
+
+
+def _on_a_kink(verdict: _Verdict, stage: int) -> _Verdict:
+    side = {True: "it is", False: "it is not", None: verdict.reason}[verdict.definite]
+    return _Verdict(
+        None,
+        f"stage {stage} sits on a kink or a branch's boundary, where H need not exist (on the side taken, {side})",
+    )

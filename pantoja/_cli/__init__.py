@@ -1,0 +1,5 @@
+"""The `pantoja` command."""
+
+from .commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,5 @@
+"""The loop of single shooting, and the tests and searches that stand between a short step and success."""
+
+from .loop import Descent, Reporter
+
+__all__ = ["Descent", "Reporter"]

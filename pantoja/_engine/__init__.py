@@ -1,0 +1,17 @@
+"""The sweeps in machine code: built by Numba once for an installation, and then loaded from a cache."""
+
+from .compiled import CompiledSweep, address, numba_is_installed
+from .tables import ANY_STAGE, FIRST_SHARED, NO_PATH, PATH_RECORD, SIZES, SPARSITY, Tables
+
+__all__ = [
+    "ANY_STAGE",
+    "CompiledSweep",
+    "FIRST_SHARED",
+    "NO_PATH",
+    "PATH_RECORD",
+    "SIZES",
+    "SPARSITY",
+    "Tables",
+    "address",
+    "numba_is_installed",
+]

@@ -1,0 +1,214 @@
+"""The hooks in machine code. Importing this module tells Numba how to compile the sweeps; only `build` does."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
+
+from .._sweeps import (
+    COST,
+    DONE,
+    GUARDS_HOLD,
+    IMPLICIT,
+    LANES,
+    NEEDS_PYTHON,
+    NOT_FINITE,
+    PATH,
+    REPORT,
+    RESIDUAL,
+    SIZE,
+    STATE,
+    VALUE,
+    Work,
+    hooks,
+)
+from .tables import ANY_STAGE, FIRST_SHARED, LAST_USED, NO_PATH
+
+# Nothing is allocated, so nothing needs its references counted.
+OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("pantoja.vector")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_vector = _VectorType()
+
+
+def _implements(hook: Callable[..., Any]) -> Callable[[Any], Any]:
+    def register(function: Any) -> Any:
+        overload(hook, jit_options=OPTIONS, strict=False)(lambda *arguments: function)
+        return function
+
+    return register
+
+
+def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(_INDEX, LANES), lanes))
+
+
+def _place(context: Any, builder: Any, kind: Any, entry: Any, down: int = 0) -> Any:
+    matrix, row, column = entry
+    array = context.make_array(kind)(context, builder, matrix)
+    row = builder.add(row, row.type(down))
+    offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+    return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def _load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_place(context, builder, matrix, values), align=8)
+
+    return _vector(matrix, types.intp, types.intp), emit
+
+
+@intrinsic
+def _store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[3], _place(context, builder, matrix, values[:3]), align=8)
+
+    return types.none(matrix, types.intp, types.intp, _vector), emit
+
+
+@intrinsic
+def _prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(_place(context, builder, matrix, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, _INDEX(1), _INDEX(3), _INDEX(1)])
+
+    return types.none(matrix, types.intp, types.intp), emit
+
+
+@intrinsic
+def _zeros(typing: Any) -> Any:
+    # Adding to -0.0 changes nothing, so the compiler may leave it out.
+    return _vector(), lambda *arguments: ir.Constant(_VECTOR, [-0.0] * LANES)
+
+
+@intrinsic
+def _add_multiple(typing: Any, total: Any, factor: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), values[1], _INDEX(0))
+        product = builder.fmul(_shuffle(builder, first, first, [0] * LANES), values[2], flags=["contract"])
+        return builder.fadd(values[0], product, flags=["contract"])
+
+    return _vector(_vector, types.float64, _vector), emit
+
+
+@intrinsic
+def _transpose(typing: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rows = [builder.load(_place(context, builder, source, values[:3], k), align=8) for k in range(LANES)]
+        for gap in (1, 2, 4):  # Exchange the off-diagonal parts of ever larger blocks.
+            low = [LANES + k - gap if k & gap else k for k in range(LANES)]
+            high = [LANES + k if k & gap else k + gap for k in range(LANES)]
+            for k in range(LANES):
+                if not k & gap:
+                    pair = rows[k], rows[k + gap]
+                    rows[k], rows[k + gap] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
+        for k, vector in enumerate(rows):
+            builder.store(vector, _place(context, builder, target, values[3:], k), align=8)
+
+    return types.none(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+@intrinsic
+def _indices(typing: Any, address: Any) -> Any:
+    pointer = types.CPointer(types.uint32)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.inttoptr(values[0], context.get_value_type(pointer))
+
+    return pointer(types.int64), emit
+
+
+@intrinsic
+def _call(typing: Any, address: Any, constants: Any, buffers: Any) -> Any:
+    """Call a kernel by its address, which keeps the sweeps free of any one model, and so fit to cache."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        arrays = zip(buffers, cgutils.unpack_tuple(builder, values[2]), strict=True)
+        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        pointers.append(builder.inttoptr(values[1], pointers[0].type))
+        kernel = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
+        builder.call(builder.inttoptr(values[0], kernel.as_pointer()), pointers)
+
+    return types.none(types.int64, types.int64, buffers), emit
+
+
+_implements(hooks.load)(lambda matrix, row, column: _load(matrix, row, column))
+_implements(hooks.store)(lambda matrix, row, column, vector: _store(matrix, row, column, vector))
+_implements(hooks.prefetch)(lambda matrix, row, column: _prefetch(matrix, row, column))
+_implements(hooks.zeros)(lambda: _zeros())
+_implements(hooks.add_multiple)(lambda total, factor, vector: _add_multiple(total, factor, vector))
+_implements(hooks.transpose)(lambda a, row, column, b, down, across: _transpose(a, row, column, b, down, across))
+_implements(hooks.indices)(lambda table: _indices(table))
+_implements(hooks.can_run)(lambda work, row: row[PATH] >= 0)
+_implements(hooks.path_of)(lambda work, i, p, row, following: work.model.paths[int(row[PATH])])
+
+
+@_implements(hooks.call)
+def call(work: Work, path: Any, kernel: int, row: np.ndarray, following: np.ndarray, J: Any, M: Any) -> None:
+    buffers = (row, following, work.vectors, work.passive, work.D, M, J, work.model.scratch)
+    _call(path.kernels[kernel], path.constants, buffers)
+
+
+@_implements(hooks.subtract_row)
+def subtract_row(matrix: np.ndarray, target: int, factor: float, source: int, start: int, stop: int) -> None:
+    for k in range(start, stop):
+        matrix[target, k] -= factor * matrix[source, k]
+
+
+@_implements(hooks.evaluate)
+def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following: np.ndarray) -> int:
+    """Try the path last used, then the stage's own, then all that are shared."""
+    model, vectors = work.model, work.vectors
+    number, lists_tried = model.bookmarks[LAST_USED], 0
+    while True:
+        while number == NO_PATH:
+            lists_tried += 1
+            if lists_tried == 3:
+                return NEEDS_PYTHON
+            if lists_tried == 2:
+                number = model.bookmarks[FIRST_SHARED]
+            elif model.first_own.shape[0]:
+                number = model.first_own[i]
+        path = model.paths[number]
+        if path.q == row[SIZE] and path.p == p and path.final == final:
+            hooks.call(work, path, VALUE, row, following, row, work.M)
+            if vectors[REPORT, GUARDS_HOLD] != 0.0:
+                break
+        number = path.next if lists_tried else NO_PATH
+    if path.stage == ANY_STAGE:
+        model.bookmarks[LAST_USED] = number
+    row[PATH], following[SIZE] = number, path.outputs
+    check = 0.0 * vectors[REPORT, COST]
+    for j in range(path.outputs):
+        check += 0.0 * (vectors[RESIDUAL, j] if path.form == IMPLICIT else following[STATE + j])
+    return DONE if check == 0.0 else NOT_FINITE
+
+
+for _name, _module in list(sys.modules.items()):
+    if _name.startswith(f"{hooks.__package__}.") and _module is not hooks:
+        for _function in vars(_module).values():
+            if inspect.isfunction(_function) and _function.__module__ == _name:
+                register_jitable(**OPTIONS)(_function)

@@ -1,0 +1,111 @@
+"""Read controls from .csv, .txt, .npy and .npz files, and write them as .csv."""
+
+import io
+import os
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common import atomic_write
+from .text_table import TableError, read_table
+
+_NUMPY_MARKS = (b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")
+
+# What NumPy and zipfile raise on a header or an archive that is cut short, corrupt or encrypted.
+DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+class ControlsFileError(ValueError):
+    """A file of controls is missing, damaged or ambiguous, or does not fit the model."""
+
+
+def read_controls(path: str | os.PathLike[str], columns: int | None = None, rows: int | None = None) -> np.ndarray:
+    """The controls in a file, as floats with one row a stage.
+
+    `columns` and `rows` are what the model expects, where known. They settle some ambiguous files, and any other
+    shape is an error. docs/files.md lists the forms accepted.
+    """
+    name = os.fspath(path)
+    try:
+        content = Path(name).read_bytes()
+    except OSError as error:
+        raise ControlsFileError(f"cannot read {name}: {error.strerror}") from error
+    try:
+        if content.startswith(_NUMPY_MARKS):
+            u, notes = _matrix(_load(content)), list[str]()
+        elif name.lower().endswith((".npy", ".npz")):
+            raise TableError("this is not a NumPy file; save it with numpy.save, or name it .csv if it is text")
+        else:
+            u, notes = read_table(content, columns, rows)
+        _check_shape(u, columns, rows)
+    except TableError as error:
+        place = name if error.row is None else f"{name}, row {error.row}"
+        raise ControlsFileError(f"{place}: {error.cause}") from None
+    for note in notes:
+        warnings.warn(f"{name}, {note}", stacklevel=2)
+    return u
+
+
+def write_controls(path: str | os.PathLike[str], u: ArrayLike) -> None:
+    """Write u, of shape (N, p) or (N,), as a .csv with a header. It reads back bit for bit."""
+    try:
+        matrix = _matrix(u)
+    except TableError as error:
+        place = "" if error.row is None else f"in row {error.row}, "
+        raise ControlsFileError(f"cannot write {os.fspath(path)}: {place}{error.cause}") from None
+    with atomic_write(path) as file:
+        file.write((",".join(f"u{j}" for j in range(matrix.shape[1])) + "\n").encode())
+        for row in matrix:
+            file.write((",".join(map(repr, row.tolist())) + "\n").encode())
+
+
+def _load(content: bytes) -> np.ndarray:
+    try:
+        loaded = np.load(io.BytesIO(content), allow_pickle=False)
+        if isinstance(loaded, np.ndarray):
+            return loaded
+        with loaded:
+            if "u" in loaded.files or len(loaded.files) == 1:
+                return loaded["u" if "u" in loaded.files else loaded.files[0]]
+            names = loaded.files
+    except DAMAGE as error:
+        if "allow_pickle" in str(error):
+            raise TableError("the array holds Python objects, which are never unpickled; save floats") from None
+        raise TableError(f"the file is damaged ({error})") from None
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        raise TableError("this is a spreadsheet or a document; export the controls as .csv")
+    raise TableError(f"no array is named 'u' among {names}; save the controls with numpy.savez(file, u=controls)")
+
+
+def _matrix(values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise TableError("the stages have different numbers of controls, which a table cannot hold") from None
+    if array.dtype.kind not in "iuf":
+        raise TableError(f"the controls must be real numbers, not {array.dtype}")
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise TableError(f"the controls must have shape (stages, controls) or (stages,), not {array.shape}")
+    matrix = np.ascontiguousarray(array, dtype=float).reshape(len(array), -1)
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        raise TableError(f"column {column + 1} is {matrix[row, column]}, but controls must be finite", row + 1)
+    return matrix
+
+
+def _check_shape(u: np.ndarray, columns: int | None, rows: int | None) -> None:
+    height, width = u.shape
+    if columns is not None and width != columns:
+        hint = ""
+        if height == columns and rows in (None, width):
+            hint = "; it looks transposed, and needs one row a stage"
+        elif width == columns + 1 and (np.diff(u[:, 0]) > 0).all():
+            hint = "; if the first column is an index or a time, name it 'stage' or 'time' in a header"
+        raise TableError(f"it has {width} column(s) of controls, but the model takes {columns}{hint}")
+    if rows is not None and height != rows:
+        raise TableError(f"it has {height} row(s) of controls, but the model has {rows} stage(s)")

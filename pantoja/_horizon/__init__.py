@@ -1,0 +1,42 @@
+"""Whole passes over the horizon, within a budget: a plan picks the schedule, and a machine follows it."""
+
+from .exact import solve_exactly
+from .machine import Machine, Trajectory, new_tallies
+from .passes import Factors, Horizon, open_horizon, runs_native
+from .plan import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP, Planner, TooLittleMemory, Use
+from .stationary import (
+    DEFAULT_TOL,
+    descent_settings,
+    is_deceptive,
+    is_stationary,
+    promises_a_gain,
+    relative_step,
+    repaired,
+)
+from .stats import Stats
+
+__all__ = [
+    "BACKWARD_ONLY",
+    "DEFAULT_TOL",
+    "FEEDBACK",
+    "Factors",
+    "Horizon",
+    "Machine",
+    "PRODUCT",
+    "Planner",
+    "STEP",
+    "Stats",
+    "TooLittleMemory",
+    "Trajectory",
+    "Use",
+    "descent_settings",
+    "is_deceptive",
+    "is_stationary",
+    "new_tallies",
+    "open_horizon",
+    "promises_a_gain",
+    "relative_step",
+    "repaired",
+    "runs_native",
+    "solve_exactly",
+]

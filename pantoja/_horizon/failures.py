@@ -1,0 +1,53 @@
+"""Turns a sweep that stopped into an error that says where and why."""
+
+import numpy as np
+
+from adtape._calculus import explain
+
+from .._common import DerivativeError, NumericalError, SingularError, show
+from .._sweeps import layout as at
+from .._sweeps import load_stage
+
+
+def singular(stage: int, what: str = "is singular") -> SingularError:
+    return SingularError(
+        f"the pivot block C at stage {stage} {what}, so the recursion cannot give this Newton step; "
+        "a small shift, such as shift=1e-8, moves the pivots",
+        stage,
+    )
+
+
+def failure(work: at.Work, given: at.Given, status: int, i: int, rows: np.ndarray) -> Exception:
+    """`rows` starts with the rows of stage i and the next."""
+    if status == at.SINGULAR:
+        return singular(i, "is so nearly singular that the step overflows")
+    model, (row, following) = work.model, rows[:2]
+    p, final = load_stage(work, given, i), i == model.stages
+    point = f"x = {show(row[at.STATE : at.STATE + int(row[at.SIZE])])}"
+    point += "" if final else f" and u = {show(work.vectors[at.CONTROL, :p])}"
+    if status == at.UNSOLVED:
+        return NumericalError(
+            f"Newton's method did not converge on the implicit residual at stage {i}, from {point}; "
+            "it may have no solution near x, or a singular Jacobian there",
+            i,
+        )
+    if model.failure is not None:
+        return model.failure
+
+    path = model.path_of(work, i, p, row, following)
+    passive = work.passive[: path.recording.program.passives]
+    cause = explain(path.recording, model.inputs(work, i, p, row, following).tolist(), passive.tolist())
+    if status == at.NO_DERIVATIVE:
+        if cause:
+            return DerivativeError(f"the model cannot be differentiated at stage {i}, where {point}: {cause}", i)
+        return NumericalError(
+            f"the derivatives overflow at stage {i}, where {point}; the plant may be too unstable for these controls", i
+        )
+    outputs = work.vectors[at.RESIDUAL] if path.form == at.IMPLICIT else following[at.STATE :]
+    name, values = "residual" if model.implicit else "dynamics", show(outputs[: path.outputs])
+    if np.isfinite(outputs[: path.outputs]).all():
+        name, values = "final_cost" if final else "running_cost", str(work.vectors[at.REPORT, at.COST])
+    what = "overflows or is not finite"
+    return NumericalError(
+        f"the rollout {what} at stage {i}: {name} gave {values} from {point}; {cause}".rstrip("; "), i
+    )

@@ -1,0 +1,86 @@
+"""The test for a stationary point, which `solve` and `certify` share.
+
+It asks how far each stage's own Newton correction C⁻¹c would move the controls. That is a length in the controls' own
+units, so it depends neither on the cost's scale, nor on a constant added to the cost, nor on the number of stages.
+"""
+
+import numpy as np
+
+from .._common import DerivativeError, NumericalError, largest
+from .._sweeps import SMALLEST_UNIT
+from .._sweeps import layout as at
+from .machine import Trajectory
+from .passes import Factors, Horizon
+from .plan import FEEDBACK, Use
+
+DEFAULT_TOL = 1e-8
+_SHIFTS = 40
+_VISIBLE = 100 * at.EPSILON  # a gain, relative to the size of the cost's terms
+
+
+def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at.Settings:
+    """DDP's backward sweep, stopping at a negative pivot.
+
+    At a stationary point its pivots are Newton's. Unlike x̄, its adjoint stays accurate in an unstable plant.
+    """
+    return at.Settings(
+        pivots=at.STRICT,
+        bounds=at.CONFINE if horizon.bounded else at.IGNORE,
+        feedback=True,
+        flat=1e-13,
+        faint=at.FAINT if trajectory.cost_size > at.FAINT**0.5 else 0.0,  # If all of the cost fades, it has no minimum.
+        floor=1e-3,
+        tol=min(tol, DEFAULT_TOL),
+        reach=max(1.0, largest(trajectory.u)),
+    )
+
+
+def repaired(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, use: Use | None = None) -> Factors:
+    """Factors with positive pivots: by repairs or, where those snowball until they overflow, by a shift."""
+    try:
+        return horizon.factor(trajectory, settings._replace(pivots=at.REPAIR), use)
+    except DerivativeError:
+        raise
+    except NumericalError:
+        shift = 0.0
+        for _ in range(_SHIFTS):
+            factors = horizon.factor(trajectory, settings._replace(pivots=at.STRICT, shift=shift), use)
+            if factors.status == at.DONE:
+                return factors
+            shift = 4.0 * max(shift, -float(factors.tally["worst_pivot"]))
+        raise
+
+
+def relative_step(factors: Factors) -> float:
+    """The largest correction to any control, over that control's largest size along the horizon."""
+    sizes = factors.largest_control
+    return float((factors.largest_step / np.maximum(sizes, SMALLEST_UNIT * max(1.0, sizes.max()))).max())
+
+
+def is_stationary(factors: Factors, tol: float) -> bool:
+    return factors.status == at.DONE and relative_step(factors) <= tol
+
+
+def promises_a_gain(factors: Factors) -> bool:
+    return -0.5 * float(factors.tally["slope"]) > _VISIBLE * factors.trajectory.cost_size
+
+
+def is_deceptive(factors: Factors, tol: float) -> bool:
+    """Whether a correction that passes for short leads somewhere all the same. `factors` must be able to steer.
+
+    Beside a pole of the cost, each correction is as short as the distance to the pole, and the next gains as much. A
+    control that is zero has no size of its own, and may be far smaller than the others that it is measured against.
+    """
+    if not promises_a_gain(factors):
+        return False
+    trajectory, promised = factors.trajectory, -0.5 * float(factors.tally["slope"])
+    trial = factors.steer(np.zeros(trajectory.u.shape))
+    if trial is None or trajectory.cost - trial.cost < 0.9 * promised:
+        return False
+    try:
+        following = factors.horizon.factor(trial, factors.settings, FEEDBACK)
+    except NumericalError:  # The step gained, so this was no minimum, whatever lies beyond.
+        return True
+    ratio = following.tally["slope"] / factors.tally["slope"]  # of the gains; steps that gain nothing cannot mask it
+    overshadowed = (factors.largest_step > tol * np.maximum(factors.largest_control, SMALLEST_UNIT)).any()
+    return bool(following.status != at.DONE or ratio > 0.3 or (overshadowed and ratio < 1e-4))

@@ -1,0 +1,96 @@
+"""Opens a saved result, of any version of the format."""
+
+import json
+import os
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+import checkpoint
+
+from .._certificates import Certificate, Inertia
+from .._files import DAMAGE
+from .._horizon import Stats
+from .history import Iteration, Status
+from .result import Result
+from .saving import DETAILS, FORMAT, SCHEDULES, VERSION
+from .stored import Stored
+
+
+class ResultFileError(ValueError):
+    """A file is damaged, is not a saved result, or comes from a later version of pantoja."""
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """The result that `result.save` wrote. Nothing in the file is unpickled or run, and the model is not needed.
+
+    Raises ValueError if the file is damaged, is not a saved result, or needs a later version of pantoja.
+    """
+    name = os.fspath(path)
+    with open(name, "rb") as file:
+        if file.read(2) != b"PK":
+            raise ResultFileError(f"{name} is not a saved result: it is not an .npz file")
+        file.seek(0)
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                _check_format(name, archive)
+                return _result(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
+        except ResultFileError:
+            raise
+        # Besides a broken archive, a record may lack an entry or have one of the wrong kind.
+        except (*DAMAGE, OSError, LookupError, TypeError, AttributeError) as error:
+            raise ResultFileError(f"{name} is damaged ({type(error).__name__}: {error})") from None
+
+
+def _check_format(name: str, archive: Any) -> None:
+    if "format" not in archive.files or str(archive["format"]) != FORMAT:
+        raise ResultFileError(f"{name} is not a result saved by pantoja: it holds {archive.files!s:.200}")
+    version = int(archive["version"])
+    if version > VERSION:
+        raise ResultFileError(
+            f"{name} has format version {version}, but this pantoja reads only up to version {VERSION}; upgrade pantoja"
+        )
+
+
+def _decode(item: dict[str, Any], archive: Any) -> Any:
+    match item:
+        case {"$array": name}:
+            return archive[name]
+        case {"$list": name}:
+            shapes = archive[f"{name}.shapes"].tolist()
+            return [row[tuple(map(slice, shape))] for row, shape in zip(archive[name], shapes, strict=True)]
+        case {"$float": text}:
+            return float(text)
+        case {"$schedule": kind}:
+            return _build(getattr(checkpoint, kind), item) if kind in SCHEDULES else kind
+    return item
+
+
+def _build(kind: Any, values: dict[str, Any]) -> Any:
+    """A dataclass. Fields that only the file knows are dropped, and those that it lacks get their default or None."""
+    wanted = [field for field in fields(kind) if field.init]
+    lacking = {field.name: None for field in wanted if field.default is field.default_factory is MISSING}
+    return kind(**lacking | {field.name: values[field.name] for field in wanted if field.name in values})
+
+
+def _result(values: dict[str, Any]) -> Result:
+    u, columns = values["u"], values["history"]
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    history = [_build(Iteration, dict(zip(columns, row, strict=True))) for row in rows]
+    details = {name: values[name] for name in DETAILS if name not in values["missing"]}
+    for name, length in ("x", len(u) + 1), ("gains", len(u)):
+        if name in details and len(details[name]) != length:
+            raise ValueError(f"{name} has {len(details[name])} rows, but there are {len(u)} stages")
+    if "certificate" in details:
+        stored = details["certificate"]
+        inertia = None if stored["inertia"] is None else Inertia(*stored["inertia"])
+        stats = _build(Stats, stored["stats"])
+        details["certificate"] = _build(Certificate, stored | {"inertia": inertia, "stats": stats})
+    bounds = None
+    if "lower" in values:
+        shape = len(u), max(map(len, u)) if isinstance(u, list) else u.size // len(u)
+        bounds = np.broadcast_to(values["lower"], shape), np.broadcast_to(values["upper"], shape)
+    status, stats = Status(values["status"]), _build(Stats, values["stats"])
+    kept = Stored(details, values["missing"], bounds)
+    return Result(u, float(values["cost"]), status, values["message"], history, values["method"], stats, kept)

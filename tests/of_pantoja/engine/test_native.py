@@ -1,0 +1,115 @@
+"""Machine code: other processors, the cache, and what it leaves behind."""
+
+import gc
+import os
+import subprocess
+import sys
+import weakref
+from pathlib import Path
+
+import llvmlite.binding as llvm
+import models
+import numpy as np
+import pytest
+from checks import normal
+
+import pantoja
+from adtape._native import jit as _jit
+from pantoja._engine import compiled
+from pantoja._stage import structure
+from pantoja._stage.native import write_module
+from pantoja._sweeps import layout as at
+
+TESTS = Path(__file__).parents[2]
+STEPS = """
+import checks, models
+for model in (models.cartpole(8), models.quadrotor(5), models.rod(4, cells=27)):
+    checks.assert_exact_step(models.as_problem(model), checks.normal(model.u0.shape), engine=ENGINE)
+print("agreed")
+"""
+
+
+def start(code, **environment):
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(TESTS.parent), str(TESTS)]), **environment}
+    return subprocess.Popen([sys.executable, "-c", code], env=environment, stdout=-1, stderr=-1, text=True)
+
+
+@pytest.mark.skipif(not _jit.host().triple.startswith("x86_64"), reason="switches off x86 features")
+def test_two_processes_start_together_without_avx(tmp_path):
+    plain = {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "-avx512f,-avx2,-avx", "NUMBA_CACHE_DIR": str(tmp_path)}
+    code = "ENGINE = 'native'" + STEPS
+    for process in [start(code, **plain) for _ in range(2)]:
+        assert process.communicate() == ("agreed\n", "")
+    assert len(list((tmp_path / "pantoja").iterdir())) == 1
+    later = "import pantoja._engine.compiled as c, sys; c._build = None\n" + code + "assert 'numba' not in sys.modules"
+    assert start(later, **plain).communicate() == ("agreed\n", "")
+
+
+def test_without_numba_the_python_engine_runs_with_one_warning():
+    out, errors = start(
+        "import sys; sys.modules['numba'] = sys.modules['llvmlite'] = None; ENGINE = 'auto'" + STEPS
+    ).communicate()
+    assert out == "agreed\n" and errors.count("Numba is not installed") == 1
+
+
+@pytest.fixture
+def builds(monkeypatch, tmp_path):
+    """Counts builds of the sweeps, which give a stand-in."""
+    made = []
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(compiled, "_build", lambda: made.append(1) or b"object code")
+    return made
+
+
+@pytest.mark.parametrize("damage", [lambda stored: b"", lambda stored: stored[:-1], lambda stored: stored[:-1] + b"?"])
+def test_a_damaged_cache_is_rebuilt(damage, builds, tmp_path):
+    compiled._object_code()
+    (file,) = (tmp_path / "pantoja").iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert compiled._object_code() == compiled._object_code() == b"object code" and len(builds) == 2
+
+
+def test_an_unwritable_cache_falls_back(builds, tmp_path, monkeypatch):
+    (tmp_path / "pantoja").write_text("a file, where the folder would go")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    assert compiled._object_code() == compiled._object_code() == b"object code" and len(builds) == 1
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert compiled._object_code() == b"object code" and len(builds) == 2
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_compiling_is_announced_on_a_terminal_only(terminal, monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setattr(subprocess, "run", lambda command, **_: subprocess.CompletedProcess(command, 1, "", "no luck"))
+    with pytest.raises(RuntimeError, match="no luck"):
+        compiled._build()
+    assert ("compiling" in capsys.readouterr().err) == terminal
+
+
+@pytest.mark.parametrize("model", [models.cartpole(2), models.rod(2, cells=20)], ids=lambda model: model.name)
+def test_kernels_can_be_emitted_for_aarch64(model):
+    pantoja.newton_step(models.as_problem(model), model.u0)
+    stage = next(s for s in reversed(structure._structures.values()) if not s.final)
+    module, _ = write_module(stage, [at.VALUE, at.FIRST, at.SECOND, at.MAGNITUDE], 24)
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    machine = _jit.target_machine(_jit.Processor("aarch64-unknown-linux-gnu", "generic", "+neon"), 2)
+    parsed = llvm.parse_assembly(module.text())
+    parsed.verify()
+    assert "fmla" in machine.emit_assembly(parsed)
+
+
+def test_old_machine_code_is_freed(monkeypatch):
+    monkeypatch.setattr(structure, "_structures", type(structure._structures)())
+    monkeypatch.setattr(structure, "_CACHED_STRUCTURES", 2)
+    owners = []
+    for size in (1, 2, 3):
+        pantoja.newton_step(pantoja.Problem(lambda x, u: x + u, np.ones(size), lambda x, u: u @ u), normal((2, size)))
+        owners += [weakref.ref(code.owner) for s in structure._structures.values() for code in s.code.values()]
+    gc.collect()
+    assert len({owner() for owner in owners} - {None}) == 2
+
+
+def test_machine_code_releases_the_gil():
+    function, _ = compiled._load()
+    assert not function._flags_ & 4  # ctypes keeps the GIL only for functions of the Python API, which have this flag.
