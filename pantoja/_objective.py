@@ -7,10 +7,10 @@ import numpy as np
 
 from adtape import DomainError
 
+from . import _sweeps as at
 from ._common import Controls, real_array
 from ._horizon import BACKWARD_ONLY, PRODUCT, Horizon, Planner, Trajectory, Use, open_horizon
 from ._model import Problem, functions
-from ._sweeps import layout as at
 
 if TYPE_CHECKING:
     from scipy.optimize import Bounds
@@ -76,7 +76,7 @@ class Objective:
         if not np.isfinite(vector).all():  # Krylov methods pass these when they break down, and then recover.
             return np.full(self.x0.shape, math.nan)
         horizon, product = self._open(PRODUCT, at.FIRST, at.SECOND), np.zeros(self._present.shape)
-        horizon.product(Trajectory(self._table("x", x)), vector, at.Settings(), out=product)
+        horizon.product(Trajectory(self._table("x", x)), vector, at.NEWTON, out=product)
         return product[self._present]
 
     def flatten(self, u: Any) -> np.ndarray:

@@ -10,13 +10,13 @@ import numpy as np
 
 from checkpoint import Schedule
 
+from . import _sweeps as at
 from ._common import Controls, real_number
 from ._descent import Descent, Reporter
 from ._horizon import DEFAULT_TOL, Planner, Trajectory, open_horizon
 from ._methods import make_method
 from ._model import Problem, functions
 from ._results import Progress, Result, SolvedModel
-from ._sweeps import layout as at
 
 
 def solve(

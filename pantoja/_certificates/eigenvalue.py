@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import Controls, real_number
 from .._horizon import BACKWARD_ONLY, DEFAULT_TOL, Trajectory
 from .._model import Problem
-from .._sweeps import layout as at
 from .margins import ADRIFT, Margins, all_positive, open_point
 
 _TINY, _HUGE = 1e-290, 1e290

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import Controls, DerivativeError, NumericalError, chunks, show
 from .._horizon import BACKWARD_ONLY, PRODUCT, Factors, Horizon, Planner, Trajectory, Use, open_horizon
 from .._model import Problem, functions
-from .._sweeps import layout as at
 from .degree import is_linear_quadratic
 
 ZERO_MULTIPLIER = "a control is at a bound with a zero multiplier, which leaves the question open"
@@ -90,7 +90,7 @@ class Margins:
             return True
         if first is None or first.status != at.DONE:
             # This reaches stage 0 whatever the pivots are, and with `feedback` even if x̄ overflows.
-            first = self.sweep(at.Settings(at.SKIP, feedback=True, margin=self.rounding))
+            first = self.sweep(at.NEWTON.but(pivots=at.SKIP, feedback=True, margin=self.rounding))
         if first is not None and first.tally["drift_sum"] == 0.0:
             return True
         if first is None or not (first.tally["drift_sum"] < math.inf and first.tally["state_size"] > 0.0):
@@ -142,8 +142,10 @@ class Margins:
 
     def _settings(self, threshold: float, pivots: int, margin: float, bounds: int) -> at.Settings:
         bounds = bounds if self.horizon.bounded else at.IGNORE
-        settings = at.Settings(pivots, bounds, shift=-threshold, margin=margin, flat=0.0, tol=bound_slack(self.tol))
-        return settings._replace(drift=self._adjoint_drift, scale=self._scale)
+        settings = at.NEWTON.but(
+            pivots=pivots, bounds=bounds, shift=-threshold, margin=margin, flat=0.0, tol=bound_slack(self.tol)
+        )
+        return settings.but(drift=self._adjoint_drift, scale=self._scale)
 
 
 def all_positive(factors: Factors) -> bool:

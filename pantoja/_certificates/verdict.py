@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import SingularError, largest
 from .._horizon import (
     BACKWARD_ONLY,
@@ -23,7 +24,6 @@ from .._horizon import (
     relative_step,
     repaired,
 )
-from .._sweeps import layout as at
 from .certificate import Certificate, Inertia
 from .margins import ADRIFT, ZERO_MULTIPLIER, Margins, all_positive
 

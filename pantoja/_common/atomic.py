@@ -2,7 +2,6 @@
 
 import errno
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,7 +46,7 @@ def _begin(path: str | os.PathLike[str]) -> tuple[Path, Path, BinaryIO]:
             raise OSError(errno.EINVAL, "it is not a regular file")
         if target.exists() and not os.access(target, os.W_OK):
             raise PermissionError(errno.EACCES, "the file is read-only")
-        scratch = target.with_name(f".pantoja-{secrets.token_hex(8)}.tmp")
+        scratch = target.with_name(f".pantoja-{os.urandom(8).hex()}.tmp")
         return target, scratch, scratch.open("xb")
     except OSError as error:
         raise type(error)(f"cannot write {name}: {error.strerror}") from None

@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import Controls, NumericalError, largest
-from .._horizon import Horizon, TooLittleMemory, Trajectory, is_deceptive
+from .._horizon import Horizon, TooLittleMemory, Trajectory
 from .._methods import Method, Move, Point, escape, under_feedback
 from .._results import Iteration, Progress, Status
-from .._sweeps import layout as at
-from .kinks import blur, leave_kink
+from .endings import Judge, converged, unbounded, way_off_a_kink
 from .shaking import from_a_shaken_start, shaken_below
 
-_RUNAWAY = 1e20  # times the size at the start
 _LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
 _PATIENCE = 10  # steps with no visible progress
-_FAINT = 1e-7  # curvature, relative to the terms behind it
 
 
 class _OutOfTime(BaseException):
@@ -55,8 +53,7 @@ class Descent:
         # One assignment changes both, so that Ctrl-C cannot part them.
         self._state = start, [Iteration(0, start.cost, math.nan, 0.0, 0.0)]
         self._saddles = 0
-        self._negligible = 1e-4 * at.EPSILON * start.cost_size
-        self._limits = _RUNAWAY * max(1.0, largest(start.u)), start.cost - _RUNAWAY**2 * (1.0 + start.cost_size)
+        self._judge = Judge(start, tol)
 
     @property
     def best(self) -> Trajectory:
@@ -98,25 +95,17 @@ class Descent:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
             stationary = self._rule.is_stationary(point)
-            settled = stationary and point.definite and not self._gains_in_tiny_steps(point)
-            kink, way_off = self._way_off_a_kink(point) if settled else (None, None)
+            settled = stationary and point.definite and not self._judge.gains_in_tiny_steps(point)
+            kink, way_off = way_off_a_kink(point) if settled else (None, None)
             if settled and way_off is None:
-                aside = (
-                    ""
-                    if kink is None
-                    else f" Stage {kink} sits on a kink, and a search to either side found no descent."
-                )
-                return Status.CONVERGED, f"Converged: the controls are stationary, with no negative curvature.{aside}"
+                return converged(kink)
             if stop:
                 return Status.CALLBACK, "The callback stopped the solve."
-            if (point.settings.reach > self._limits[0] and growing >= _PATIENCE) or point.cost < self._limits[1]:
-                return Status.UNBOUNDED, (
-                    f"The cost keeps falling as the controls grow: it is {point.cost:.3g}, with controls up to "
-                    f"{point.settings.reach:.3g}. Check the signs in the cost, charge for the controls, or bound them."
-                )
+            if self._judge.runs_away(point, growing >= _PATIENCE):
+                return unbounded(point)
             if entry.iteration >= max_iterations:
                 if stationary and not point.definite and self._leave_saddle(point) is None:
-                    return self._ending(point, self._way_off_a_kink(point)[1] is None)
+                    return self._judge.ending(point, way_off_a_kink(point)[1] is None)
                 return Status.MAX_ITERATIONS, (
                     f"Not converged after {max_iterations} iterations. Raise max_iterations, or solve again from "
                     "these controls."
@@ -125,31 +114,16 @@ class Descent:
             if following is None and not settled:
                 # A minimum on a kink would be left and met again without end.
                 stalls += 1
-                way_off = self._way_off_a_kink(point)[1] if stationary or stalls <= _PATIENCE else None
+                way_off = way_off_a_kink(point)[1] if stationary or stalls <= _PATIENCE else None
             if way_off is not None:
                 following = self._accept(point, way_off)
             if following is None:
-                return self._ending(point, stationary and way_off is None)
+                return self._judge.ending(point, stationary and way_off is None)
             visible = following.cost < point.cost - 100 * point.rounding or following.relative_step < 0.9 * shortest
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
             # Taming an unstable plant can take huge controls too, but those shrink again.
-            growing = growing + 1 if following.settings.reach > point.settings.reach else 0
+            growing = growing + 1 if following.settings.reduction.reach > point.settings.reduction.reach else 0
             point = following
-
-    def _gains_in_tiny_steps(self, point: Point) -> bool:
-        """Whether the controls pass as stationary only because the next step is tiny, although it would matter."""
-        factors = point.convex
-        if point.relative_step > self._tol:
-            return False
-        tiny_controls = (factors.largest_step > self._tol * factors.largest_control).any()
-        if tiny_controls and -factors.tally["slope"] > max(point.rounding, self._negligible):
-            return True
-        return is_deceptive(factors, self._tol)
-
-    def _way_off_a_kink(self, point: Point) -> tuple[int | None, Move | None]:
-        stage = self._horizon.kink_stage(point.trajectory, blur(point))
-        trial = None if stage is None else leave_kink(point)
-        return stage, None if trial is None else Move(trial)
 
     def _advance(self, point: Point, stationary: bool) -> Point | None:
         """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""
@@ -217,19 +191,3 @@ class Descent:
             return None
         self._state = trial, [*self.history, self._entry(point, Move(trial), len(self.history))]
         return following
-
-    def _ending(self, point: Point, stationary: bool) -> tuple[Status, str]:
-        if stationary and point.factor(flat=_FAINT, bounds=at.HOLD_ALL * self._horizon.bounded).status == at.DONE:
-            weak = " A control at a bound has a zero multiplier, and a search off it found no descent."
-            aside = weak if point.exact.tally["weak"] else ""
-            return Status.CONVERGED, f"Converged: the controls are stationary, with no clear negative curvature.{aside}"
-        if stationary:
-            return Status.STALLED, (
-                f"Stalled at a saddle: the curvature is negative at stage {point.exact.stage}, but no step along it "
-                "lowers the cost visibly. Remove any large constant from the cost, or try another start."
-            )
-        return Status.STALLED, (
-            f"Stalled: no step lowers the cost, yet a correction of {point.relative_step:.1e} of the controls' size "
-            f"remains, and tol is {self._tol:.1e}. If that is small, rounding is the limit, so raise tol. If not, the "
-            "best controls may lie on a kink or at the edge of the model's domain; smooth the model, or use bounds."
-        )

@@ -45,7 +45,7 @@ def from_a_shaken_start(point: Point) -> Trajectory | None:
 
 def _shaken(point: Point, u: np.ndarray, size: float, seed: int) -> Trajectory | None:
     noise, given = np.random.default_rng(seed).standard_normal(u.shape), point.horizon.given
-    length = size * point.settings.reach
+    length = size * point.settings.reduction.reach
     if point.horizon.bounded:  # A bound would stop half of the controls that it holds from moving at all.
         for rows in chunks(u):
             moved = u[rows] + length * noise[rows]

@@ -10,7 +10,7 @@ import threading
 import zlib
 from collections.abc import Iterator
 from functools import cache
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from .tables import Tables
 ENTRY = "pantoja_sweep"
 _HERE = Path(__file__).parent
 _ARGUMENTS = len(Tables._fields) + len(Work._fields) - 1 + len(Given._fields) + 2
-_NUMBERS = struct.Struct(f"{1 + len(Settings._fields) + len(Span._fields)}d")
+_NUMBERS = struct.Struct(f"{1 + sum(map(len, Settings())) + len(Span._fields)}d")
 _lock = threading.Lock()
 
 
@@ -67,11 +67,11 @@ class CompiledSweep:
         self, kind: int, work: Work, given: Given, settings: Settings, span: Span, rows: np.ndarray, tallies: np.ndarray
     ) -> tuple[int, int]:
         # Describing all the arrays takes as long as sweeping a short horizon, and few change between calls.
-        values = [*work.model.tables(), *work[1:], *given, rows, tallies]
+        values = [*work.model.tables(), work.vectors.block, *work[2:], *given, rows, tallies]
         for k in compress(range(_ARGUMENTS), map(operator.is_not, values, self._values)):
             self._descriptions[k] = describe(values[k])
         self._values = values
-        arguments = _NUMBERS.pack(kind, *settings, *span) + b"".join(self._descriptions)
+        arguments = _NUMBERS.pack(kind, *chain(*settings), *span) + b"".join(self._descriptions)
         self._function(self._result, self._exception, arguments)
         return divmod(self._result.value, 8)
 

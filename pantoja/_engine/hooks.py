@@ -9,7 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_getattr, models, overload, register_jitable, register_model
 
 from .._sweeps import (
     COST,
@@ -20,8 +21,7 @@ from .._sweeps import (
     NEEDS_PYTHON,
     NOT_FINITE,
     PATH,
-    REPORT,
-    RESIDUAL,
+    ROWS,
     SIZE,
     STATE,
     VALUE,
@@ -49,6 +49,34 @@ class _VectorModel(models.PrimitiveModel):
 
 
 _vector = _VectorType()
+
+
+@infer_getattr
+class _NamedRows(AttributeTemplate):
+    """In machine code, `Vectors` is its block, and each name is a row of that."""
+
+    key = types.Array
+
+    def generic_resolve(self, array: Any, name: str) -> Any:
+        return array if name == "block" else array.copy(ndim=1) if name in ROWS else None
+
+
+def _name_row(name: str) -> None:
+    @lower_getattr(types.Array, name)
+    def row(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        block, view = (
+            context.make_array(kind)(context, builder, value),
+            context.make_array(kind.copy(ndim=1))(context, builder),
+        )
+        side = builder.extract_value(block.shape, 1)
+        data = builder.gep(block.data, [builder.mul(side, side.type(ROWS[name]))])
+        context.populate_array(view, data=data, shape=[side], strides=[side.type(8)], itemsize=8, meminfo=None)
+        return view._getvalue()
+
+
+lower_getattr(types.Array, "block")(lambda context, builder, kind, value: value)
+for _name in ROWS:
+    _name_row(_name)
 
 
 def _implements(hook: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -168,7 +196,7 @@ _implements(hooks.path_of)(lambda work, i, p, row, following: work.model.paths[i
 
 @_implements(hooks.call)
 def call(work: Work, path: Any, kernel: int, row: np.ndarray, following: np.ndarray, J: Any, M: Any) -> None:
-    buffers = (row, following, work.vectors, work.passive, work.D, M, J, work.model.scratch)
+    buffers = (row, following, work.vectors.block, work.passive, work.D, M, J, work.model.scratch)
     _call(path.kernels[kernel], path.constants, buffers)
 
 
@@ -195,15 +223,15 @@ def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following
         path = model.paths[number]
         if path.q == row[SIZE] and path.p == p and path.final == final:
             hooks.call(work, path, VALUE, row, following, row, work.M)
-            if vectors[REPORT, GUARDS_HOLD] != 0.0:
+            if vectors.report[GUARDS_HOLD] != 0.0:
                 break
         number = path.next if lists_tried else NO_PATH
     if path.stage == ANY_STAGE:
         model.bookmarks[LAST_USED] = number
     row[PATH], following[SIZE] = number, path.outputs
-    check = 0.0 * vectors[REPORT, COST]
+    check = 0.0 * vectors.report[COST]
     for j in range(path.outputs):
-        check += 0.0 * (vectors[RESIDUAL, j] if path.form == IMPLICIT else following[STATE + j])
+        check += 0.0 * (vectors.residual[j] if path.form == IMPLICIT else following[STATE + j])
     return DONE if check == 0.0 else NOT_FINITE
 
 

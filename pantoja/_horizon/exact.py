@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import largest
-from .._sweeps import layout as at
 from .failures import singular
 from .machine import Trajectory
 from .passes import Factors, Horizon
@@ -57,7 +57,7 @@ def _refine(
     """Iterative refinement. The residual borrows the gradient's array, so that a budget holds."""
     previous = float("inf")
     for _ in range(_REFINEMENTS):
-        check = horizon.product(trajectory, direction, settings._replace(residual=True), out=residual, **arrays)
+        check = horizon.product(trajectory, direction, settings.but(residual=True), out=residual, **arrays)
         factors = _factor(horizon, trajectory, settings, **{**arrays, "rhs": residual})
         correction = factors.substitute(direction, accumulate=True)
         del factors

@@ -4,8 +4,8 @@ import numpy as np
 
 from adtape._calculus import explain
 
+from .. import _sweeps as at
 from .._common import DerivativeError, NumericalError, SingularError, show
-from .._sweeps import layout as at
 from .._sweeps import load_stage
 
 
@@ -24,7 +24,7 @@ def failure(work: at.Work, given: at.Given, status: int, i: int, rows: np.ndarra
     model, (row, following) = work.model, rows[:2]
     p, final = load_stage(work, given, i), i == model.stages
     point = f"x = {show(row[at.STATE : at.STATE + int(row[at.SIZE])])}"
-    point += "" if final else f" and u = {show(work.vectors[at.CONTROL, :p])}"
+    point += "" if final else f" and u = {show(work.vectors.control[:p])}"
     if status == at.UNSOLVED:
         return NumericalError(
             f"Newton's method did not converge on the implicit residual at stage {i}, from {point}; "
@@ -43,10 +43,10 @@ def failure(work: at.Work, given: at.Given, status: int, i: int, rows: np.ndarra
         return NumericalError(
             f"the derivatives overflow at stage {i}, where {point}; the plant may be too unstable for these controls", i
         )
-    outputs = work.vectors[at.RESIDUAL] if path.form == at.IMPLICIT else following[at.STATE :]
+    outputs = work.vectors.residual if path.form == at.IMPLICIT else following[at.STATE :]
     name, values = "residual" if model.implicit else "dynamics", show(outputs[: path.outputs])
     if np.isfinite(outputs[: path.outputs]).all():
-        name, values = "final_cost" if final else "running_cost", str(work.vectors[at.REPORT, at.COST])
+        name, values = "final_cost" if final else "running_cost", str(work.vectors.report[at.COST])
     what = "overflows or is not finite"
     return NumericalError(
         f"the rollout {what} at stage {i}: {name} gave {values} from {point}; {cause}".rstrip("; "), i

@@ -9,9 +9,9 @@ import numpy as np
 import checkpoint
 from adtape._native import raise_pending
 
+from .. import _sweeps as at
 from .._engine import CompiledSweep
 from .._model import Guests, Model, aligned
-from .._sweeps import layout as at
 from .._sweeps import sweep
 from .failures import failure
 from .plan import Plan, Use, shapes, stage_times
@@ -38,7 +38,6 @@ class Trajectory:
 
 _EMPTY_TALLIES = np.zeros(1, at.TALLY)
 _EMPTY_TALLIES["worst_pivot"], _EMPTY_TALLIES["worst_stage"], _EMPTY_TALLIES["kink_stage"] = np.inf, -1, -1
-_DEFAULTS = at.Settings()
 
 
 def new_tallies() -> np.ndarray:
@@ -64,11 +63,13 @@ class Machine:
             "jacobians": (2 + steps * plan.keeps_jacobians, shape.jacobian),
             "gains": (max(cost.gains, 1), shape.gains),
         }
+        matrices = _carved(shape.matrices, aligned)
         self.work = at.Work(
             model=model,
             passive=np.zeros(passives),
             order=np.zeros((3, model.capacity.padded), np.int64),
-            **_carved(shape.matrices, aligned),
+            vectors=at.Vectors(matrices.pop("vectors")),
+            **matrices,
             # The allocator keeps one large block between calls, but gives several back, to fault in again.
             **_carved(long, np.empty),
         )
@@ -96,7 +97,7 @@ class Machine:
         """Follow the schedule. Yields how the backward sweep ended, and then each range that has its gains ready."""
         self.turn += 1
         kind = at.MULTIPLY if self.use.tangent else at.BACKWARD
-        self.work.vectors[at.LARGEST_STEP : at.LARGEST_CONTROL + 1] = 0.0
+        self.work.vectors.largest_step[:] = self.work.vectors.largest_control[:] = 0.0
         self._start(self._current[0])
         rolled, lowest, first = 0, 0, True
         costs, unwanted = new_tallies(), self._unwanted
@@ -137,7 +138,7 @@ class Machine:
         self, trajectory: Trajectory, given: at.Given, settings: at.Settings, start: int, stop: int, tallies: np.ndarray
     ) -> None:
         if start == 0:
-            self.work.vectors[at.TANGENT] = 0.0
+            self.work.vectors.tangent[:] = 0.0
         stage, status = self._sweep(at.SUBSTITUTE, trajectory, given, settings, start, stop, tallies)
         if status != at.DONE:
             raise failure(self.work, given, at.SINGULAR, stage, self.work.trace)
@@ -195,7 +196,7 @@ class Machine:
         if keep:
             rows[0], self._trace_start, self._traced = self._current[start & 1], start, None
         first = start if keep else 0
-        stage, status = self._sweep(at.ROLL, trajectory, given, _DEFAULTS, start, stop, tallies, rows, first, keep)
+        stage, status = self._sweep(at.ROLL, trajectory, given, at.NEWTON, start, stop, tallies, rows, first, keep)
         if status != at.DONE:
             raise failure(
                 self.work, given, status, stage, rows[stage - start :] if keep else rows[[stage & 1, ~stage & 1]]
@@ -206,7 +207,7 @@ class Machine:
 
     def _copy_carry(self, slot: np.ndarray, store: bool) -> None:
         q, used = self.capacity.states, 0
-        for part in (*self.work.vectors[: at.CARRIED, :q], *(self.work.D[j, : j + 1] for j in range(q))):
+        for part in (*self.work.vectors.block[: at.CARRIED, :q], *(self.work.D[j, : j + 1] for j in range(q))):
             place = slot[used : used + len(part)]
             np.copyto(*((place, part) if store else (part, place)))
             used += len(part)

@@ -11,10 +11,10 @@ import numpy as np
 
 from checkpoint import Revolve, StoreAll
 
+from .. import _sweeps as at
 from .._common import Controls, NumericalError, initial_state
 from .._engine import numba_is_installed
 from .._model import Model, Outgrown, Problem, UserModel, functions
-from .._sweeps import layout as at
 from .failures import failure
 from .machine import Machine, Trajectory, Watch, new_tallies
 from .plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, tape_allowance
@@ -96,7 +96,7 @@ class Horizon:
         if not trajectory.guests and not any(path.kinked for path in self.model.paths):
             return None
         self.model.require(at.CHECK)
-        given, settings = self.given._replace(u=trajectory.u), at.Settings(blur=blur)
+        given, settings = self.given._replace(u=trajectory.u), at.NEWTON.but(blur=blur)
 
         def roll(machine: Machine) -> int:
             self.counts.sweeps += 1
@@ -111,16 +111,16 @@ class Horizon:
         """Steps 1 to 3. `arrays` are fields of `Given`: Λ, b, and where the gradient goes."""
         use = use or self.uses[0]
         # Machine code would call a missing kernel's null address.
-        skip = settings.pivots == at.SKIP
+        skip = settings.reduction.pivots == at.SKIP
         kernels = [] if skip else [at.SECOND]
         stand_in = self.model.stages <= _SHORT and (not skip or at.SECOND in self.model.kernels)
         if (skip or use.tangent) and not stand_in:
             kernels.append(at.FIRST)
-        self.model.require(*kernels, *[at.MAGNITUDE] * (settings.margin != 0.0))
+        self.model.require(*kernels, *[at.MAGNITUDE] * (settings.rounding.margin != 0.0))
         return Factors(self, trajectory, self.given._replace(u=trajectory.u, **arrays), settings, use)
 
     def gradient(self, trajectory: Trajectory, out: np.ndarray) -> np.ndarray:
-        self.factor(trajectory, at.Settings(pivots=at.SKIP), BACKWARD_ONLY, gradient=out)
+        self.factor(trajectory, at.NEWTON.but(pivots=at.SKIP), BACKWARD_ONLY, gradient=out)
         return out
 
     def product(self, trajectory: Trajectory, v: np.ndarray, settings: at.Settings, **arrays: Any) -> Any:
@@ -181,7 +181,7 @@ class Horizon:
 
         def roll(machine: Machine) -> bool:
             self.counts.sweeps += 1
-            stage, status = machine.try_out(at.ROLL, trajectory, given, at.Settings(), 0, machine.steps, new_tallies())
+            stage, status = machine.try_out(at.ROLL, trajectory, given, at.NEWTON, 0, machine.steps, new_tallies())
             if must and status != at.DONE:
                 raise failure(machine.work, given, status, stage, machine.trial_rows(stage))
             if must:
@@ -241,7 +241,7 @@ class Horizon:
             machine = self._build(BACKWARD_ONLY, Plan(Revolve(1), False, False, 0))
             machine.watch = watch
             try:
-                machine.try_out(at.ROLL, trajectory, given, at.Settings(), 0, machine.steps, new_tallies())
+                machine.try_out(at.ROLL, trajectory, given, at.NEWTON, 0, machine.steps, new_tallies())
                 return
             except (Outgrown, TimeoutError):
                 continue
@@ -273,9 +273,10 @@ class Factors:
         self._ranges = machine.reverse(self.trajectory, self._given, self.settings, tallies)
         self.stage, self.status = next(self._ranges)
         self._machine, self._turn, self.tally = machine, machine.turn, tallies[0]
-        rows = machine.work.vectors[at.LARGEST_STEP : at.ESCAPE + 1, : self.horizon.model.controls].copy()
+        vectors, p = machine.work.vectors, self.horizon.model.controls
         # For each control, over the stages; and the worst pivot's direction, of unit length.
-        self.largest_step, self.largest_control, self.escape = rows
+        self.largest_step, self.largest_control = vectors.largest_step[:p].copy(), vectors.largest_control[:p].copy()
+        self.escape = vectors.escape[:p].copy()
 
     def _segments(self, machine: Machine) -> Iterator[tuple[int, int]]:
         """The ranges of the forward sweep, each yielded when the machine has its gains."""
@@ -290,7 +291,7 @@ class Factors:
 
     def _forward_settings(self, alpha: float, push: float, accumulate: bool = False) -> at.Settings:
         stage = int(self.tally["worst_stage"]) if push else -1
-        return self.settings._replace(alpha=float(alpha), push=float(push), push_stage=stage, accumulate=accumulate)
+        return self.settings.but(alpha=float(alpha), push=float(push), push_stage=stage, accumulate=accumulate)
 
     def substitute(self, out: np.ndarray, alpha: float = 1.0, push: float = 0.0, accumulate: bool = False) -> float:
         """Step 4, into `out`: alpha times the solution, plus `push` times the worst pivot's direction of curvature.

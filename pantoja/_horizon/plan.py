@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from checkpoint import Schedule, StoreAll
 from checkpoint._budget import Sizes, Times, fastest, least, storage
 
+from .. import _sweeps as at
 from .._common import available_memory, format_size, parse_size
 from .._model import Model, path_bytes, tape_bytes
-from .._sweeps import layout as at
 
 _TRIVIAL = 32_000_000  # bytes that are not worth asking the system about
 _INTERPRETER = 64_000  # bytes of Python's own objects in any call, the search for a schedule included
@@ -57,7 +57,7 @@ def shapes(model: Model, use: Use) -> Shapes:
     square, absent = (side, side), (0, side)
     magnitudes = at.MAGNITUDE in model.kernels
     matrices = {
-        "vectors": (at.VECTORS, side),
+        "vectors": (len(at.ROWS), side),
         "D": square,
         "M": square,
         "M_sizes": square if magnitudes else absent,

@@ -6,7 +6,7 @@ import sys
 import threading
 from time import monotonic
 
-from .._sweeps import layout as at
+from .. import _sweeps as at
 from .machine import Watch
 
 _DELAY = 1.0  # seconds of a call before anything shows

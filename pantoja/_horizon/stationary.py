@@ -6,9 +6,9 @@ units, so it depends neither on the cost's scale, nor on a constant added to the
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import DerivativeError, NumericalError, largest
 from .._sweeps import SMALLEST_UNIT
-from .._sweeps import layout as at
 from .machine import Trajectory
 from .passes import Factors, Horizon
 from .plan import FEEDBACK, Use
@@ -23,7 +23,7 @@ def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at
 
     At a stationary point its pivots are Newton's. Unlike x̄, its adjoint stays accurate in an unstable plant.
     """
-    return at.Settings(
+    return at.NEWTON.but(
         pivots=at.STRICT,
         bounds=at.CONFINE if horizon.bounded else at.IGNORE,
         feedback=True,
@@ -38,13 +38,13 @@ def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at
 def repaired(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, use: Use | None = None) -> Factors:
     """Factors with positive pivots: by repairs or, where those snowball until they overflow, by a shift."""
     try:
-        return horizon.factor(trajectory, settings._replace(pivots=at.REPAIR), use)
+        return horizon.factor(trajectory, settings.but(pivots=at.REPAIR), use)
     except DerivativeError:
         raise
     except NumericalError:
         shift = 0.0
         for _ in range(_SHIFTS):
-            factors = horizon.factor(trajectory, settings._replace(pivots=at.STRICT, shift=shift), use)
+            factors = horizon.factor(trajectory, settings.but(pivots=at.STRICT, shift=shift), use)
             if factors.status == at.DONE:
                 return factors
             shift = 4.0 * max(shift, -float(factors.tally["worst_pivot"]))

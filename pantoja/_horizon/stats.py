@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from checkpoint import Schedule
 
-from .._sweeps import layout as at
+from .. import _sweeps as at
 
 
 @dataclass(frozen=True)

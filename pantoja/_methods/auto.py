@@ -3,10 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+from .. import _sweeps as at
 from .._horizon import Factors, Trajectory
-from .._sweeps import layout as at
 from .base import Method, Move, Point
-from .safeguards import unless_overflow
+from .safeguards import Damping, unless_overflow
 from .searches import under_feedback
 
 _ATTEMPTS = 40
@@ -21,8 +21,8 @@ class Auto(Method):
     """Its regularisation is the shift λ in C + λI, or μ in A + μI where that gave the step."""
 
     takes_bounds = True
-    _shift: float = field(default=0.0, init=False)
-    _state_shift: float = field(default=0.0, init=False)
+    _controls: Damping = field(default_factory=lambda: Damping(_ATTEMPTS), init=False)
+    _states: Damping = field(default_factory=lambda: Damping(_ATTEMPTS), init=False)
     _steps: int = field(default=0, init=False)
 
     def step(self, point: Point) -> Move | None:
@@ -37,61 +37,63 @@ class Auto(Method):
     def _damping_states(self, point: Point) -> Move | None:
         """A shift on the controls weakens the feedback that an unstable plant needs. One on the states tightens it."""
         unit = 1e-3 * point.trajectory.cost_size / len(point.u)
-        if point.definite and self._state_shift < 1e-3 * unit:
-            self._state_shift = 0.0
-        for _ in range(_ATTEMPTS):
-            shift = self._state_shift
+        damping = self._states
+
+        def attempt(shift: float) -> Move | float:
             factors = point.factor(state_shift=shift) if shift else point.exact
-            found = under_feedback(point, factors, shortest=_SHORTEST) if factors.status == at.DONE else None
-            if found is not None:
-                trial, length = found
-                if length < 1.0:
-                    self._state_shift = max(2 * shift, unit)
-                elif point.cost - trial.cost + point.rounding > -0.125 * factors.tally["slope"]:
-                    self._state_shift *= 0.25
-                return Move(trial, shift)
-            if factors.status == at.DONE and -factors.tally["slope"] <= point.rounding:
-                break
-            self._state_shift = max(4 * shift, unit)
-        self._state_shift = 0.0
-        return None
+            if factors.status != at.DONE:
+                return 4.0
+            found = under_feedback(point, factors, shortest=_SHORTEST)
+            if found is None:
+                return 0.0 if -factors.tally["slope"] <= point.rounding else 4.0
+            trial, length = found
+            if length < 1.0:
+                damping.level = max(2 * shift, unit)
+            elif point.cost - trial.cost + point.rounding > -0.125 * factors.tally["slope"]:
+                damping.level *= 0.25
+            return Move(trial, shift)
+
+        if point.definite and damping.level < 1e-3 * unit:
+            damping.level = 0.0
+        return damping.rise(unit, attempt)
 
     def _damping_controls(self, point: Point) -> Move | None:
         # The shift that alone would limit a typical control's step to a fifth of its size. It vanishes at a minimum.
-        unit = 5 * point.steepness / math.sqrt(point.u.size) / point.settings.reach
-        if point.definite and self._shift < 0.3 * unit:
-            self._shift = 0.0
-        for _ in range(_ATTEMPTS if unit > 0 else 0):
-            shift, factors = self._shift, self._direction(point)
+        unit = 5 * point.steepness / math.sqrt(point.u.size) / point.settings.reduction.reach
+
+        def attempt(shift: float) -> Move | float:
+            factors = self._direction(point)
             if factors.status != at.DONE:
-                self._shift = max(4 * shift, unit)
-                continue
+                return 4.0
             found = under_feedback(point, factors, shortest=_SHORTEST)
-            if found is not None:
-                return Move(self._adapt(point, factors, *found, unit), shift)
-            if -factors.tally["slope"] <= point.rounding:
-                break
-            self._shift = max(10 * shift, unit)
-        self._shift = 0.0
-        return None
+            if found is None:
+                return 0.0 if -factors.tally["slope"] <= point.rounding else 10.0
+            return Move(self._adapt(point, factors, *found, unit), shift)
+
+        if not unit > 0 or (point.definite and self._controls.level < 0.3 * unit):
+            self._controls.level = 0.0
+        return self._controls.rise(unit, attempt) if unit > 0 else None
 
     def _direction(self, point: Point) -> Factors:
         # Negative curvature among controls that rest on their bounds must not set the shift for the others.
         resting = not point.definite and point.exact.tally["weak"]
-        if self._shift == 0.0 and not resting:
+        if self._controls.level == 0.0 and not resting:
             return point.exact if point.convex.tally["negative"] else point.convex
-        changes = {"shift": self._shift, "bounds": at.HOLD_AND_CONFINE if resting else point.settings.bounds}
+        changes = {
+            "shift": self._controls.level,
+            "bounds": at.HOLD_AND_CONFINE if resting else point.settings.reduction.bounds,
+        }
         factors = point.factor(**changes)
         return factors if factors.status == at.DONE else point.factor(curvature=0.0, **changes)
 
     def _adapt(self, point: Point, factors: Factors, trial: Trajectory, length: float, unit: float) -> Trajectory:
         """Set the next shift by how well the quadratic model foretold this step; and go further if it did better."""
         if length < 1.0:
-            self._shift = max(2 * self._shift, unit)
+            self._controls.level = max(2 * self._controls.level, unit)
             return trial
         gain, promised = point.cost - trial.cost + point.rounding, -0.5 * factors.tally["slope"]
         if gain > 0.25 * promised:
-            self._shift *= 0.25
+            self._controls.level *= 0.25
         if gain > 1.1 * promised > 1e3 * point.rounding and not point.horizon.bounded:
             for _ in range(4):
                 length *= _STRETCH

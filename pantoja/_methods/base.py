@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import real_number
 from .._horizon import FEEDBACK, Factors, Horizon, Trajectory, Use, descent_settings, relative_step, repaired
-from .._sweeps import layout as at
 
 _WORTHWHILE = 1e3  # roundings of the cost
 
@@ -39,11 +39,11 @@ class Point:
     def factor(self, **changes: Any) -> Factors:
         """A backward sweep with some of the judging sweep's settings changed, and with any arrays of `Given`."""
         arrays = {name: changes.pop(name) for name in at.Given._fields if name in changes}
-        return self.horizon.factor(self.trajectory, self.settings._replace(**changes), **arrays)
+        return self.horizon.factor(self.trajectory, self.settings.but(**changes), **arrays)
 
     def ilqr_factors(self) -> Factors:
         """A sweep without the dynamics' curvature, with its pivots made positive."""
-        return repaired(self.horizon, self.trajectory, self.settings._replace(curvature=0.0))
+        return repaired(self.horizon, self.trajectory, self.settings.but(curvature=0.0))
 
     def is_clearly_beaten(self, trial: Trajectory) -> bool:
         return trial.cost < self.cost - _WORTHWHILE * self.rounding

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
+from .. import _sweeps as at
 from .._horizon import Factors
-from .._sweeps import layout as at
 from .base import Move, Point
 from .safeguards import SHORTEST_DAMPED, SHORTEST_PURE, Damping, Safeguarded, lifted
 from .searches import under_feedback

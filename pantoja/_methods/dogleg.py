@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._horizon import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP, Factors, solve_exactly
-from .._sweeps import layout as at
 from .base import Move, Point, dot, norm, positive_or_none
 from .region import Regional
 from .safeguards import Damping, lifted, unless_overflow
@@ -67,7 +67,7 @@ class Dogleg(Regional):
 
 
 def _curvature(point: Point, v: np.ndarray, **out: np.ndarray) -> float:
-    return float(point.horizon.product(point.trajectory, v, at.Settings(), **out)["curvature"])
+    return float(point.horizon.product(point.trajectory, v, at.NEWTON, **out)["curvature"])
 
 
 def _along_leg(
@@ -105,7 +105,7 @@ class DoglegNewton(Dogleg):
 
     def local_step(self, point: Point) -> np.ndarray | None:
         step = point.blank()
-        solve_exactly(point.horizon, point.trajectory, at.Settings(), {}, step, point.blank())
+        solve_exactly(point.horizon, point.trajectory, at.NEWTON, {}, step, point.blank())
         return step
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._horizon import STEP, Factors, Trajectory
-from .._sweeps import layout as at
 from .base import Move, Point, norm, require_flag
 from .safeguards import SHORTEST_DAMPED, SHORTEST_PURE, Damping, Safeguarded, unless_overflow
 from .searches import backtrack
@@ -22,7 +22,7 @@ class Line(NamedTuple):
 
     @property
     def regularisation(self) -> float:
-        return self.factors.settings.shift - min(0.0, float(self.factors.tally["worst_pivot"]))
+        return self.factors.settings.hessian.shift - min(0.0, float(self.factors.tally["worst_pivot"]))
 
     def concave_direction(self) -> np.ndarray | None:
         """A direction of negative curvature for H, of unit length, if a pivot was repaired."""

@@ -31,7 +31,7 @@ class Regional(Safeguarded):
     def propose(self, point: Point) -> Move | None:
         if not self._radius:
             # By default every control may change by about the controls' size, however long the horizon.
-            self._radius = self.radius or point.settings.reach * math.sqrt(point.u.size)
+            self._radius = self.radius or point.settings.reduction.reach * math.sqrt(point.u.size)
         move = self.within(point, self._radius)
         if move is None:
             self._radius = 0.0

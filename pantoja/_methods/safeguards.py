@@ -7,9 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._common import NumericalError
 from .._horizon import Factors
-from .._sweeps import layout as at
 from .base import Method, Move, Point
 from .searches import under_feedback
 
@@ -50,22 +50,30 @@ class Safeguarded(Method):
 class Damping:
     """A level of curvature to add, which rises until a direction works and falls from one iterate to the next."""
 
-    def __init__(self) -> None:
-        self.level = 0.0
+    def __init__(self, attempts: int = _ATTEMPTS) -> None:
+        self.level, self._attempts = 0.0, attempts
 
-    def search(self, point: Point, attempt: Callable[[float], T | None]) -> T | None:
-        # The shift that alone would limit a typical control's step to its size.
-        unit = point.steepness / math.sqrt(point.u.size) / point.settings.reach
-        self.level = 0.25 * self.level if self.level > 1e-3 * unit else 0.0
-        for _ in range(_ATTEMPTS):
-            found = unless_overflow(lambda: attempt(self.level))
-            if found is not None:
+    def rise(self, unit: float, attempt: Callable[[float], "T | float"]) -> T | None:
+        """An attempt gives what it found; or else the factor by which to raise the level, which is 0 to give up."""
+        for _ in range(self._attempts):
+            found = attempt(self.level)
+            if not isinstance(found, float):
                 return found
-            self.level = max(4.0 * self.level, unit)
-            if not 0.0 < self.level < math.inf:
+            self.level = max(found * self.level, unit)
+            if not (found and 0.0 < self.level < math.inf):
                 break
         self.level = 0.0
         return None
+
+    def search(self, point: Point, attempt: Callable[[float], T | None]) -> T | None:
+        def attempt_or_rise(level: float) -> T | float:
+            found = unless_overflow(lambda: attempt(level))
+            return 4.0 if found is None else found
+
+        # The shift that alone would limit a typical control's step to its size.
+        unit = point.steepness / math.sqrt(point.u.size) / point.settings.reduction.reach
+        self.level = 0.25 * self.level if self.level > 1e-3 * unit else 0.0
+        return self.rise(unit, attempt_or_rise)
 
 
 def lifted(point: Point, least: float, **changes: float) -> tuple[Factors, np.ndarray] | None:

@@ -43,7 +43,7 @@ def under_feedback(point: Point, factors: Factors, **limits: float) -> tuple[Tra
 def escape(point: Point, factors: Factors) -> Trajectory | None:
     """Go either way along the direction of a negative pivot, if that clearly lowers the cost."""
     curvature = float(factors.tally["worst_pivot"])
-    length = point.settings.reach
+    length = point.settings.reduction.reach
     for _ in range(40):
         for push in (length, -length):
             trial = factors.steer(point.blank(), 0.0, push)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._horizon import STEP
-from .._sweeps import layout as at
 from .base import Move, Point, dot, norm, require_flag
 from .region import Regional
 from .safeguards import Damping, lifted, unless_overflow

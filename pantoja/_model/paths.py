@@ -14,10 +14,10 @@ import numpy as np
 from adtape._calculus import Recording
 from adtape._recording import DomainError
 
+from .. import _sweeps as at
 from .._common import NumericalError
 from .._engine import ANY_STAGE, FIRST_SHARED, NO_PATH, PATH_RECORD, SIZES, SPARSITY, Tables, address
 from .._stage import Key, Structure, compile_kernels, is_cached, run_kernel, shared_structure, stage_inputs
-from .._sweeps import layout as at
 from .source import Source
 
 _COMPILED_AT_SIGHT = 8  # structures; later ones must first recur
@@ -116,7 +116,7 @@ class Model:
         guest = self.guests.get(self._point(work, i, p, row, following)) if self.guests else None
         for path in () if guest else self._candidates(i, int(row[at.SIZE]), p):
             self.call(work, path, at.VALUE, row, following, row, work.M)
-            if work.vectors[at.REPORT, at.GUARDS_HOLD]:
+            if work.vectors.report[at.GUARDS_HOLD]:
                 row[at.PATH] = path.number
                 break
         else:
@@ -127,14 +127,14 @@ class Model:
                 return at.NOT_FINITE
             self.call(work, path, at.VALUE, row, following, row, work.M)
             # A guard within rounding of flipping may fail on the very path that the recording took.
-            row[at.PATH] = path.number if work.vectors[at.REPORT, at.GUARDS_HOLD] else at.GUEST
+            row[at.PATH] = path.number if work.vectors.report[at.GUARDS_HOLD] else at.GUEST
             if row[at.PATH] == at.GUEST:
                 if not self.keeps_guests:
                     self.guests.clear()
                 self.guests[self._point(work, i, p, row, following)] = path
         following[at.SIZE] = path.outputs
-        outputs = work.vectors[at.RESIDUAL] if path.form == at.IMPLICIT else following[at.STATE :]
-        finite = np.isfinite(outputs[: path.outputs]).all() and np.isfinite(work.vectors[at.REPORT, at.COST])
+        outputs = work.vectors.residual if path.form == at.IMPLICIT else following[at.STATE :]
+        finite = np.isfinite(outputs[: path.outputs]).all() and np.isfinite(work.vectors.report[at.COST])
         return at.DONE if finite else at.NOT_FINITE
 
     def path_of(self, work: at.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> Path:
@@ -148,7 +148,17 @@ class Model:
         self, work: at.Work, path: Path, kernel: int, row: np.ndarray, following: np.ndarray, J: Any, M: Any
     ) -> None:
         if path.structure.native:
-            buffers = row, following, work.vectors, work.passive, work.D, M, J, self.scratch, path.recording.constants
+            buffers = (
+                row,
+                following,
+                work.vectors.block,
+                work.passive,
+                work.D,
+                M,
+                J,
+                self.scratch,
+                path.recording.constants,
+            )
             self._code(path.structure, kernel).function(*map(address, buffers))
         else:
             run_kernel(path.structure, path.recording.constants, kernel, work, row, following, J, M)

@@ -10,11 +10,11 @@ from flint import ctx
 
 from adtape._calculus import Program
 
+from .. import _sweeps as at
 from .._certificates import ZERO_MULTIPLIER, Certificate, Inertia, bound_slack, normalise
 from .._common import format_size
 from .._horizon import BACKWARD_ONLY, Horizon, Machine, TooLittleMemory, Trajectory, new_tallies
 from .._model import path_bytes, tape_bytes
-from .._sweeps import layout as at
 from .._sweeps import load_stage
 from .recursion import PRECISIONS, Limits, Recursion
 from .stage import Code, Stage
@@ -122,13 +122,13 @@ class Prover:
         codes: dict[Program, Code] = {}
         stages = []
         for i in range(machine.steps):
-            machine.try_out(at.ROLL, trajectory, given, at.Settings(), i, i + 1, tallies)
+            machine.try_out(at.ROLL, trajectory, given, at.NEWTON, i, i + 1, tallies)
             (row, following), p = machine.trial_rows(i), load_stage(work, given, i)
             path = model.path_of(work, i, p, row, following)
             program = path.recording.program
             if program not in codes:
                 codes[program] = Code.of(program)
             guess = following[at.STATE : at.STATE + path.q].copy() if path.form == at.IMPLICIT else None
-            u = work.vectors[at.CONTROL, :p].copy()
+            u = work.vectors.control[:p].copy()
             stages.append(Stage(i, codes[program], path.recording.constants, work.passive.copy(), u, guess))
         return stages

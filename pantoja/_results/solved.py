@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .. import _sweeps as at
 from .._certificates import USES, Certificate, certificate_of
 from .._common import Controls
 from .._horizon import FEEDBACK, Horizon, Trajectory, Use, descent_settings, repaired, runs_native
 from .._model import Model
-from .._sweeps import layout as at
 
 
 class SolvedModel:
@@ -35,10 +35,10 @@ class SolvedModel:
 
     def gains(self) -> Any:
         horizon, trajectory = self._reopen([FEEDBACK])
-        settings = descent_settings(horizon, trajectory, self._tol)._replace(bounds=at.HOLD_FIRM * horizon.bounded)
+        settings = descent_settings(horizon, trajectory, self._tol).but(bounds=at.HOLD_FIRM * horizon.bounded)
         factors = horizon.factor(trajectory, settings)
         if factors.status != at.DONE:
-            factors = repaired(horizon, trajectory, settings._replace(curvature=0.0))
+            factors = repaired(horizon, trajectory, settings.but(curvature=0.0))
         gains = factors.gains()
         return list(gains) if self._controls.listed else gains
 

@@ -19,7 +19,7 @@ from adtape._calculus import (
 )
 from adtape._native import SCRATCH, Kernel, MachineCode, Module
 
-from .._sweeps import layout as at
+from .. import _sweeps as at
 from . import unrolled
 from .doublets import StageDoublets, cost_slope
 from .structure import Structure
@@ -67,7 +67,7 @@ class _Writer:
         self._structure, self._padded, self._program = structure, padded, structure.program
         self._kernel = Kernel(scratch=structure.packed)
         self._graph = graph = self._kernel.graph
-        inputs = graph.loads("row", structure.q, at.STATE) + self._vector(at.CONTROL, structure.p)
+        inputs = graph.loads("row", structure.q, at.STATE) + self._vector("control", structure.p)
         if structure.form == at.IMPLICIT:
             inputs = graph.loads("following", structure.q, at.STATE) + inputs
         constants: list[Any] = graph.loads("constants", constant_count(self._program))
@@ -98,16 +98,19 @@ class _Writer:
             (self._whole_stage if structure.form == at.FUSED else self._packed_stage)(kernel)
         return self._kernel
 
-    def _vector(self, row: int, size: int) -> list[Symbol]:
-        return self._graph.loads("vectors", size, row * self._padded)
+    def _vector(self, row: str, size: int) -> list[Symbol]:
+        return self._graph.loads("vectors", size, self._start(row))
+
+    def _start(self, row: str) -> int:
+        return at.ROWS[row] * self._padded
 
     def _report(self, entry: int, value: Any) -> None:
-        self._kernel.store("vectors", at.REPORT * self._padded + entry, value)
+        self._kernel.store("vectors", self._start("report") + entry, value)
 
     def _value(self) -> None:
         *outputs, cost = (self._slots[slot] for slot in self._program.outputs)
         implicit = self._structure.form == at.IMPLICIT
-        buffer, start = ("vectors", at.RESIDUAL * self._padded) if implicit else ("following", at.STATE)
+        buffer, start = ("vectors", self._start("residual")) if implicit else ("following", at.STATE)
         for place, output in enumerate(outputs, start):
             self._kernel.store(buffer, place, output)
         self._report(at.COST, cost)
@@ -123,7 +126,7 @@ class _Writer:
         ]
 
     def _whole_stage(self, kernel: int) -> None:
-        columns, M = self._doublets(kernel, at.WEIGHT)
+        columns, M = self._doublets(kernel, "weight")
         if kernel != at.FIRST:
             for k, j in combinations_with_replacement(range(len(M)), 2):
                 self._kernel.store("M", j * self._padded + k, M[j][k])
@@ -134,7 +137,7 @@ class _Writer:
         elif kernel == at.MAGNITUDE and self._structure.unrolled:
             self._reduce_with_margin(M)
 
-    def _doublets(self, kernel: int, weights: int) -> tuple[list[list[Any]], list[list[Any]]]:
+    def _doublets(self, kernel: int, weights: str) -> tuple[list[list[Any]], list[list[Any]]]:
         """Algorithm 4.1 as it stands, a block of columns at a time.
 
         Gives the columns of J, with the cost's gradient, Jᵀx̄ and Jᵀa below them; and M.
@@ -149,7 +152,7 @@ class _Writer:
         for block, width in _blocks(workloads(self._program)):
             seeds = self._seeds([block.index(k) if k in block else -1 for k in range(n)], width)
             stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
-            pulled = [_combine(self._vector(source, outputs), stage.J) for source in (at.ADJOINT, at.LINEAR)]
+            pulled = [_combine(self._vector(source, outputs), stage.J) for source in ("adjoint", "linear")]
             for lane, k in enumerate(block):
                 columns[k] = [_lane(row, lane) for row in (*stage.J, stage.cost_slope, *pulled)]
             if kernel != at.FIRST:
@@ -163,15 +166,15 @@ class _Writer:
     def _store_slopes(self, columns: list[list[Any]]) -> None:
         for place, (j, k) in enumerate(self._structure.jacobian_entries):
             self._kernel.store("J", place, columns[k][j])
-        for j, target in enumerate((at.COST_SLOPE, at.PULLED_ADJOINT, at.PULLED_LINEAR), self._structure.outputs):
+        for j, target in enumerate(("cost_slope", "pulled_adjoint", "pulled_linear"), self._structure.outputs):
             for k, column in enumerate(columns):
-                self._kernel.store("vectors", target * self._padded + k, column[j])
+                self._kernel.store("vectors", self._start(target) + k, column[j])
 
     def _request(self, entry: int) -> Symbol:
-        return self._graph.load("vectors", at.REQUEST * self._padded + entry)
+        return self._graph.load("vectors", self._start("request") + entry)
 
     def _unreduced(self, columns: list[list[Any]], M: list[list[Any]]) -> unrolled.Stage:
-        q, scale = self._structure.q, self._vector(at.SCALE, self._structure.outputs)
+        q, scale = self._structure.q, self._vector("scale", self._structure.outputs)
         terms = [0.0] * self._structure.p
         for j, k in self._structure.jacobian_entries:
             if k >= q:
@@ -182,27 +185,27 @@ class _Writer:
     def _reduce_with_margin(self, sizes: list[list[Any]]) -> None:
         """All of a stage of a certificate's sweep. Its two passes then share their scalar parts."""
         q, outputs, vector = self._structure.q, self._structure.outputs, self._vector
-        columns, M = self._doublets(at.SECOND, at.ADJOINT)
+        columns, M = self._doublets(at.SECOND, "adjoint")
         self._store_slopes(columns)
         stage, margin = self._unreduced(columns, M), self._request(at.MARGIN)
         present = set(self._structure.jacobian_entries)
         J = [[column[j] if (j, k) in present else 0.0 for j in range(outputs)] for k, column in enumerate(columns)]
         error, following = self._request(at.STATE_ERROR), self._graph.loads("following", outputs, at.STATE)
-        probe = unrolled.carried_probe(stage, J, vector(at.PROBE, outputs), vector(at.COINS, q), error)
+        probe = unrolled.carried_probe(stage, J, vector("probe", outputs), vector("coins", q), error)
         sensitivity, drift, size = unrolled.carried_drift(
-            J, self._point[0], following, vector(at.SENSITIVITY, outputs), vector(at.DRAWS, q)
+            J, self._point[0], following, vector("sensitivity", outputs), vector("draws", q)
         )
         self._reduce(
             stage._replace(M=unrolled.with_margin(M, sizes, q, self._request(at.SHIFT), margin)),
             margin,
             unrolled.unsaturated([*probe, *sensitivity, drift]),
-            [(at.PROBE, probe), (at.SENSITIVITY, sensitivity), (at.DRIFT, [drift, size])],
+            [("probe", probe), ("sensitivity", sensitivity), ("drift", [drift, size])],
         )
 
-    def _reduce(self, stage: unrolled.Stage, margin: Any, fit: Any, carried: list[tuple[int, Any]]) -> None:
+    def _reduce(self, stage: unrolled.Stage, margin: Any, fit: Any, carried: list[tuple[str, Any]]) -> None:
         """Update the carry, and the `carried` rows of the vectors, if the stage is a common one and `fit` is true."""
         q, padded = self._structure.q, self._padded
-        scale = self._vector(at.SCALE, self._structure.outputs) + [0.0] * q
+        scale = self._vector("scale", self._structure.outputs) + [0.0] * q
         reduced = unrolled.reduce_rows(stage, q, scale, self._request(at.SHIFT), self._request(at.FLAT), margin)
         allowed = rules.select(fit, self._request(at.MAY_REDUCE), 0.0)
         done = rules.select(at_a_root(self._program, self._slots), 0.0, allowed * reduced.common)
@@ -211,9 +214,9 @@ class _Writer:
         for place, gain in enumerate(reduced.gains):
             self._kernel.store(SCRATCH, place, gain)
         self._kernel.condition = done
-        rows = [(at.ADJOINT, stage.gradient[:q]), (at.LINEAR, reduced.a), (at.SCALE, reduced.scale), *carried]
+        rows = [("adjoint", stage.gradient[:q]), ("linear", reduced.a), ("scale", reduced.scale), *carried]
         changes = [("D", j * padded, row) for j, row in enumerate(reduced.D)]
-        for buffer, start, values in changes + [("vectors", row * padded, values) for row, values in rows]:
+        for buffer, start, values in changes + [("vectors", self._start(row), values) for row, values in rows]:
             for place, value in enumerate(values, start):
                 self._kernel.update(buffer, place, value)
 
@@ -233,12 +236,12 @@ class _Writer:
             stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
             rows = list(stage.J)
             if kernel != at.FIRST:
-                rows += stage.reverse(self._vector(at.WEIGHT, structure.outputs), [None] * structure.outputs)
+                rows += stage.reverse(self._vector("weight", structure.outputs), [None] * structure.outputs)
             for j, row in enumerate(rows):
                 store(SCRATCH, j * stride + first, row, width)
         if kernel != at.MAGNITUDE:
             for j, slope in enumerate(cost_slope(self._program, self._slots)[-n:]):
-                store("vectors", at.COST_SLOPE * self._padded + j, slope)
+                store("vectors", self._start("cost_slope") + j, slope)
 
 
 def _combine(factors: Sequence[Symbol], rows: Sequence[Any]) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from adtape._calculus import at_a_root, forward, guards_hold, harmless, on_a_kink
 
-from .._sweeps import layout as at
+from .. import _sweeps as at
 from .doublets import Point, StageDoublets, cost_slope
 from .structure import Structure
 
@@ -22,18 +22,18 @@ def run_kernel(
     J: np.ndarray,
     M: np.ndarray,
 ) -> None:
-    program, report = structure.program, work.vectors[at.REPORT]
+    program, report = structure.program, work.vectors.report
     inputs = stage_inputs(work, structure.p, row, following, structure.form == at.IMPLICIT).tolist()
     point = inputs, work.passive.tolist(), constants.tolist()
     slots = forward(program, *point)
     if kernel == at.VALUE:
         *outputs, report[at.COST] = (slots[slot] for slot in program.outputs)
-        target = work.vectors[at.RESIDUAL] if structure.form == at.IMPLICIT else following[at.STATE :]
+        target = work.vectors.residual if structure.form == at.IMPLICIT else following[at.STATE :]
         target[: len(outputs)] = outputs
         report[at.GUARDS_HOLD] = guards_hold(program, slots)
     elif kernel == at.CHECK:
         report[at.HARMLESS] = harmless(program, slots)
-        blur = float(work.vectors[at.REQUEST, at.BLUR])
+        blur = float(work.vectors.request[at.BLUR])
         report[at.KINK], report[at.CONTROL_KINK] = (on_a_kink(program, slots, part, blur) for part in structure.moving)
     else:
         report[at.AT_A_ROOT] = at_a_root(program, slots)
@@ -46,7 +46,7 @@ def run_kernel(
 def stage_inputs(work: at.Work, p: int, row: np.ndarray, following: np.ndarray, implicit: bool) -> np.ndarray:
     """(x, u), after the next state if that is implicit."""
     state = slice(at.STATE, at.STATE + int(row[at.SIZE]))
-    parts = [row[state], work.vectors[at.CONTROL, :p]]
+    parts = [row[state], work.vectors.control[:p]]
     return np.concatenate([following[state], *parts] if implicit else parts)
 
 
@@ -65,13 +65,13 @@ def _whole_stage(
         block = slice(first, first + width)
         stage = StageDoublets(structure.program, point, list(np.eye(n, width, -first)), kernel == at.MAGNITUDE)
         J[:, block] = _matrix(stage.J, width)
-        vectors[at.COST_SLOPE, block] = _matrix([stage.cost_slope], width)
+        vectors.cost_slope[block] = _matrix([stage.cost_slope], width)
         if kernel != at.FIRST:
-            rows = stage.reverse(vectors[at.WEIGHT, :outputs].tolist(), list(D @ J[:, block]))
+            rows = stage.reverse(vectors.weight[:outputs].tolist(), list(D @ J[:, block]))
             M[:n, block] = _matrix(rows, width)
     out[: structure.entries] = [J[entry] for entry in structure.jacobian_entries]
-    vectors[at.PULLED_ADJOINT, :n] = vectors[at.ADJOINT, :outputs] @ J
-    vectors[at.PULLED_LINEAR, :n] = vectors[at.LINEAR, :outputs] @ J
+    vectors.pulled_adjoint[:n] = vectors.adjoint[:outputs] @ J
+    vectors.pulled_linear[:n] = vectors.linear[:outputs] @ J
 
 
 def _packed_stage(structure: Structure, point: Point, slots: list[float], kernel: int, work: at.Work) -> None:
@@ -80,10 +80,10 @@ def _packed_stage(structure: Structure, point: Point, slots: list[float], kernel
     stage = StageDoublets(structure.program, point, seeds, kernel == at.MAGNITUDE)
     rows = list(stage.J)
     if kernel != at.FIRST:
-        rows += stage.reverse(work.vectors[at.WEIGHT, : structure.outputs].tolist(), [None] * structure.outputs)
+        rows += stage.reverse(work.vectors.weight[: structure.outputs].tolist(), [None] * structure.outputs)
     work.model.scratch[: len(rows) * stride] = _matrix(rows, stride).ravel()
     if kernel != at.MAGNITUDE:
-        work.vectors[at.COST_SLOPE, :n] = [slope or 0.0 for slope in cost_slope(structure.program, slots)[-n:]]
+        work.vectors.cost_slope[:n] = [slope or 0.0 for slope in cost_slope(structure.program, slots)[-n:]]
 
 
 def _matrix(rows: Sequence[Any], columns: int) -> np.ndarray:

@@ -7,31 +7,28 @@ import numpy as np
 
 from .hooks import can_run, path_of
 from .layout import (
-    CONTROL,
     COST,
     DONE,
     EPSILON,
-    ESCAPE,
     FIRST,
     NEEDS_PYTHON,
     NO_DERIVATIVE,
     NOT_FINITE,
-    REPORT,
     SIZE,
     STATE,
-    TANGENT,
-    TEMPORARY,
     Given,
-    Settings,
     Span,
     Work,
+)
+from .settings import (
+    Forward,
 )
 from .sparse import push
 from .stage import advance, differentiate, load_stage, note_kink
 
 
 def roll_out(
-    work: Work, given: Given, settings: Settings, span: Span, rows: np.ndarray, tally: Any, steer: bool
+    work: Work, given: Given, settings: Forward, span: Span, rows: np.ndarray, tally: Any, steer: bool
 ) -> tuple[int, int]:
     """Step 1: the states in plain arithmetic. Every sweep gives the stage at which it stopped, and why."""
     vectors = work.vectors
@@ -51,12 +48,12 @@ def roll_out(
             if not differentiate(work, path, FIRST, row, following, work.jacobians[0], work.M):
                 return i, NO_DERIVATIVE
             load_tangent(work, given, span, i, path, row)
-            push(vectors, path, work.jacobians[0], TANGENT, TEMPORARY)
+            push(path, work.jacobians[0], vectors.tangent, vectors.temporary)
             for j in range(path.outputs):
-                following[span.tangent + j] = vectors[TEMPORARY, j]
+                following[span.tangent + j] = vectors.temporary[j]
 
         # A compensated sum, so that a line search can see small gains over a long horizon.
-        cost, before = vectors[REPORT, COST], tally["cost"]
+        cost, before = vectors.report[COST], tally["cost"]
         tally["cost"] = after = before + cost
         tally["cost_error"] += (before - (after - (after - before))) + (cost - (after - before))
         tally["cost_size"] += abs(cost)
@@ -65,18 +62,18 @@ def roll_out(
 
 def load_tangent(work: Work, given: Given, span: Span, i: int, path: Any, row: np.ndarray) -> None:
     for j in range(path.q):
-        work.vectors[TANGENT, j] = row[span.tangent + j]
+        work.vectors.tangent[j] = row[span.tangent + j]
     for k in range(path.p):
-        work.vectors[TANGENT, path.q + k] = given.vector[i, k]
+        work.vectors.tangent[path.q + k] = given.vector[i, k]
 
 
-def _steer(work: Work, given: Given, settings: Settings, span: Span, i: int, p: int, row: np.ndarray) -> bool:
+def _steer(work: Work, given: Given, settings: Forward, span: Span, i: int, p: int, row: np.ndarray) -> bool:
     """Correct the control by the feedback on the true state's departure from the trace."""
     vectors, q = work.vectors, int(row[SIZE])
     for j in range(q):
-        vectors[TANGENT, j] = row[STATE + j] - work.trace[i - span.trace_start, STATE + j]
+        vectors.tangent[j] = row[STATE + j] - work.trace[i - span.trace_start, STATE + j]
     for k in range(p):
-        before = vectors[CONTROL, k]
+        before = vectors.control[k]
         control = before + _control_step(work, settings, span, i, k, q, p)
         if not math.isfinite(control):
             return False
@@ -87,28 +84,28 @@ def _steer(work: Work, given: Given, settings: Settings, span: Span, i: int, p: 
                 control = given.lower[i, k]
             elif control >= given.upper[i, k] - rounding:
                 control = given.upper[i, k]
-        vectors[CONTROL, k] = given.out[i, k] = control
+        vectors.control[k] = given.out[i, k] = control
     return True
 
 
-def _control_step(work: Work, settings: Settings, span: Span, i: int, k: int, q: int, p: int) -> float:
+def _control_step(work: Work, settings: Forward, span: Span, i: int, k: int, q: int, p: int) -> float:
     """Entry k of t = -E s - C⁻¹c."""
     gains = work.gains[i - span.gains_start]
     t = -settings.alpha * gains[k] if settings.alpha != 0.0 else 0.0
     if i > _first_moved(settings):
         for j in range(q):
-            t -= gains[p + k * q + j] * work.vectors[TANGENT, j]
+            t -= gains[p + k * q + j] * work.vectors.tangent[j]
     if i == settings.push_stage:
-        t += settings.push * work.vectors[ESCAPE, k]
+        t += settings.push * work.vectors.escape[k]
     return t
 
 
-def _first_moved(settings: Settings) -> int:
+def _first_moved(settings: Forward) -> int:
     """Up to this stage s = 0, and the gains need not exist."""
     return max(settings.push_stage, 0) if settings.alpha == 0.0 else 0
 
 
-def substitute(work: Work, given: Given, settings: Settings, span: Span, tally: Any) -> tuple[int, int]:
+def substitute(work: Work, given: Given, settings: Forward, span: Span, tally: Any) -> tuple[int, int]:
     """Step 4: from s = 0, t = -E s - C⁻¹c and then s = f_x s + f_u t."""
     vectors = work.vectors
     for i in range(span.start, min(span.stop, given.u.shape[0])):
@@ -118,19 +115,19 @@ def substitute(work: Work, given: Given, settings: Settings, span: Span, tally: 
         p = load_stage(work, given, i)
         path = path_of(work, i, p, row, following)
         for k in range(p):
-            t = vectors[TANGENT, path.q + k] = _control_step(work, settings, span, i, k, path.q, p)
+            t = vectors.tangent[path.q + k] = _control_step(work, settings, span, i, k, path.q, p)
             if not math.isfinite(t):
                 return i, NOT_FINITE
             given.out[i, k] = given.out[i, k] + t if settings.accumulate else t
             tally["largest"] = max(tally["largest"], abs(t))
         if i < _first_moved(settings):
             for j in range(path.outputs):
-                vectors[TANGENT, j] = 0.0
+                vectors.tangent[j] = 0.0
             continue
         J = work.jacobians[i - span.gains_start if span.jacobians_kept else 0]
         if not span.jacobians_kept:  # Algorithm 5.1 saves their room.
             differentiate(work, path, FIRST, row, following, J, work.M)
-        push(vectors, path, J, TANGENT, TEMPORARY)
+        push(path, J, vectors.tangent, vectors.temporary)
         for j in range(path.outputs):
-            vectors[TANGENT, j] = vectors[TEMPORARY, j]
+            vectors.tangent[j] = vectors.temporary[j]
     return span.stop, DONE

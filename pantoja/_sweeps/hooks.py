@@ -1,10 +1,13 @@
-"""What the sweeps need from outside, as the Python engine does it. `native` gives each its form in machine code."""
+"""What the sweeps need from outside, as the Python engine does it. `_engine` has each in machine code."""
 
 from typing import Any
 
 import numpy as np
 
-from .layout import LANES, Work
+from .layout import (
+    LANES,
+    Work,
+)
 
 
 def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following: np.ndarray) -> int:

@@ -11,31 +11,22 @@ import numpy as np
 
 from .hooks import call, evaluate, indices, path_of, subtract_row
 from .layout import (
-    ADJOINT,
-    CONTROL,
     DONE,
     FIRST,
-    LINEAR,
     MAGNITUDE,
     NEEDS_PYTHON,
-    PULLED_ADJOINT,
-    PULLED_LINEAR,
-    RESIDUAL,
     STATE,
-    STATE_SIZES,
-    TEMPORARY,
     UNSOLVED,
-    WEIGHT,
     Work,
 )
 from .sparse import add_hessian, congruence
+from .vectors import Vectors
 
 _ITERATIONS = 200
 _HALVINGS = 30
 _CONVERGED = 1e-11  # Newton's method squares this, so the last step reaches rounding.
 _ROUNDING_LIMITED = 1e-8
 _NOISE = 1e-12  # With no root, corrections grow far beyond the state before damping fails.
-_START, _CORRECTION, _NEXT_CORRECTION = range(TEMPORARY, TEMPORARY + 3)
 
 
 def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.ndarray) -> int:
@@ -49,6 +40,7 @@ def solve_stage(work: Work, i: int, p: int, q: int, row: np.ndarray, following: 
 
 def _newton(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.ndarray, damped: bool) -> int:
     vectors = work.vectors
+    start, correction, next_correction = vectors.temporary, vectors.second_temporary, vectors.third_temporary
     for j in range(q):
         following[STATE + j] = row[STATE + j]
     status = evaluate(work, i, p, False, row, following)
@@ -58,53 +50,55 @@ def _newton(work: Work, i: int, p: int, q: int, row: np.ndarray, following: np.n
         path = path_of(work, i, p, row, following)
         if not _factor_jacobian(work, path, row, following, q):
             return UNSOLVED
-        _correction(work, q, _CORRECTION)
+        _correction(work, q, correction)
         scale = 0.0
         for j in range(q):
-            vectors[_START, j] = following[STATE + j]
+            start[j] = following[STATE + j]
             scale = max(scale, abs(following[STATE + j]), abs(row[STATE + j]))
         # The largest state sets the scale at first, since one that starts from nothing has no size of its own.
         for j in range(q):
-            vectors[STATE_SIZES, j] = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * scale + 1e-300
-        if _relative_length(vectors, _CORRECTION, q) <= _ROUNDING_LIMITED:
-            _measure_states(work, path, row, scale)
-        length = _relative_length(vectors, _CORRECTION, q)
+            vectors.state_sizes[j] = abs(start[j]) + abs(correction[j]) + 1e-4 * scale + 1e-300
+        if _relative_length(vectors, correction, q) <= _ROUNDING_LIMITED:
+            _measure_states(work, path, row, start, correction, scale)
+        length = _relative_length(vectors, correction, q)
         if not math.isfinite(length):
             return UNSOLVED
         fraction = 1.0
         for halving in range(_HALVINGS + 1):
-            if halving == _HALVINGS and not _is_noise(vectors, q):
+            if halving == _HALVINGS and not _is_noise(vectors, correction, q):
                 return UNSOLVED
             for j in range(q):
-                following[STATE + j] = vectors[_START, j] - fraction * vectors[_CORRECTION, j]
+                following[STATE + j] = start[j] - fraction * correction[j]
             status = evaluate(work, i, p, False, row, following)
             if status == NEEDS_PYTHON or halving == _HALVINGS or (status == DONE and length <= _CONVERGED):
                 return status
             if status == DONE:
                 # Comparing corrections, not residuals, makes the test independent of the equations' units.
-                _correction(work, q, _NEXT_CORRECTION)
-                if _relative_length(vectors, _NEXT_CORRECTION, q) <= (1.0 - 0.25 * fraction) * length:
+                _correction(work, q, next_correction)
+                if _relative_length(vectors, next_correction, q) <= (1.0 - 0.25 * fraction) * length:
                     break
                 if length <= _ROUNDING_LIMITED:
                     return DONE
                 if not damped:
                     break
             fraction *= 0.5
-    return DONE if _is_noise(vectors, q) else UNSOLVED
+    return DONE if _is_noise(vectors, correction, q) else UNSOLVED
 
 
-def _measure_states(work: Work, path: Any, row: np.ndarray, scale: float) -> None:
+def _measure_states(
+    work: Work, path: Any, row: np.ndarray, start: np.ndarray, correction: np.ndarray, scale: float
+) -> None:
     """The size by which each state's correction is judged: its own, and a part of the terms that determine it.
 
     States may be in units that differ by any factor, so a large one counts only as far as it enters another's equation.
     """
     q, vectors, R, exchanges = path.q, work.vectors, work.R, work.order[2]
-    packed, places, sizes = work.model.scratch, indices(path.places), work.vectors[STATE_SIZES]
+    packed, places, sizes = work.model.scratch, indices(path.places), work.vectors.state_sizes
     for j in range(q):
         sizes[j] = 0.0
     for entry in range(path.residual_entries):
         k = int(places[3 * entry + 1])
-        value = vectors[_START, k] if k < q else row[STATE + k - q] if k < 2 * q else vectors[CONTROL, k - 2 * q]
+        value = start[k] if k < q else row[STATE + k - q] if k < 2 * q else vectors.control[k - 2 * q]
         if value != 0.0:
             sizes[places[3 * entry]] += abs(packed[places[3 * entry + 2]] * value)
     for k in range(q):
@@ -118,25 +112,25 @@ def _measure_states(work: Work, path: Any, row: np.ndarray, scale: float) -> Non
         size = sizes[j] / abs(R[j, j])
         sizes[j] = size if size < scale else scale
     for j in range(q):
-        size = abs(vectors[_START, j]) + abs(vectors[_CORRECTION, j]) + 1e-4 * sizes[j]
+        size = abs(start[j]) + abs(correction[j]) + 1e-4 * sizes[j]
         sizes[j] = (size if size > 0.0 else scale) + 1e-300
 
 
-def _relative_length(vectors: np.ndarray, correction: int, q: int) -> float:
+def _relative_length(vectors: Vectors, correction: np.ndarray, q: int) -> float:
     length = 0.0
     for j in range(q):
-        if not math.isfinite(vectors[correction, j]):
+        if not math.isfinite(correction[j]):
             return math.inf
-        length = max(length, abs(vectors[correction, j]) / vectors[STATE_SIZES, j])
+        length = max(length, abs(correction[j]) / vectors.state_sizes[j])
     return length
 
 
-def _is_noise(vectors: np.ndarray, q: int) -> bool:
+def _is_noise(vectors: Vectors, correction: np.ndarray, q: int) -> bool:
     """Whether a correction that no step reduces is rounding. Terms may cancel unseen, as in exp(y) - 1."""
     excess, residual = 0.0, 0.0
     for j in range(q):
-        excess = max(excess, abs(vectors[_CORRECTION, j]) - _ROUNDING_LIMITED * vectors[STATE_SIZES, j])
-        residual = max(residual, abs(vectors[RESIDUAL, j]))
+        excess = max(excess, abs(correction[j]) - _ROUNDING_LIMITED * vectors.state_sizes[j])
+        residual = max(residual, abs(vectors.residual[j]))
     return excess <= 0.0 or (excess <= _NOISE and residual <= 1e3 * _NOISE)
 
 
@@ -157,16 +151,16 @@ def differentiate_implicit(
         adjoint, linear = 0.0, 0.0
         for j in range(q):
             J[k * (q + 1) + j] = abs(R[j, q + k]) if kernel == MAGNITUDE else -R[j, q + k]
-            adjoint -= R[j, q + k] * vectors[ADJOINT, j]
-            linear -= R[j, q + k] * vectors[LINEAR, j]
+            adjoint -= R[j, q + k] * vectors.adjoint[j]
+            linear -= R[j, q + k] * vectors.linear[j]
         J[k * (q + 1) + q] = 1.0
-        vectors[PULLED_ADJOINT, k], vectors[PULLED_LINEAR, k] = adjoint, linear
+        vectors.pulled_adjoint[k], vectors.pulled_linear[k] = adjoint, linear
     if kernel == FIRST:
         return
 
-    _solve_transposed(work, q, WEIGHT)
+    _solve_transposed(work, q, vectors.weight)
     for j in range(q):
-        vectors[WEIGHT, j] = abs(vectors[WEIGHT, j]) if kernel == MAGNITUDE else -vectors[WEIGHT, j]
+        vectors.weight[j] = abs(vectors.weight[j]) if kernel == MAGNITUDE else -vectors.weight[j]
     call(work, path, kernel, row, following, J, M)
     for j in range(q + n):
         for k in range(j + 1):
@@ -203,11 +197,11 @@ def _factor_jacobian(work: Work, path: Any, row: np.ndarray, following: np.ndarr
     return True
 
 
-def _correction(work: Work, q: int, which: int) -> None:
-    """r_y⁻¹ r, into a row of the vectors."""
-    R, exchanges, b = work.R, work.order[2], work.vectors[which]
+def _correction(work: Work, q: int, b: np.ndarray) -> None:
+    """r_y⁻¹ r, into b."""
+    R, exchanges = work.R, work.order[2]
     for k in range(q):
-        b[k] = work.vectors[RESIDUAL, k]
+        b[k] = work.vectors.residual[k]
     for k in range(q):
         b[k], b[exchanges[k]] = b[exchanges[k]], b[k]
     for j in range(q):
@@ -219,8 +213,8 @@ def _correction(work: Work, q: int, which: int) -> None:
         b[j] /= R[j, j]
 
 
-def _solve_transposed(work: Work, q: int, which: int) -> None:
-    R, exchanges, b = work.R, work.order[2], work.vectors[which]
+def _solve_transposed(work: Work, q: int, b: np.ndarray) -> None:
+    R, exchanges = work.R, work.order[2]
     for j in range(q):
         b[j] /= R[j, j]
         for k in range(j + 1, q):

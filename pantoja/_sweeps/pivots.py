@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from .layout import EPSILON
+from .layout import (
+    EPSILON,
+)
 
 _ROTATION_SWEEPS = 60
 

@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from .hooks import add_multiple, call, indices, load, store, transpose, zeros
-from .layout import ADJOINT, FIRST, LANES, LINEAR, MAGNITUDE, PULLED_ADJOINT, PULLED_LINEAR, Work
+from .layout import (
+    FIRST,
+    LANES,
+    MAGNITUDE,
+    Work,
+)
 
 
 def differentiate_sparse(
@@ -23,31 +28,31 @@ def differentiate_sparse(
             for k in range(j + 1):
                 work.wide[j, k] = abs(work.D[j, k])
     else:
-        pull(work.vectors, path, J, ADJOINT, PULLED_ADJOINT)
-        pull(work.vectors, path, J, LINEAR, PULLED_LINEAR)
+        pull(path, J, work.vectors.adjoint, work.vectors.pulled_adjoint)
+        pull(path, J, work.vectors.linear, work.vectors.pulled_linear)
     if kernel != FIRST:
         congruence(work, path, J, work.wide if kernel == MAGNITUDE else work.D, path.outputs, M)
         add_hessian(work, path, M)
 
 
-def pull(vectors: np.ndarray, path: Any, J: np.ndarray, source: int, target: int) -> None:
+def pull(path: Any, J: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
     """target = Jᵀ source."""
     starts, rows = indices(path.starts), indices(path.rows)
     for j in range(path.q + path.p):
         total = 0.0
         for k in range(starts[j], starts[j + 1]):
-            total += J[k] * vectors[source, rows[k]]
-        vectors[target, j] = total
+            total += J[k] * source[rows[k]]
+        target[j] = total
 
 
-def push(vectors: np.ndarray, path: Any, J: np.ndarray, source: int, target: int) -> None:
+def push(path: Any, J: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
     """target = J source."""
     row_starts, columns, entries = indices(path.row_starts), indices(path.columns), indices(path.by_rows)
     for j in range(path.outputs):
         total = 0.0
         for k in range(row_starts[j], row_starts[j + 1]):
-            total += J[entries[k]] * vectors[source, columns[k]]
-        vectors[target, j] = total
+            total += J[entries[k]] * source[columns[k]]
+        target[j] = total
 
 
 def add_hessian(work: Work, path: Any, M: np.ndarray) -> None:

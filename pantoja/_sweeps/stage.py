@@ -10,7 +10,6 @@ from .layout import (
     AT_A_ROOT,
     BLUR,
     CHECK,
-    CONTROL,
     CONTROL_KINK,
     FIRST,
     FUSED,
@@ -18,8 +17,6 @@ from .layout import (
     KINK,
     MAGNITUDE,
     MAY_REDUCE,
-    REPORT,
-    REQUEST,
     SIZE,
     SPARSE,
     Given,
@@ -36,7 +33,7 @@ def load_stage(work: Work, given: Given, i: int) -> int:
             work.passive[k] = given.data[i, k]
     p = given.sizes[i] if i < given.u.shape[0] else 0
     for k in range(p):
-        work.vectors[CONTROL, k] = given.u[i, k]
+        work.vectors.control[k] = given.u[i, k]
     return p
 
 
@@ -53,22 +50,22 @@ def differentiate(
 ) -> bool:
     """J, the cost's gradient, Jᵀx̄, Jᵀa and, unless the kernel is FIRST, M. False if the derivatives do not exist."""
     if kernel == FIRST:  # SECOND may stand in for it, and must then leave the carry alone.
-        work.vectors[REQUEST, MAY_REDUCE] = 0.0
+        work.vectors.request[MAY_REDUCE] = 0.0
     if path.form == FUSED:
         call(work, path, kernel, row, following, J, M)
     elif path.form == SPARSE:
         differentiate_sparse(work, path, kernel, row, following, J, M)
     else:
         differentiate_implicit(work, path, kernel, row, following, J, M)
-    if kernel != MAGNITUDE and work.vectors[REPORT, AT_A_ROOT] != 0.0:
+    if kernel != MAGNITUDE and work.vectors.report[AT_A_ROOT] != 0.0:
         call(work, path, CHECK, row, following, J, M)
-        return work.vectors[REPORT, HARMLESS] != 0.0
+        return work.vectors.report[HARMLESS] != 0.0
     return True
 
 
 def note_kink(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, blur: float, tally: Any) -> None:
     if path.kinked:
-        work.vectors[REQUEST, BLUR] = blur
+        work.vectors.request[BLUR] = blur
         call(work, path, CHECK, row, following, work.jacobians[-1], work.M)
-        if work.vectors[REPORT, KINK if i > 0 else CONTROL_KINK] != 0.0:
+        if work.vectors.report[KINK if i > 0 else CONTROL_KINK] != 0.0:
             tally["kink_stage"] = i

@@ -16,13 +16,13 @@ from hypothesis import strategies as st
 from quadratics import exact_excess, exact_inertia, hard_regulator, regulator
 
 import pantoja
+from pantoja import _sweeps as at
 from pantoja import certify, smallest_eigenvalue
 from pantoja._certificates.margins import Margins, open_point
 from pantoja._common.arguments import Controls
 from pantoja._horizon.machine import Trajectory
 from pantoja._horizon.passes import open_horizon
 from pantoja._horizon.plan import BACKWARD_ONLY, PRODUCT, Planner
-from pantoja._sweeps import layout as at
 
 
 def assert_agrees(certificate, H):
@@ -249,7 +249,7 @@ def test_states_that_cancel_to_zero_in_a_stable_plant_do_not_drift(engine):
 
 @pytest.mark.parametrize(
     ("settings", "use"),
-    [(at.Settings(at.SKIP), BACKWARD_ONLY), (at.Settings(), PRODUCT), (at.Settings(margin=1e-9), BACKWARD_ONLY)],
+    [(at.NEWTON.but(pivots=at.SKIP), BACKWARD_ONLY), (at.NEWTON, PRODUCT), (at.NEWTON.but(margin=1e-9), BACKWARD_ONLY)],
     ids=["gradient", "product", "margin"],
 )
 def test_a_sweep_compiles_the_kernels_that_it_needs(settings, use):
@@ -362,9 +362,9 @@ def test_a_solve_carries_its_certificate(limit):
 def test_unrolled_margins_measure_what_the_loops_do(model):
     problem, controls = models.as_problem(model), Controls("u", normal(model.u0.shape))
     # So wide a margin shows in the pivots, and so does the probe that it weighs.
-    wide = at.Settings(shift=3.0, margin=-1e-6, drift=1e-3, scale=1.0, flat=0.0)
+    wide = at.NEWTON.but(shift=3.0, margin=-1e-6, drift=1e-3, scale=1.0, flat=0.0)
     found = {}
-    for engine, chosen in [("native", wide), ("python", wide), ("python", wide._replace(drift=0.0))]:
+    for engine, chosen in [("native", wide), ("python", wide), ("python", wide.but(drift=0.0))]:
         horizon = open_point(problem, controls, None, engine, [BACKWARD_ONLY])
         tally = horizon.factor(Trajectory(controls.values), chosen).tally
         names = "drift", "drift_sum", "state_size", "worst_pivot", "slope", "positive"

@@ -15,10 +15,10 @@ from checks import normal
 
 import pantoja
 from adtape._native import jit as _jit
+from pantoja import _sweeps as at
 from pantoja._engine import compiled
 from pantoja._stage import structure
 from pantoja._stage.native import write_module
-from pantoja._sweeps import layout as at
 
 TESTS = Path(__file__).parents[2]
 STEPS = """
