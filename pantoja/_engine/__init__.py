@@ -1,6 +1,6 @@
 """The sweeps in machine code: built by Numba once for an installation, and then loaded from a cache."""
 
-from .compiled import CompiledSweep, address, numba_is_installed
+from .compiled import CompiledSweep, Unit, address, describe, numba_is_installed
 from .tables import ANY_STAGE, FIRST_SHARED, NO_PATH, PATH_RECORD, SIZES, SPARSITY, Tables
 
 __all__ = [
@@ -12,6 +12,8 @@ __all__ = [
     "SIZES",
     "SPARSITY",
     "Tables",
+    "Unit",
     "address",
+    "describe",
     "numba_is_installed",
 ]

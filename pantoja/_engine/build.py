@@ -6,82 +6,24 @@ inside every caller, where one pass over the whole takes a fraction of the time.
 
 import re
 import sys
-from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
 from adtape._native import host, target_machine
 
-from .._sweeps import TALLY, Given, Settings, Span, Work, sweep
-from . import hooks as native
-from .compiled import ENTRY
-from .tables import PATH_RECORD, Tables
+from . import entries, hooks
+from .compiled import ENTRY, UNITS
 
 # These are rare or long, so one copy of each is enough. All else is inlined.
 _CALLED = re.compile(r"\d(diagonalise|solve_stage|differentiate_implicit|_factor_jacobian|congruence)B")
 _C_LIBRARY = {"memcpy", "memmove", "memset", "sqrt"}
 
 
-def _array(dimensions: int, element: Any = types.float64, layout: str = "C") -> Any:
-    return types.Array(element, dimensions, layout)
-
-
-def _named(kind: Any, default: Any, **others: Any) -> Any:
-    return types.BaseTuple.from_types([others.get(name, default) for name in kind._fields], kind)
-
-
-def _argument_types() -> Any:
-    paths = _array(1, numba.from_dtype(PATH_RECORD))
-    tables = _named(Tables, _array(1, types.int64), paths=paths, scratch=_array(1), implicit=types.boolean)
-    work = _named(Work, _array(2), model=tables, passive=_array(1), order=_array(2, types.int64))
-    strided = {"sizes": _array(1, types.int64, "A"), "blocks": _array(3, layout="A"), "lifts": _array(1, layout="A")}
-    given = _named(Given, _array(2, layout="A"), **strided)
-    span = _named(Span, types.int64, jacobians_kept=types.boolean)
-    tallies = _array(1, numba.from_dtype(TALLY))
-    return types.Tuple([types.int64, numba.typeof(Settings()), span, work, given, _array(2), tallies])
-
-
-@intrinsic
-def _unpack(typing: Any, address: Any) -> Any:
-    """Read the arguments as `compiled.describe` wrote them."""
-    arguments = _argument_types()
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        offsets = iter(range(0, 1 << 20, 8))
-
-        def word(kind: Any) -> Any:
-            place = builder.add(values[0], values[0].type(next(offsets)))
-            return builder.load(builder.inttoptr(place, kind.as_pointer()), align=1)
-
-        def read(kind: Any) -> Any:
-            if isinstance(kind, types.BaseTuple):
-                return context.make_tuple(builder, kind, [read(part) for part in kind])
-            if not isinstance(kind, types.Array):
-                return context.cast(builder, word(ir.DoubleType()), types.float64, kind)
-            array = context.make_array(kind)(context, builder)
-            data = builder.inttoptr(word(ir.IntType(64)), array.data.type)
-            shape, strides = ([word(ir.IntType(64)) for _ in range(kind.ndim)] for _ in range(2))
-            size = context.get_abi_sizeof(context.get_data_type(kind.dtype))
-            context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
-            return array._getvalue()
-
-        return read(arguments)
-
-    return arguments(types.int64), emit
-
-
-def _entry(address: int) -> int:
-    kind, settings, span, work, given, rows, tallies = _unpack(address)
-    stage, status = sweep(kind, work, given, settings, span, rows, tallies)
-    return 8 * stage + status
-
-
-def object_code() -> bytes:
-    dispatcher = numba.njit(types.int64(types.int64), **native.OPTIONS)(_entry)
+def object_code(unit: str) -> bytes:
+    hooks.register_rooms(UNITS[unit])
+    dispatcher = numba.njit(types.int64(types.int64, types.int64), **hooks.OPTIONS)(getattr(entries, unit)())
     (compiled,) = dispatcher.overloads.values()
     module = llvm.parse_assembly(compiled.library.get_llvm_str().replace("noinline", "").replace("optnone", ""))
     for variable in module.global_variables:
@@ -109,4 +51,4 @@ def object_code() -> bytes:
 
 if __name__ == "__main__":
     with open(sys.argv[1], "wb") as file:
-        file.write(object_code())
+        file.write(object_code(sys.argv[2]))

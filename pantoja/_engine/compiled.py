@@ -23,9 +23,11 @@ from .._sweeps import Given, Settings, Span, Work
 from .tables import Tables
 
 ENTRY = "pantoja_sweep"
+# What is compiled apart, and the rooms whose code goes into each.
+UNITS = {"sweeps": ("_sweeps",)}
 _HERE = Path(__file__).parent
 _ARGUMENTS = len(Tables._fields) + len(Work._fields) - 1 + len(Given._fields) + 2
-_NUMBERS = struct.Struct(f"{1 + sum(map(len, Settings())) + len(Span._fields)}d")
+_NUMBERS = struct.Struct("".join("d" if type(n) is float else "q" for n in chain(*Settings(), [0] * len(Span._fields))))
 _lock = threading.Lock()
 
 
@@ -47,21 +49,36 @@ def address(array: np.ndarray) -> int:
 
 
 def describe(value: Any) -> bytes:
-    """An array as its address, shape and strides, or a number as a double: what `build` unpacks."""
+    """An array as its address, shape and strides, a number as one word, or a tuple as its fields: see `packed`."""
     if isinstance(value, np.ndarray):
         return struct.pack(f"Q{2 * value.ndim}q", address(value), *value.shape, *value.strides)
-    return struct.pack("d", value)
+    if isinstance(value, tuple):
+        return b"".join(map(describe, value))
+    return struct.pack("d" if isinstance(value, float) else "q", value)
+
+
+class Unit:
+    """A unit's machine code. It releases the GIL, and trusts its arguments to have the types in `entries`."""
+
+    def __init__(self, name: str) -> None:
+        with _lock:
+            self._function, code = _load(name)
+        self.address: int = code.addresses[ENTRY]
+        self._result, self._exception = ctypes.c_int64(), ctypes.c_void_p()
+
+    def __call__(self, kind: int, arguments: bytes) -> tuple[int, int]:
+        """Gives the stage that was reached, and a status."""
+        self._function(self._result, self._exception, kind, arguments)
+        return divmod(self._result.value, 16)
 
 
 class CompiledSweep:
-    """`entry.sweep` in machine code. It releases the GIL, and trusts its arguments to have the types in `build`."""
+    """`sweep` in machine code."""
 
     def __init__(self) -> None:
-        with _lock:
-            self._function, _ = _load()
+        self._unit = Unit("sweeps")
         self._values: list[Any] = [None] * _ARGUMENTS
         self._descriptions = [b""] * _ARGUMENTS
-        self._result, self._exception = ctypes.c_int64(), ctypes.c_void_p()
 
     def __call__(
         self, kind: int, work: Work, given: Given, settings: Settings, span: Span, rows: np.ndarray, tallies: np.ndarray
@@ -71,21 +88,19 @@ class CompiledSweep:
         for k in compress(range(_ARGUMENTS), map(operator.is_not, values, self._values)):
             self._descriptions[k] = describe(values[k])
         self._values = values
-        arguments = _NUMBERS.pack(kind, *chain(*settings), *span) + b"".join(self._descriptions)
-        self._function(self._result, self._exception, arguments)
-        return divmod(self._result.value, 8)
+        return self._unit(kind, _NUMBERS.pack(*chain(*settings), *span) + b"".join(self._descriptions))
 
 
 @cache
-def _load() -> tuple[Any, Any]:
-    code = MachineCode(Module(()), [ENTRY], object_code=_object_code())
+def _load(unit: str = "sweeps") -> tuple[Any, Any]:
+    code = MachineCode(Module(()), [ENTRY], object_code=_object_code(unit))
     # Numba's convention: places for the result and for an exception come first.
-    pointers = ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_void_p), ctypes.c_char_p
+    pointers = ctypes.POINTER(ctypes.c_int64), ctypes.POINTER(ctypes.c_void_p), ctypes.c_int64, ctypes.c_char_p
     return ctypes.CFUNCTYPE(ctypes.c_int32, *pointers)(code.addresses[ENTRY]), code
 
 
-def _object_code() -> bytes:
-    name = _file_name()
+def _object_code(unit: str = "sweeps") -> bytes:
+    name = _file_name(unit)
     for folder in _folders():
         try:
             stored = (folder / name).read_bytes()
@@ -93,7 +108,7 @@ def _object_code() -> bytes:
             continue
         if stored[8:] and stored[:8] == _checksum(stored[8:]):
             return stored[8:]
-    code = _build()
+    code = _build(unit)
     _save(name, _checksum(code) + code)
     return code
 
@@ -102,13 +117,12 @@ def _checksum(content: bytes) -> bytes:
     return struct.pack("<II", zlib.crc32(content), zlib.adler32(content))
 
 
-def _file_name() -> str:
+def _file_name(unit: str) -> str:
     import llvmlite
 
-    sources = b"".join(
-        file.read_bytes() for file in sorted([*_HERE.glob("*.py"), *_HERE.with_name("_sweeps").glob("*.py")])
-    )
-    return f"sweeps-{_checksum(sources + repr((host(), llvmlite.__version__)).encode()).hex()}.bin"
+    folders = [_HERE, *map(_HERE.with_name, UNITS[unit])]
+    sources = b"".join(file.read_bytes() for folder in folders for file in sorted(folder.glob("*.py")))
+    return f"{unit}-{_checksum(sources + repr((host(), llvmlite.__version__)).encode()).hex()}.bin"
 
 
 def _folders() -> Iterator[Path]:
@@ -118,7 +132,7 @@ def _folders() -> Iterator[Path]:
     yield Path(home, "pantoja")
 
 
-def _build() -> bytes:
+def _build(unit: str = "sweeps") -> bytes:
     import subprocess
     import tempfile
 
@@ -132,7 +146,7 @@ def _build() -> bytes:
     environment.update(NUMBA_OPT="0", PYTHONPATH=os.pathsep.join(paths if root in paths else [root, *paths]))
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "sweeps.o")
-        command = [sys.executable, "-m", f"{__package__}.build", str(output)]
+        command = [sys.executable, "-m", f"{__package__}.build", str(output), unit]
         run = subprocess.run(
             command, env=environment, cwd=folder, capture_output=True, text=True, stdin=subprocess.DEVNULL
         )

@@ -2,7 +2,7 @@
 
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -235,8 +235,11 @@ def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following
     return DONE if check == 0.0 else NOT_FINITE
 
 
-for _name, _module in list(sys.modules.items()):
-    if _name.startswith(f"{hooks.__package__}.") and _module is not hooks:
-        for _function in vars(_module).values():
-            if inspect.isfunction(_function) and _function.__module__ == _name:
-                register_jitable(**OPTIONS)(_function)
+def register_rooms(rooms: Iterable[str]) -> None:
+    """Let Numba compile every function in these rooms, but for their hooks."""
+    prefixes = tuple(f"{__name__.partition('.')[0]}.{room}." for room in rooms)
+    for name, module in list(sys.modules.items()):
+        if name.startswith(prefixes) and not name.endswith(".hooks"):
+            for function in vars(module).values():
+                if inspect.isfunction(function) and function.__module__ == name:
+                    register_jitable(**OPTIONS)(function)

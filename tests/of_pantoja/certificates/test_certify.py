@@ -368,7 +368,7 @@ def test_unrolled_margins_measure_what_the_loops_do(model):
         horizon = open_point(problem, controls, None, engine, [BACKWARD_ONLY])
         tally = horizon.factor(Trajectory(controls.values), chosen).tally
         names = "drift", "drift_sum", "state_size", "worst_pivot", "slope", "positive"
-        found[engine, chosen.drift] = np.array([tally[name] for name in names])
+        found[engine, chosen.rounding.drift] = np.array([tally[name] for name in names])
     np.testing.assert_allclose(found["native", 1e-3], found["python", 1e-3], rtol=1e-11)
     assert not np.allclose(found["python", 0.0], found["python", 1e-3], rtol=1e-9, atol=0.0)
 

@@ -57,7 +57,7 @@ def builds(monkeypatch, tmp_path):
     """Counts builds of the sweeps, which give a stand-in."""
     made = []
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiled, "_build", lambda: made.append(1) or b"object code")
+    monkeypatch.setattr(compiled, "_build", lambda unit: made.append(1) or b"object code")
     return made
 
 
