@@ -5,7 +5,7 @@ from ._checker import DerivativeCheck, check_derivatives
 from ._derivatives import grad, hessian, jacobian
 from ._doublet import Doublet
 from ._following import wrap
-from ._recording import DomainError, TapeError
+from ._recording import DomainError, PrecisionWarning, TapeError
 from ._register import register
 from ._tape import Tape
 
@@ -13,6 +13,7 @@ __all__ = [
     "DerivativeCheck",
     "DomainError",
     "Doublet",
+    "PrecisionWarning",
     "Tape",
     "TapeError",
     "check_derivatives",

@@ -15,11 +15,13 @@ from .roots_at_zero import at_a_root, explain, harmless, regularised, root, squa
 from .rules import div, exp, log, log1p
 from .sparsity import colours, members, patterns, workloads
 from .special_rules import fmod
+from .surrogates import DECREED, PRECISIONS, ROUNDINGS, float32, frozen, lost_rank, repeated_value, series_remainder
 from .symbols import LANE, LANE_NUMBERS, LOAD, VECTOR, Graph, Symbol, constant_count
 
 __all__ = [
     "Arithmetic",
     "CONSTANT",
+    "DECREED",
     "Graph",
     "INPUT",
     "Instruction",
@@ -29,9 +31,11 @@ __all__ = [
     "LOAD",
     "Magnitude",
     "PASSIVE",
+    "PRECISIONS",
     "Pair",
     "Primitive",
     "Program",
+    "ROUNDINGS",
     "Recording",
     "Symbol",
     "TABLE",
@@ -43,20 +47,25 @@ __all__ = [
     "dot_of",
     "exp",
     "explain",
+    "float32",
     "fmod",
     "forward",
+    "frozen",
     "guards_hold",
     "harmless",
     "log",
     "log1p",
+    "lost_rank",
     "members",
     "on_a_kink",
     "patterns",
     "primitive_named",
     "regularised",
+    "repeated_value",
     "reverse",
     "root",
     "rules",
+    "series_remainder",
     "size_of",
     "special_rules",
     "squared_root",

@@ -35,6 +35,7 @@ from .._recording import (
     refusal,
     seen,
     shadowing,
+    stand_in_call,
     state,
     user_line,
     writable,
@@ -287,7 +288,7 @@ def follow_library(function: Any, arguments: tuple[Any, ...], options: dict[str,
     name = getattr(function, "__qualname__", type(function).__name__)
     handler = HANDLERS.get(f"{'.'.join(str(getattr(function, '__module__', '')).split('.')[:2])}.{name}")
     if handler is not None:
-        return handler(*arguments, **options)
+        return stand_in_call(function, handler, arguments, options)
     body = getattr(function, "_implementation", function)
     active = is_active((arguments, tuple(options.values())))
     if type(body) is FunctionType and (package == "numpy" or (package == "scipy" and active)):

@@ -24,6 +24,7 @@ from .._recording import (
     handles,
     holds,
     is_active,
+    is_narrow,
     mapped,
     nested,
     objects,
@@ -121,7 +122,12 @@ def _on_objects(function: Any) -> None:
     HANDLERS[function] = handler
 
 
-for _function in (np.inner, np.vdot, np.outer, np.convolve, np.correlate):
+@handles(np.outer)
+def _outer(a: Any, b: Any) -> Any:
+    return packed(np.outer(operand(a), operand(b)))
+
+
+for _function in (np.inner, np.vdot, np.convolve, np.correlate):
     _on_objects(_function)
 
 
@@ -134,15 +140,18 @@ def _einsum(*arguments: Any, **options: Any) -> Any:
 
 
 @handles(np.dot)
-def _dot(a: Any, b: Any) -> Any:
+def _dot(a: Any, b: Any, out: Any = None) -> Any:
     result = product(np.dot, a, b)
+    if out is not None:
+        store(out, ..., result)
+        return out
     return np.asarray(result).view(np.matrix) if np.matrix in (type(a), type(b)) else result
 
 
 @handles(np.array)
 def _array(object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K", ndmin: int = 0, **_: Any) -> Any:
     entries = as_array(object, dtype)
-    if getattr(copy, "value", copy) == 1 and isinstance(object, np.ndarray):
+    if getattr(copy, "value", copy) == 1 and isinstance(object, np.ndarray) and not is_narrow(dtype):
         entries = entries.copy(order)
     return entries[(None,) * (ndmin - entries.ndim)] if ndmin > entries.ndim else entries
 
@@ -169,9 +178,11 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None, order: Any = "C") -> A
 @handles(np.full_like)
 def _full_like(a: Any, fill_value: Any, dtype: Any = None, *_: Any, shape: Any = None, **options: Any) -> Any:
     like = np.asarray(peeked(a))
-    filled = _full(like.shape if shape is None else shape, fill_value, like.dtype if dtype is None else dtype)
+    shape, dtype = like.shape if shape is None else shape, like.dtype if dtype is None else dtype
     # Redirected code can store tape values in a plain array, and can hand it to anything.
-    return filled if state.shadows is None else packed(filled)
+    if state.shadows is None or holds(fill_value):
+        return _full(shape, fill_value, dtype)
+    return np.full(pinned(shape), fill_value, dtype)
 
 
 for _function, _fill in ((np.zeros_like, 0), (np.empty_like, 0), (np.ones_like, 1)):

@@ -11,7 +11,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._calculus import LANE, LANE_NUMBERS, LITERAL, LOAD, VECTOR, Graph, Primitive, Symbol, root, rules, squared_root
+from .._calculus import (
+    LANE,
+    LANE_NUMBERS,
+    LITERAL,
+    LOAD,
+    VECTOR,
+    Graph,
+    Primitive,
+    Symbol,
+    float32,
+    frozen,
+    lost_rank,
+    repeated_value,
+    root,
+    rules,
+    squared_root,
+)
 from .addresses import callback, library_address
 
 SCRATCH = "scratch"
@@ -21,6 +37,8 @@ _ARITHMETIC = {rules.add: "fadd", rules.sub: "fsub", rules.mul: "fmul", rules.di
 _COMPARISONS = {rules.lt: "olt", rules.le: "ole", rules.eq: "oeq"}
 _INTRINSICS = {rules.fabs: "fabs", rules.sqrt: "sqrt", root: "sqrt", rules.floor: "floor"}
 _INLINE = {*_ARITHMETIC, *_COMPARISONS, *_INTRINSICS, rules.neg, rules.select, rules.finite, squared_root}
+_COPIES = (frozen, repeated_value, lost_rank)  # of the first argument
+_INLINE |= {*_COPIES, float32}
 
 
 def is_call(op: Any) -> bool:
@@ -253,6 +271,10 @@ class _Piece:
             return self._let(f"{_ARITHMETIC[op]} {flag}{kind} {operands[0]}, {operands[1]}")
         if op is rules.neg:
             return self._let(f"fneg {kind} {operands[0]}")
+        if op in _COPIES:
+            return operands[0]
+        if op is float32:
+            return self._let(f"fpext float {self._let(f'fptrunc double {operands[0]} to float')} to double")
         if op in _INTRINSICS:
             return self._let(f"call double {self._module.intrinsic(_INTRINSICS[op])}(double {operands[0]})")
         if op is squared_root:

@@ -5,6 +5,7 @@ from .array import (
     FLOAT,
     HANDLERS,
     Array,
+    Composite,
     array_kind,
     as_array,
     dtype_of,
@@ -12,6 +13,7 @@ from .array import (
     handles,
     holds,
     is_active,
+    is_narrow,
     mapped,
     nested,
     numpy_call,
@@ -20,6 +22,7 @@ from .array import (
     peeked,
     pinned,
     plain_index,
+    stand_in_call,
 )
 from .errors import (
     DomainError,
@@ -33,6 +36,7 @@ from .errors import (
     state,
     user_line,
 )
+from .narrow import PrecisionWarning
 from .number import PLAIN, Number, strictly
 from .recorder import flatten, record
 from .scalars import (
@@ -57,6 +61,7 @@ from .scalars import (
     widened,
 )
 from .shadows import Shadows, all_seen, seen, shadowing, writable
+from .signatures import unsupported
 from .text import READERS, as_name, reading, written
 from .tracer import Trace, Value
 from .ufuncs import ENTRYWISE, SPARSE_FROM, entrywise, operand, product, store
@@ -64,6 +69,7 @@ from .ufuncs import ENTRYWISE, SPARSE_FROM, entrywise, operand, product, store
 __all__ = [
     "ACTIVE",
     "Array",
+    "Composite",
     "DomainError",
     "ENTRYWISE",
     "FLOAT",
@@ -77,6 +83,7 @@ __all__ = [
     "Number",
     "ONE",
     "PLAIN",
+    "PrecisionWarning",
     "READERS",
     "REAL",
     "SPARSE_FROM",
@@ -100,6 +107,7 @@ __all__ = [
     "holds",
     "is_active",
     "is_library",
+    "is_narrow",
     "kind_of",
     "less",
     "less_equal",
@@ -124,9 +132,11 @@ __all__ = [
     "seen",
     "shadowing",
     "shown",
+    "stand_in_call",
     "state",
     "store",
     "strictly",
+    "unsupported",
     "user_line",
     "where",
     "widened",

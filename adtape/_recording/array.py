@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from .errors import refusal
+from .._calculus import ROUNDINGS
+from .errors import refusal, state
 from .scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, shown, truth, widened
+from .signatures import fitted
 
 # What stands in for a function when an argument is followed. SciPy's are listed by name, so as not to import it.
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 
-_OUT_POSITIONS: dict[Any, int] = {np.dot: 3, np.outer: 3, np.clip: 4}  # where `out` is often passed without its name
-
 FLOAT = NUMPY | REAL
-UNSET = vars(np)["_NoValue"]  # the default that NumPy's functions pass on to each other
 
 
 def handles(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -79,7 +78,7 @@ class Array(np.ndarray):
         return np.zeros(self.shape)
 
     def astype(self, dtype: Any, *_: Any, copy: bool = True, **options: Any) -> Any:  # type: ignore[override]
-        return as_array(self, dtype).copy() if copy else as_array(self, dtype)
+        return as_array(self, dtype).copy() if copy and not is_narrow(dtype) else as_array(self, dtype)
 
     def item(self, *index: Any) -> Any:
         entry = np.ndarray.item(self, *index)
@@ -108,6 +107,12 @@ for _name in _METHODS.split():
     setattr(Array, _name, _as_function(_name))
 
 
+class Composite:
+    """A stand-in for one of a library's objects, whose numbers are in `entries`."""
+
+    entries: Any
+
+
 def followed_in(thing: Any) -> Iterator[Followed]:
     """The followed numbers in a number, an array, or nested lists and tuples."""
     if isinstance(thing, Followed):
@@ -121,11 +126,13 @@ def followed_in(thing: Any) -> Iterator[Followed]:
                 yield from followed_in(part)
     elif type(thing) is slice:
         yield from followed_in((thing.start, thing.stop, thing.step))
+    elif isinstance(thing, Composite):
+        yield from followed_in(thing.entries)
 
 
 def holds(thing: Any) -> bool:
     """Whether there is anything in it that plain NumPy could not take."""
-    if isinstance(thing, Followed | Array):
+    if isinstance(thing, (Followed, Array, Composite)):
         return True
     if isinstance(thing, list | tuple | deque):
         return any(map(holds, thing))
@@ -214,9 +221,28 @@ def as_array(thing: Any, dtype: Any = None) -> Array:
             kind |= kind_of(entry) & REAL
     elif np.dtype(dtype).kind in "biu" or np.dtype(dtype) == float:
         kind |= {"b": 0, "f": REAL}.get(np.dtype(dtype).kind, COUNTS)
+    elif is_narrow(dtype) and not _is_passive(entries):
+        return _narrowed(converted(entries, FLOAT), np.dtype(dtype))
     else:
         raise refusal(f"a conversion to {np.dtype(dtype)} cannot be followed", "Keep the calculation in float64")
     return converted(entries, kind).view(Array)
+
+
+def is_narrow(dtype: Any) -> bool:
+    """A conversion to such a type always makes a new array."""
+    return dtype is not None and np.dtype(dtype) in ROUNDINGS
+
+
+def _is_passive(entries: np.ndarray) -> bool:
+    """Such numbers are better pinned, as plain code then rounds them exactly as the model does."""
+    return {number.kind & ACTIVE for number in followed_in(entries)} == {0}
+
+
+def _narrowed(entries: np.ndarray, dtype: np.dtype) -> Array:
+    copy = mapped(ROUNDINGS[dtype], entries)
+    if state.shadows is not None:
+        state.shadows.keep_narrow(copy, dtype)
+    return copy.view(Array)
 
 
 def packed(result: Any) -> Any:
@@ -264,10 +290,12 @@ def numpy_call(function: Any, arguments: tuple[Any, ...], options: dict[str, Any
     handler = HANDLERS.get(function)
     if handler is None:
         return HANDLERS[None](function, arguments, options)
-    options = {name: option for name, option in options.items() if option is not UNSET}
-    out = options.pop("out", None)
-    if len(arguments) == _OUT_POSITIONS.get(function):
-        arguments, out = arguments[:-1], arguments[-1]
+    return stand_in_call(function, handler, arguments, options)
+
+
+def stand_in_call(function: Any, handler: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """Call `handler` as `function` was called."""
+    arguments, options, out = fitted(function, handler, arguments, options)
     result = handler(*arguments, **options)
     if out is None:
         return result

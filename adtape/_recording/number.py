@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._calculus import rules
+from .._calculus import ROUNDINGS, rules
 from . import scalars
 from .array import Array, as_array, dtype_of, pinned
 from .errors import REGISTER, domain_error, refusal, state
@@ -15,6 +15,7 @@ from .scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, ZERO, Followed, Literal,
 from .text import written
 
 PLAIN = (float, int, np.floating, np.integer, np.bool_)
+_NARROW = (np.float32, np.float16)
 EXACT_INTEGER = 2**53
 EXACT_FACTOR = 2**26  # a product of larger integers may not fit in a float
 
@@ -35,6 +36,8 @@ def strictly(name: str, plain: Callable[..., Any], result: Any, arguments: tuple
 
 def _operator(function: Callable[[Any, Any], Any], reflected: bool = False) -> Callable[[Any, Any], Any]:
     def method(self: Any, other: Any) -> Any:
+        if type(other) in _NARROW and self.kind & (NUMPY | ACTIVE | FRACTIONAL) == ACTIVE | FRACTIONAL:
+            self = ROUNDINGS[other.dtype](self)  # Python's own floats take the narrow type.
         if isinstance(other, PLAIN) or isinstance(other, Number) and other.rank <= self.rank:
             return function(other, self) if reflected else function(self, other)
         if isinstance(other, complex):

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, fmod, rules
 from .errors import REGISTER, DomainError, TapeError, domain_error, place, raising_line
+from .narrow import precisions
 from .tracer import Trace
 
 EPSILON = 2.0**-52
@@ -50,7 +51,7 @@ def replay(
 def rounding_bounds(program: Program, slots: Sequence[float]) -> list[float]:
     """A first-order bound on each slot's rounding error. It is infinite after a test within rounding of flipping."""
     bounds: list[float] = []
-    for result, (op, *arguments) in zip(slots, program.code, strict=True):
+    for result, (op, *arguments), precision in zip(slots, program.code, precisions(program, EPSILON), strict=True):
         if type(op) is str:
             bounds.append(0.0)
             continue
@@ -65,15 +66,15 @@ def rounding_bounds(program: Program, slots: Sequence[float]) -> list[float]:
         elif op is fmod and min(abs(result), abs(values[1]) - abs(result)) < MARGIN * errors[0]:
             bound = abs(values[1])
         else:
-            bound = _propagated(op, result, values, errors)
+            bound = _propagated(op, result, values, errors, precision)
         bounds.append(bound if bound == bound else math.inf)
     return bounds
 
 
-def _propagated(op: Any, result: float, values: list[float], errors: list[float]) -> float:
+def _propagated(op: Any, result: float, values: list[float], errors: list[float], precision: float) -> float:
     if op is rules.finite:
         return 0.0
-    bound = EPSILON * abs(result) + 5e-324 * bool(result)
+    bound = precision * abs(result) + 5e-324 * bool(result)
     for k, error in enumerate(errors):
         if error and op.partials[k] is not None:
             # A difference stays finite where the slope does not, as for a square root at zero.
@@ -85,10 +86,11 @@ def _propagated(op: Any, result: float, values: list[float], errors: list[float]
 def linearised_bound(program: Program, slots: Sequence[float], output: int) -> float:
     """A bound on one slot's rounding error that allows for cancellation: each rounding, weighted by its adjoint."""
     adjoints, bound = [0.0] * output + [1.0], 0.0
+    precision = precisions(program, EPSILON)
     for slot in range(output, -1, -1):
         op, *arguments = program.code[slot]
         if adjoints[slot] and type(op) is not str:
-            bound += EPSILON * abs(adjoints[slot] * slots[slot])
+            bound += precision[slot] * abs(adjoints[slot] * slots[slot])
             for argument, partial in zip(arguments, op.partials, strict=True):
                 if partial is not None and type(program.code[argument][0]) is not str:
                     adjoints[argument] += adjoints[slot] * partial(slots[slot], *(slots[a] for a in arguments))

@@ -9,6 +9,7 @@ import numpy as np
 from .._calculus import INPUT, PASSIVE, Recording
 from .array import Array, mapped
 from .errors import DomainError, TapeError, place, raising_line, state
+from .narrow import warn_of_narrowing
 from .number import PLAIN
 from .plain_check import Check
 from .scalars import Followed, peek
@@ -85,6 +86,7 @@ def record(
         return _checked(function, plain, at, passive, (lower, upper), thorough)
 
     check = checked(arrays)
+    warn_of_narrowing(check.recording)
     if check.beyond is None:
         return check.recording
     # A path that holds only here may be a hit in a cache of the last point, whose value has no derivative.

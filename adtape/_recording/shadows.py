@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
+from .._calculus import ROUNDINGS
 from .array import Array, nested
 from .errors import refusal, state
 from .scalars import Followed
@@ -35,6 +36,15 @@ class Shadows(dict[int, tuple[np.ndarray, np.ndarray]]):
 
     def __init__(self) -> None:
         self._views: dict[int, tuple[np.ndarray, np.ndarray]] = {}  # the plain array is held to keep its id unique
+        self.narrow: dict[int, tuple[np.ndarray, np.dtype]] = {}  # arrays of objects that stand for narrow floats
+
+    def keep_narrow(self, entries: np.ndarray, dtype: np.dtype) -> None:
+        owner = _owner(entries)
+        self.narrow[id(owner)] = owner, dtype
+
+    def narrow_type(self, entries: np.ndarray) -> np.dtype | None:
+        """The type that whatever is stored in this array must be rounded to, if any."""
+        return self.narrow.get(id(_owner(entries)), (None, None))[1]
 
     def view(self, array: np.ndarray) -> np.ndarray:
         """The shadow of an array, or the array if it has none."""
@@ -44,9 +54,9 @@ class Shadows(dict[int, tuple[np.ndarray, np.ndarray]]):
         pair = self.get(id(_owner(array)))
         if pair is None or not array.size:
             return array
-        if array.dtype != float:
-            raise refusal(f"an array that holds tape values was viewed as {array.dtype}", "Keep it in float64")
         memory, shadow = pair
+        if array.dtype != memory.dtype:
+            raise refusal(f"an array that holds tape values was viewed as {array.dtype}", f"Keep it in {memory.dtype}")
         start = (_address(array) - _address(memory)) // memory.itemsize
         strides = [stride // memory.itemsize * shadow.itemsize for stride in array.strides]
         view = as_strided(shadow[start:], array.shape, strides).view(np.matrix if type(array) is np.matrix else Array)
@@ -56,10 +66,12 @@ class Shadows(dict[int, tuple[np.ndarray, np.ndarray]]):
     def add(self, array: np.ndarray) -> None:
         owner = _owner(array)
         memory = np.asarray(owner).ravel("K")
-        if owner.dtype != float or (memory.size and not np.may_share_memory(memory, owner)):
+        if owner.dtype not in (float, *ROUNDINGS) or (memory.size and not np.may_share_memory(memory, owner)):
             raise refusal(f"a tape value was stored in an array of {owner.dtype}", "Use a new array of float64")
         if id(owner) not in self:
             self[id(owner)] = memory, memory.astype(object)
+            if owner.dtype in ROUNDINGS:
+                self.keep_narrow(self[id(owner)][1], owner.dtype)
 
     def copies(self) -> dict[int, np.ndarray]:
         """A memo for copy.deepcopy, which would otherwise copy the plain arrays."""

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import fmod, rules
+from .._calculus import ROUNDINGS, fmod, rules
 from . import scalars
 from .array import (
-    UNSET,
     Array,
     array_kind,
     as_array,
@@ -23,10 +22,11 @@ from .array import (
     pinned,
     plain_index,
 )
-from .errors import refusal
+from .errors import refusal, state
 from .number import PLAIN, Number, bitwise
-from .scalars import COUNTS, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
+from .scalars import ACTIVE, COUNTS, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
 from .shadows import all_seen, seen, writable
+from .signatures import UNSET
 
 SPARSE_FROM = 256  # entries in a constant matrix, beyond which its zeros are skipped
 
@@ -183,6 +183,19 @@ def _reduction(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: d
     return packed(getattr(_over_objects(ufunc), method)(entries, *pinned(inputs[1:]), **options))
 
 
+def _narrow_result(inputs: tuple[Any, ...]) -> np.dtype | None:
+    """Python's own floats take the type of a narrow array or scalar that they meet."""
+    narrow, active = None, False
+    for part in inputs:
+        if isinstance(part, Followed) and part.kind & (NUMPY | ACTIVE) == ACTIVE:
+            active = True
+        elif isinstance(part, np.ndarray | np.generic) and part.dtype in ROUNDINGS:
+            narrow = part.dtype
+        elif type(part) not in (float, int):
+            return None
+    return narrow if active else None
+
+
 def _result(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     if not holds(inputs):
         return getattr(ufunc, method)(*inputs, **options)
@@ -191,7 +204,7 @@ def _result(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict
         if is_active(inputs):
             raise refusal(f"the derivative of {name} is not known")
         return getattr(ufunc, method)(*pinned(inputs), **options)
-    dtype = options.pop("dtype", None)
+    dtype = options.pop("dtype", None) or _narrow_result(inputs)
     if dtype is not None and method != "reduceat":
         inputs = tuple(as_array(part, dtype) for part in inputs)
     if method == "__call__":
@@ -240,7 +253,8 @@ def store(array: np.ndarray, index: Any, values: Any) -> None:
     if type(array) is not Array and array.dtype.kind == "f" and (holds(values) or type(index) is Array):
         array = writable(array)
     if type(array) is Array:
-        array[index] = values
+        narrow = state.shadows.narrow_type(array) if state.shadows is not None and state.shadows.narrow else None
+        array[index] = values if narrow is None else as_array(values, narrow)
     elif array.dtype.kind in "biu" and holds(values):
         array[plain_index(index)] = pinned(as_array(values, array.dtype))
     else:

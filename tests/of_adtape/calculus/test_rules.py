@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import adtape
+from adtape._calculus import DECREED
 from adtape._calculus.doublets import Pair, dot_of
 from adtape._calculus.passes import forward
 from adtape._calculus.primitive import TABLE
@@ -21,7 +22,9 @@ def slopes(function, point, varying):
     return np.zeros(len(varying)) if dot is None else dot[varying]
 
 
-@pytest.mark.parametrize("name", sorted(name for name in TABLE if any(TABLE[name].partials)))
+@pytest.mark.parametrize(
+    "name", sorted(name for name, row in TABLE.items() if any(row.partials) and row not in DECREED)
+)
 def test_partials_and_their_derivatives_match_differences(name):
     row = TABLE[name]
     varying = [k for k, partial in enumerate(row.partials) if partial]

@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import scipy
 from adtape_differences import POINTS, assert_differentiates
+from library_cases import function_of, lines
 from scipy import integrate, interpolate, linalg, sparse, special
 
 A = np.array([[2.0, 1.0, 0.0], [1.0, 3.0, 1.0], [0.0, 1.0, 4.0]])
@@ -29,19 +30,6 @@ NAMES = {
     "M": lambda x: A + np.outer(x, x),
     "N": lambda x: np.outer(x, x[::-1] + 1) + np.eye(3)[::-1] * x[2],
 }
-
-
-def function_of(text):
-    """Statements separated by semicolons, the last being the result. It has no source file."""
-    *steps, result = text.split("; ")
-    namespace = dict(NAMES)
-    exec("def f(x):\n" + "".join(f"    {step}\n" for step in steps) + f"    return {result}", namespace)
-    return namespace["f"]
-
-
-def lines(text):
-    """An indented line continues the one before."""
-    return [line for line in text.replace("\n   ", "").splitlines() if line]
 
 
 def words(text):
@@ -194,4 +182,4 @@ interpolate.interp1d(GRID, np.sin(GRID), 'cubic')(x[0]) + integrate.trapezoid(x 
 @pytest.mark.filterwarnings("ignore:the matrix subclass")
 @pytest.mark.parametrize("text", MATH + UFUNCS + ARRAYS + LINEAR_ALGEBRA + SPECIAL)
 def test_differentiates_twice(text):
-    assert_differentiates(function_of(text), [POINTS[0], POINTS[1] + 0.011])
+    assert_differentiates(function_of(text, NAMES), [POINTS[0], POINTS[1] + 0.011])
