@@ -38,6 +38,7 @@ series_remainder: Primitive = define(
     lambda order, a: 0.0 if order >= 0.0 else math.nan,
     None,
     lambda r, order, a: series_remainder(order - 1.0, a),
+    domain=(1.5, 4.0),
 )
 
 # Differences of these do not give their slopes, so no proof can pass through them.

@@ -19,6 +19,18 @@ def _squared(u: Any, v: Any, w: Any = None) -> Any:
     return _total(np.square(u - v), w)
 
 
+def _euclidean(u: Any, v: Any, w: Any = None) -> Any:
+    return np.sqrt(_squared(u, v, w))
+
+
+def _cityblock(u: Any, v: Any, w: Any = None) -> Any:
+    return _total(abs(u - v), w)
+
+
+def _braycurtis(u: Any, v: Any, w: Any = None) -> Any:
+    return _cityblock(u, v, w) / _cityblock(u, -v, w)
+
+
 def _chebyshev(u: Any, v: Any, w: Any = None) -> Any:
     return np.max(abs(u - v) if w is None else np.where(as_array(w) > 0, abs(u - v), 0.0), axis=-1)
 
@@ -26,7 +38,7 @@ def _chebyshev(u: Any, v: Any, w: Any = None) -> Any:
 def _minkowski(u: Any, v: Any, p: Any = 2.0, w: Any = None) -> Any:
     if p == np.inf:
         return _chebyshev(u, v, w)
-    return np.sqrt(_squared(u, v, w)) if p == 2 else _total(abs(u - v) ** p, w) ** (1.0 / p)
+    return _euclidean(u, v, w) if p == 2 else _total(abs(u - v) ** p, w) ** (1.0 / p)
 
 
 def _cosine(u: Any, v: Any, w: Any = None) -> Any:
@@ -50,15 +62,15 @@ def _mahalanobis(u: Any, v: Any, VI: Any) -> Any:
 
 _BY_NAMES: dict[str, Callable[..., Any]] = {
     "sqeuclidean sqeuclid sqe": _squared,
-    "euclidean euclid eu e": lambda u, v, w=None: np.sqrt(_squared(u, v, w)),
+    "euclidean euclid eu e": _euclidean,
     "seuclidean se s": lambda u, v, V: np.sqrt(_squared(u, v, 1.0 / as_array(V))),
-    "cityblock cblock cb c": lambda u, v, w=None: _total(abs(u - v), w),
+    "cityblock cblock cb c": _cityblock,
     "chebyshev chebychev cheby cheb ch": _chebyshev,
     "minkowski pnorm mi m": _minkowski,
     "cosine cos": _cosine,
     "correlation co": _correlation,
     "canberra": _canberra,
-    "braycurtis": lambda u, v, w=None: _total(abs(u - v), w) / _total(abs(u + v), w),
+    "braycurtis": _braycurtis,
     "mahalanobis mahal mah": _mahalanobis,
 }
 _METRICS = {name: metric for names, metric in _BY_NAMES.items() for name in names.split()}
