@@ -193,14 +193,12 @@ class _Piece:
         self._kernel = kernel
         self._spills = spills
         self._stores = stores
-        self._lines = ["%sine = alloca double", "%cosine = alloca double"]
+        self._lines: list[str] = []
         self._names: dict[Symbol, str] = {}
         self._truths: dict[Symbol, str] = {}
-        self._circle: dict[tuple[Primitive, Symbol], Symbol] = {}
 
     def body(self, symbols: list[Symbol], copies: int, last: bool) -> list[str]:
         """`copies` is how many blocks each stored vector fills, or 0 for the current one. The last piece updates."""
-        self._circle = {s.node: s for s in symbols if s.node[0] in (rules.sin, rules.cos)}
         for symbol in symbols:
             if symbol not in self._names and not _is_leaf(symbol):
                 self._names[symbol] = self._compute(symbol)
@@ -294,13 +292,6 @@ class _Piece:
         return self._let(f"fcmp une {_type(width)} {self._operand(test, width)}, zeroinitializer")
 
     def _call(self, symbol: Symbol, operands: list[str]) -> str:
-        pair = [self._circle.get((op, symbol.node[1])) for op in (rules.sin, rules.cos)]
-        if symbol in pair and pair[0] and pair[1] and (sincos := library_address("sincos")):
-            self._lines.append(
-                f"call void inttoptr (i64 {sincos} to ptr)(double {operands[0]}, ptr %sine, ptr %cosine)"
-            )
-            self._names[pair[0]] = self._let("load double, ptr %sine")
-            self._names[pair[1]] = self._let("load double, ptr %cosine")
-            return self._names[symbol]
+        # A sine and a cosine get a call each, as some libraries' `sincos` rounds unlike them.
         arguments = ", ".join(f"double {operand}" for operand in operands)
         return self._let(f"call double {self._module.address(symbol.node[0])}({arguments})")
