@@ -61,7 +61,7 @@ def solve(
 
     start = Trajectory(controls.values.copy() if bounds is None else np.clip(controls.values, *bounds, order="C"))
     controls.forget_values()
-    horizon = open_horizon(problem, controls, planner, engine, rule.uses, (at.SECOND, at.CHECK), bounds)
+    horizon = open_horizon(problem, controls, planner, engine, rule.uses, (at.SECOND, at.CHECK), bounds, sweeps=100)
     horizon.cost(start)
     run = Descent(horizon, rule, start, tol, began + limit, Reporter(controls, callback, verbose))
     del start

@@ -12,8 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._engine import CompiledSweep
-from .._horizon import runs_native
+from .._engine import runs_native
 from .._methods import make_method
 from .._model import Problem
 from .._results import Result, Status
@@ -127,8 +126,7 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
     cores = min(loky.cpu_count(), len(tasks))
     if cores <= 1:
         return [_attempt_here(task) for task in tasks]
-    if runs_native(tasks[0][2].get("engine", "auto")):
-        CompiledSweep()  # On a new installation, build the sweeps once, and not in every worker.
+    runs_native(tasks[0][2].get("engine", "auto"))  # After installing, wait for the build, so that all run alike.
     packer, waiting = Packer(), list(enumerate(tasks))[::-1]
     outcomes: dict[int, Outcome] = {}
     workers, numbering = Workers(packer.file_times()), {}

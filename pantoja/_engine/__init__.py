@@ -1,7 +1,8 @@
 """The sweeps in machine code: built by Numba once for an installation, and then loaded from a cache."""
 
-from .compiled import CompiledSweep, Unit, address, describe, numba_is_installed
+from .compiled import CompiledSweep, Unit, address, describe
 from .tables import ANY_STAGE, FIRST_SHARED, NO_PATH, PATH_RECORD, SIZES, SPARSITY, Tables
+from .units import UNITS, runs_native
 
 __all__ = [
     "ANY_STAGE",
@@ -12,8 +13,9 @@ __all__ = [
     "SIZES",
     "SPARSITY",
     "Tables",
+    "UNITS",
     "Unit",
     "address",
     "describe",
-    "numba_is_installed",
+    "runs_native",
 ]

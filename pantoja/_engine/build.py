@@ -1,11 +1,10 @@
 """Compiles the sweeps with Numba into object code that needs no Numba to load.
 
-`compiled` runs this in a process of its own, with Numba's optimiser off: that would optimise each function again
+`child` runs this in a process of its own, with Numba's optimiser off: that would optimise each function again
 inside every caller, where one pass over the whole takes a fraction of the time.
 """
 
 import re
-import sys
 
 import llvmlite.binding as llvm
 import numba
@@ -14,7 +13,9 @@ from numba import types
 from adtape._native import host, target_machine
 
 from . import entries, hooks
-from .compiled import ENTRY, UNITS
+from .compiled import ENTRY
+from .shortcuts import take_shortcuts
+from .units import UNITS
 
 # These are rare or long, so one copy of each is enough. All else is inlined.
 _CALLED = re.compile(r"\d(diagonalise|solve_stage|differentiate_implicit|_factor_jacobian|congruence)B")
@@ -23,9 +24,11 @@ _C_LIBRARY = {"memcpy", "memmove", "memset", "sqrt"}
 
 def object_code(unit: str) -> bytes:
     hooks.register_rooms(UNITS[unit])
+    take_shortcuts()
     dispatcher = numba.njit(types.int64(types.int64, types.int64), **hooks.OPTIONS)(getattr(entries, unit)())
     (compiled,) = dispatcher.overloads.values()
-    module = llvm.parse_assembly(compiled.library.get_llvm_str().replace("noinline", "").replace("optnone", ""))
+    text = compiled.library.get_llvm_str().replace("noinline", "").replace("optnone", "")
+    module = llvm.parse_assembly(re.sub(r"(\nattributes #\d+ = ){ +}", r"\1{ nounwind }", text))  # None may be empty.
     for variable in module.global_variables:
         if not variable.is_declaration:
             variable.linkage = "internal"
@@ -47,8 +50,3 @@ def object_code(unit: str) -> bytes:
     if unresolved:  # A call to one would crash.
         raise RuntimeError(f"the sweeps need symbols from outside: {sorted(unresolved)}")
     return machine.emit_object(module)
-
-
-if __name__ == "__main__":
-    with open(sys.argv[1], "wb") as file:
-        file.write(object_code(sys.argv[2]))

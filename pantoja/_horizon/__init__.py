@@ -2,7 +2,7 @@
 
 from .exact import solve_exactly
 from .machine import Machine, Trajectory, new_tallies
-from .passes import Factors, Horizon, open_horizon, runs_native
+from .passes import Factors, Horizon, open_horizon
 from .plan import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP, Planner, TooLittleMemory, Use
 from .stationary import (
     DEFAULT_TOL,
@@ -37,6 +37,6 @@ __all__ = [
     "promises_a_gain",
     "relative_step",
     "repaired",
-    "runs_native",
+    "python_seconds",
     "solve_exactly",
 ]

@@ -2,9 +2,7 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable, Iterable, Iterator
-from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,33 +11,17 @@ from checkpoint import Revolve, StoreAll
 
 from .. import _sweeps as at
 from .._common import Controls, NumericalError, initial_state
-from .._engine import numba_is_installed
+from .._engine import runs_native
 from .._model import Model, Outgrown, Problem, UserModel, functions
 from .failures import failure
 from .machine import Machine, Trajectory, Watch, new_tallies
-from .plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, tape_allowance
+from .plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, python_seconds, tape_allowance
 from .progress import ProgressLine
 from .stats import Counts, Stats
 
 T = TypeVar("T")
 _SURVEY_SECONDS = 0.5
 _SHORT = 1000  # stages, too few to repay compiling a kernel for J alone
-
-
-def runs_native(engine: Any) -> bool:
-    if engine not in ("auto", "native", "python"):
-        raise ValueError(f'engine must be "auto", "native" or "python", but it is {engine!r}')
-    if engine != "python" and not numba_is_installed():
-        if engine == "native":
-            raise ValueError('engine="native" needs Numba: pip install numba')
-        _warn_once()
-        return False
-    return engine != "python"
-
-
-@cache
-def _warn_once() -> None:
-    warnings.warn("Numba is not installed, so pantoja runs its much slower Python engine", RuntimeWarning, stacklevel=5)
 
 
 def open_horizon(
@@ -50,11 +32,18 @@ def open_horizon(
     uses: list[Use],
     kernels: Iterable[int] = (at.SECOND,),
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
+    sweeps: int = 10,
 ) -> "Horizon":
-    """The horizon of a user's problem. `uses` are all the kinds of pass that the call may need, the main one first."""
+    """The horizon of a user's problem. `uses` are all the kinds of pass that the call may need, the main one first.
+
+    `sweeps` is roughly how many it will make.
+    """
     functions(problem)
     source = UserModel(problem, controls, bounds)
-    model = Model(source, source.implicit, controls.shape, runs_native(engine), kernels)
+    x0 = initial_state(problem.x0)
+    # A budget that suits machine code may be too small for the Python engine.
+    seconds = math.inf if planner.budget is not None else sweeps * python_seconds(len(x0), *controls.shape)
+    model = Model(source, source.implicit, controls.shape, runs_native(engine, seconds=seconds), kernels)
     given = at.ABSENT._replace(sizes=controls.sizes)
     if source.data is not None and source.data.table is not None:
         given = given._replace(data=source.data.table)
@@ -62,13 +51,16 @@ def open_horizon(
     if bounds is not None:
         given = given._replace(lower=bounds[0], upper=bounds[1])
     planner.held += controls.copied
-    return Horizon(model, initial_state(problem.x0), given, planner, uses)
+    horizon = Horizon(model, x0, given, planner, uses)
+    horizon.awaits_build = engine == "auto" and not model.native
+    return horizon
 
 
 class Horizon:
     def __init__(self, model: Model, x0: np.ndarray, given: at.Given, planner: Planner, uses: list[Use]) -> None:
         self.model, self.x0, self.given, self.planner, self.uses = model, x0, given, planner, uses
         self.watch: Watch | None = None
+        self.awaits_build = False
         self.counts = Counts()
         self._progress = ProgressLine(model.stages)
         self._machines: dict[Use, Machine] = {}
@@ -158,6 +150,9 @@ class Horizon:
 
     def run(self, trajectory: Trajectory, use: Use, task: Callable[[Machine], T]) -> T:
         """Do a task on a machine, and again on a larger one whenever a new path outgrows it."""
+        if self.awaits_build and runs_native("auto", seconds=0.0):
+            self.model, self.awaits_build = self.model.in_machine_code(), False
+            self._release()
         while True:
             try:
                 return task(self._machine(trajectory, use))

@@ -86,6 +86,11 @@ def stage_times(model: Model) -> Times:
     return Times(forward, reverse + forward * model.implicit, 20.0)
 
 
+def python_seconds(states: int, stages: int, controls: int) -> float:
+    """Roughly what a backward sweep takes on the Python engine, for a model that has not been recorded yet."""
+    return 1e-4 * stages * (1 + states + controls)
+
+
 @dataclass
 class Planner:
     """`held` is what the call holds besides: copies of arguments, say."""

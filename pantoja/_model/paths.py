@@ -316,6 +316,13 @@ class Model:
             self._make_room(path.structure)
         return guests
 
+    def in_machine_code(self) -> "Model":
+        """The same paths, compiled. It has room for this model's guests."""
+        model = Model(self.source, self.implicit, (self.stages, self.controls), True, self.kernels)
+        model.capacity, model.scratch, model.recordings = self.capacity, self.scratch, self.recordings
+        model.restore(self.tapes({}))
+        return model
+
 
 class Tapes(NamedTuple):
     implicit: bool

@@ -8,7 +8,8 @@ import numpy as np
 from .. import _sweeps as at
 from .._certificates import USES, Certificate, certificate_of
 from .._common import Controls
-from .._horizon import FEEDBACK, Horizon, Trajectory, Use, descent_settings, repaired, runs_native
+from .._engine import runs_native
+from .._horizon import FEEDBACK, Horizon, Trajectory, Use, descent_settings, repaired
 from .._model import Model
 
 

@@ -1,6 +1,8 @@
-"""Machine code: other processors, the cache, and what it leaves behind."""
+"""Machine code: other processors, and what it leaves behind."""
 
+import ctypes
 import gc
+import math
 import os
 import subprocess
 import sys
@@ -14,9 +16,11 @@ import pytest
 from checks import normal
 
 import pantoja
+from adtape._native import emit
 from adtape._native import jit as _jit
+from adtape._native.addresses import library_address
 from pantoja import _sweeps as at
-from pantoja._engine import compiled
+from pantoja._engine import Unit
 from pantoja._stage import structure
 from pantoja._stage.native import write_module
 
@@ -41,7 +45,7 @@ def test_two_processes_start_together_without_avx(tmp_path):
     for process in [start(code, **plain) for _ in range(2)]:
         assert process.communicate() == ("agreed\n", "")
     assert len(list((tmp_path / "pantoja").iterdir())) == 1
-    later = "import pantoja._engine.compiled as c, sys; c._build = None\n" + code + "assert 'numba' not in sys.modules"
+    later = "import pantoja._engine.units as c, sys; c.Build = None\n" + code + "assert 'numba' not in sys.modules"
     assert start(later, **plain).communicate() == ("agreed\n", "")
 
 
@@ -50,40 +54,6 @@ def test_without_numba_the_python_engine_runs_with_one_warning():
         "import sys; sys.modules['numba'] = sys.modules['llvmlite'] = None; ENGINE = 'auto'" + STEPS
     ).communicate()
     assert out == "agreed\n" and errors.count("Numba is not installed") == 1
-
-
-@pytest.fixture
-def builds(monkeypatch, tmp_path):
-    """Counts builds of the sweeps, which give a stand-in."""
-    made = []
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    monkeypatch.setattr(compiled, "_build", lambda unit: made.append(1) or b"object code")
-    return made
-
-
-@pytest.mark.parametrize("damage", [lambda stored: b"", lambda stored: stored[:-1], lambda stored: stored[:-1] + b"?"])
-def test_a_damaged_cache_is_rebuilt(damage, builds, tmp_path):
-    compiled._object_code()
-    (file,) = (tmp_path / "pantoja").iterdir()
-    file.write_bytes(damage(file.read_bytes()))
-    assert compiled._object_code() == compiled._object_code() == b"object code" and len(builds) == 2
-
-
-def test_an_unwritable_cache_falls_back(builds, tmp_path, monkeypatch):
-    (tmp_path / "pantoja").write_text("a file, where the folder would go")
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
-    assert compiled._object_code() == compiled._object_code() == b"object code" and len(builds) == 1
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert compiled._object_code() == b"object code" and len(builds) == 2
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_compiling_is_announced_on_a_terminal_only(terminal, monkeypatch, capsys):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    monkeypatch.setattr(subprocess, "run", lambda command, **_: subprocess.CompletedProcess(command, 1, "", "no luck"))
-    with pytest.raises(RuntimeError, match="no luck"):
-        compiled._build()
-    assert ("compiling" in capsys.readouterr().err) == terminal
 
 
 @pytest.mark.parametrize("model", [models.cartpole(2), models.rod(2, cells=20)], ids=lambda model: model.name)
@@ -111,5 +81,19 @@ def test_old_machine_code_is_freed(monkeypatch):
 
 
 def test_machine_code_releases_the_gil():
-    function, _ = compiled._load()
+    function = Unit("sweeps")._function
     assert not function._flags_ & 4  # ctypes keeps the GIL only for functions of the Python API, which have this flag.
+
+
+def test_the_engines_round_alike_where_sincos_differs_from_sin_and_cos(monkeypatch):
+    @ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.POINTER(ctypes.c_double)] * 2)
+    def sincos(angle, sine, cosine):
+        sine[0], cosine[0] = math.nextafter(math.sin(angle), 2.0), math.cos(angle)
+
+    others = {"sincos": ctypes.cast(sincos, ctypes.c_void_p).value}
+    monkeypatch.setattr(emit, "library_address", lambda name: others.get(name) or library_address(name))
+    monkeypatch.setattr(structure, "_structures", type(structure._structures)())
+    problem = pantoja.Problem(lambda x, u: [math.sin(u[0]), math.cos(u[0])], [0.0, 0.0], lambda x, u: x[0])
+    u = normal((50, 1))
+    states = pantoja.simulate(problem, u, engine="native")[1:]
+    assert states.tolist() == [[math.sin(angle), math.cos(angle)] for angle in u[:, 0]]
