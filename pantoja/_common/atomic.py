@@ -11,7 +11,10 @@ from typing import BinaryIO
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A binary file that replaces `path` when the block ends. If the block raises, `path` is left as it was."""
+    """A binary file that replaces `path` when the block ends. If the block raises, `path` is left as it was.
+
+    If `path` cannot be replaced, the new file is kept under a name that the `OSError` gives.
+    """
     target, scratch, file = _begin(path)
     try:
         with file:
@@ -20,9 +23,23 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, scratch)
-        os.replace(scratch, target)
+        try:
+            os.replace(scratch, target)
+        except OSError as error:  # Windows refuses while another program has the target open.
+            kept = _keep_beside(scratch, target)
+            cause = f"cannot replace {os.fspath(path)}, which another program may have open ({error.strerror})"
+            raise type(error)(f"{cause}; the new file is {kept}") from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _keep_beside(scratch: Path, target: Path) -> Path:
+    """A copy, as whatever holds the target may hold the new file too."""
+    number = 1
+    while os.path.lexists(kept := target.with_stem(f"{target.stem}-{number}")):
+        number += 1
+    shutil.copy(scratch, kept)
+    return kept
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:

@@ -44,3 +44,16 @@ def test_checking_leaves_nothing_behind(tmp_path):
 def test_an_unwritable_path_is_named_with_the_cause(tmp_path, name, cause):
     with pytest.raises(OSError, match=f"cannot write .*{name}: .*{cause}"):
         check_writable(f"{tmp_path}/{name}")
+
+
+def test_a_target_that_is_open_elsewhere_does_not_cost_the_new_file(tmp_path, monkeypatch):
+    def refuse(source, target):
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "replace", refuse)
+    (tmp_path / "u.csv").write_text("old")
+    for n in "12":
+        with pytest.raises(PermissionError, match=f"new file is .*u-{n}.csv"), atomic_write(tmp_path / "u.csv") as file:
+            file.write(n.encode())
+    kept = {path.name: path.read_text() for path in tmp_path.iterdir()}
+    assert kept == {"u.csv": "old", "u-1.csv": "1", "u-2.csv": "2"}
