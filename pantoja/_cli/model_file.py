@@ -40,11 +40,12 @@ class ModelFile:
             return self._read(path)
 
     def _read(self, path: str) -> Any:
+        names = getattr(self.problem, "control_names", None)
         if self.u0 is None:
-            return read_controls(path)
+            return read_controls(path, names=names)
         shape = Controls("u0", self.u0)
         if not sizes_vary(self.u0):
-            table = read_controls(path, columns=shape.shape[1], rows=shape.shape[0])
+            table = read_controls(path, columns=shape.shape[1], rows=shape.shape[0], names=names)
             return table.tolist() if shape.nested_list and not shape.listed else shape.restore(table)
         if not path.lower().endswith(".npz"):
             raise ValueError(f"{path}: the model's controls vary in size, so give a result saved as .npz")

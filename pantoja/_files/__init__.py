@@ -1,5 +1,6 @@
 """Controls on disk, as people and spreadsheets save them."""
 
-from .controls import DAMAGE, read_controls, write_controls
+from .archives import DAMAGE, Archive
+from .controls import read_controls, write_controls
 
-__all__ = ["DAMAGE", "read_controls", "write_controls"]
+__all__ = ["Archive", "DAMAGE", "read_controls", "write_controls"]

@@ -3,33 +3,38 @@
 import io
 import os
 import warnings
-import zipfile
-import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from tokenize import TokenError
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common import atomic_write
-from .text_table import TableError, read_table
+from .archives import DAMAGE, Archive, read_array
+from .errors import TableError
+from .labels import match
+from .text_table import read_table
 
 _NUMPY_MARKS = (b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")
-
-# What NumPy and zipfile raise on a header or an archive that is cut short, corrupt or encrypted.
-DAMAGE = (ValueError, EOFError, SyntaxError, TokenError, RuntimeError, zipfile.BadZipFile, zlib.error)
 
 
 class ControlsFileError(ValueError):
     """A file of controls is missing, damaged or ambiguous, or does not fit the model."""
 
 
-def read_controls(path: str | os.PathLike[str], columns: int | None = None, rows: int | None = None) -> np.ndarray:
+def read_controls(
+    path: str | os.PathLike[str],
+    columns: int | None = None,
+    rows: int | None = None,
+    names: Sequence[str] | None = None,
+) -> np.ndarray:
     """The controls in a file, as floats with one row a stage.
 
     `columns` and `rows` are what the model expects, where known. They settle some ambiguous files, and any other
-    shape is an error. docs/files.md lists the forms accepted.
+    shape is an error. `names` are the model's for its controls. docs/files.md lists the forms accepted.
     """
+    columns = len(names) if names and columns is None else columns
     name = os.fspath(path)
     try:
         content = Path(name).read_bytes()
@@ -37,11 +42,11 @@ def read_controls(path: str | os.PathLike[str], columns: int | None = None, rows
         raise ControlsFileError(f"cannot read {name}: {error.strerror}") from error
     try:
         if content.startswith(_NUMPY_MARKS):
-            u, notes = _matrix(_load(content)), list[str]()
+            u, notes = _matrix(_load(content, names, columns)), list[str]()
         elif name.lower().endswith((".npy", ".npz")):
             raise TableError("this is not a NumPy file; save it with numpy.save, or name it .csv if it is text")
         else:
-            u, notes = read_table(content, columns, rows)
+            u, notes = read_table(content, columns, rows, names)
         _check_shape(u, columns, rows)
     except TableError as error:
         place = name if error.row is None else f"{name}, row {error.row}"
@@ -64,22 +69,45 @@ def write_controls(path: str | os.PathLike[str], u: ArrayLike) -> None:
             file.write((",".join(map(repr, row.tolist())) + "\n").encode())
 
 
-def _load(content: bytes) -> np.ndarray:
+def _load(content: bytes, names: Sequence[str] | None, columns: int | None) -> np.ndarray:
     try:
-        loaded = np.load(io.BytesIO(content), allow_pickle=False)
-        if isinstance(loaded, np.ndarray):
-            return loaded
-        with loaded:
-            if "u" in loaded.files or len(loaded.files) == 1:
-                return loaded["u" if "u" in loaded.files else loaded.files[0]]
-            names = loaded.files
+        if not content.startswith(b"PK"):
+            array = read_array(io.BytesIO(content), len(content))
+        elif _has_table_u(archive := Archive(io.BytesIO(content)), names):
+            array = archive["u"]
+        elif (table := _named_arrays(archive, archive.files, names, columns)) is not None:
+            return table
+        elif len(archive.files) == 1:
+            array = archive[archive.files[0]]
+        elif "[Content_Types].xml" in archive.files or "mimetype" in archive.files:
+            raise TableError("this is a spreadsheet or a document; export the controls as .csv")
+        else:
+            advice = "save the controls with numpy.savez(file, u=controls)"
+            raise TableError(f"no array is named 'u' among {archive.files}; {advice}")
     except DAMAGE as error:
         if "allow_pickle" in str(error):
             raise TableError("the array holds Python objects, which are never unpickled; save floats") from None
         raise TableError(f"the file is damaged ({error})") from None
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise TableError("this is a spreadsheet or a document; export the controls as .csv")
-    raise TableError(f"no array is named 'u' among {names}; save the controls with numpy.savez(file, u=controls)")
+    table = _named_arrays(array, array.dtype.names or (), names, columns)
+    return array if table is None else table
+
+
+def _has_table_u(archive: Archive, names: Sequence[str] | None) -> bool:
+    """The model may call just one of its controls u."""
+    return "u" in archive.files and (archive["u"].ndim > 1 or not names or not set(names) <= set(archive.files))
+
+
+def _named_arrays(arrays: Any, labels: Sequence[str], names: Sequence[str] | None, columns: int | None) -> Any:
+    """The controls, if an archive's arrays or an array's fields are one for each."""
+    found = match(labels, names, columns) if labels else None
+    if found is None:
+        return None
+    if found.fault:
+        raise TableError(found.fault)
+    parts = [_matrix(arrays[labels[j]]) for j in found.places]
+    if len({part.shape for part in parts}) > 1:
+        raise TableError(f"the controls' arrays have different shapes: {[part.shape for part in parts]}")
+    return np.hstack(parts)
 
 
 def _matrix(values: ArrayLike) -> np.ndarray:

@@ -1,16 +1,21 @@
 """Read a table of numbers from text, as people and spreadsheets save it, or say why it cannot be read safely.
 
-The steps: decode, set comments aside, find the delimiter, part the header from the data, take out index columns,
-and convert what is left. Every line after the first row of data is data, a comment or blank.
+The steps: decode, set comments aside, find the delimiter, part the header from the data, pick the columns by name
+or else take out index columns, and convert what is left. Every line after the first row of data is data, a comment or
+blank.
 """
 
 import codecs
 import csv
 import re
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+
+from .errors import TableError
+from .labels import Match, match, mentions_out_of_order
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.I | re.A)
 _MISSING = r"[+-]?(?:nan|inf|infinity)|n/?a|null|none|-{1,3}|\?+"
@@ -19,11 +24,14 @@ _SHEET_ERROR = r"#(?:N/?[AV]|[A-Z/0]+[!?]|##+(?=\"?\s*[,;\t]\s*\"?[-+.]?\d))"  #
 _ATTEMPT = re.compile(rf"\W{{0,2}}\d.*|.?\d*[.,]\d+(?:e[+-]?\d+)?|{_MISSING}|{_SHEET_ERROR}", re.I)
 _COMMENT = re.compile(rf'"?(?!{_SHEET_ERROR})(?:#|%|//|```)+')
 _REMARK = re.compile(r"(?<=[\d\s\"])\s+#\s.*")
+_QUOTED_CELL = re.compile(r'(?<![^,;\t\n])"(?:[^"]|"")*+"(?![^,;\t\n])')
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s[(\[][^)\]]*[)\]])?')
 _UNIT = r"(?:\s*[(\[/].*|[ _](?:in )?(?:[mµun]?s|secs?|seconds|min|h))?"
 _COUNTER = re.compile(r"[ikn#]|idx|index|id|no\.?|nr\.?|row|(?:stage|step|sample)(?:[ _]?(?:no\.?|number|index))?")
 _CLOCK = re.compile(rf"(?:t|times?|time[ _]?(?:stamp|step)|date(?:[ _]?time)?|zeit|temps|tiempo){_UNIT}")
+_DIMENSIONLESS = re.compile(r"[(\[]?(?:[-\u2014]+|1 ?/ ?[^\W\d].*)[)\]]?|[(\[]1[)\]]")  # units that look like values
+_MOST_TITLES = 200  # lines
 _UNNAMED = re.compile(r"|unnamed: \d+")
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,26 +42,41 @@ _MARKS = [
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": ""})
 
 
-class TableError(Exception):
-    """Why a table cannot be read, and the row at fault, counted from 1 as an editor would."""
-
-    def __init__(self, cause: str, row: int | None = None) -> None:
-        super().__init__(cause)
-        self.cause, self.row = cause, row
-
-
 class _Row(NamedTuple):
     number: int
     cells: list[str]
+    padding: int = 0  # empty cells after the last
+
+    def fills(self, width: int) -> bool:
+        return len(self.cells) <= width <= len(self.cells) + self.padding
 
 
-def read_table(content: bytes, columns: int | None, rows: int | None) -> tuple[np.ndarray, list[str]]:
-    """The numbers, without header or index, and notes that the user should see. The expected shape only breaks ties."""
+def read_table(
+    content: bytes, columns: int | None, rows: int | None, names: Sequence[str] | None
+) -> tuple[np.ndarray, list[str]]:
+    """The controls, and notes that the user should see. The expected shape only breaks ties."""
     lines, comments = _lines(_decode(content))
     delimiter = _delimiter(lines, columns)
     table = [row for number, text in lines.items() if (row := _split(number, text, delimiter)).cells]
     first = next((i for i, row in enumerate(table) if _is_data(row.cells)), len(table))
-    above, data = table[:first], table[first:]
+    end = table[first].number if first < len(table) else _MOST_TITLES
+    titles = {number: text for number, text in sorted((lines | comments).items()) if number < end}
+    if found := _naming_header(titles, table, delimiter, names, columns):
+        return _convert(_rows_under(*found, table, rows, names or ()), found[1].places, delimiter), []
+    for number, text in titles.items():
+        if first < len(table) and mentions_out_of_order(text, names):
+            cause = "it lists the controls in another order than the model's, but does not label each column"
+            raise TableError(f"{cause}; put a header above the data, with the data's delimiter", number)
+    u, header, notes = _by_position(table[:first], table[first:], comments, delimiter, columns, rows)
+    if names and any(re.search(r"[^\W\d]", label) for label in header):
+        notes.append(f"the header has none of the names {list(names)}, so the columns were read in that order")
+    return u, notes
+
+
+def _by_position(
+    above: list[_Row], data: list[_Row], comments: dict[int, str], delimiter: str, columns: int | None, rows: int | None
+) -> tuple[np.ndarray, list[str], list[str]]:
+    """Every column that is no index, the labels of those, and notes."""
     if not data:
         _refuse_damage(above, None)
         raise TableError("there are no rows of numbers")
@@ -71,11 +94,88 @@ def read_table(content: bytes, columns: int | None, rows: int | None) -> tuple[n
         names = _commented_header(_split(0, comment, delimiter).cells, data, columns)
 
     width = len(names or data[0].cells)
-    for number, cells in data:
+    for number, cells, _ in data:
         if len(cells) != width:
             model = "the header" if names else f"row {data[0].number}"
             raise TableError(f"it has {len(cells)} value(s), but {model} has {width}", number)
-    return _convert(data, _control_columns(names, data, columns), delimiter), notes
+    kept = _control_columns(names, data, columns)
+    return _convert(data, kept, delimiter), [names[j] for j in kept] if names else [], notes
+
+
+def _naming_header(
+    titles: dict[int, str], table: list[_Row], delimiter: str, names: Sequence[str] | None, columns: int | None
+) -> tuple[_Row, Match] | None:
+    """The last line above the data that labels each column and names the controls. It may be a comment."""
+    numeric = [row for row in table[: len(titles) + 3] if any(map(_NUMBER.fullmatch, row.cells))]
+    best: tuple[_Row, Match] | None = None
+    for number, text in titles.items():
+        below = [row for row in numeric if row.number > number]
+        if not below or (best and not best[1].fault and any(best[0].number < row.number <= number for row in numeric)):
+            break
+        for header, prose in _readings(number, text, delimiter, below):
+            found = match(header.cells, names, columns)
+            spare = [label for j, label in enumerate(header.cells) if not found or j not in found.places]
+            if found is None:
+                if not prose and any(_is_index_name(label) and label not in ("N", "K", "T") for label in spare):
+                    best = None  # This is a header and no row of units, so what came before was a title.
+            elif not prose or found.by_number or all(map(_is_index_name, spare)):
+                best = (header, found) if best is None or best[1].fault or not found.fault else best
+                break
+    if best and best[1].fault:
+        raise TableError(best[1].fault, best[0].number)
+    return best
+
+
+def _readings(number: int, text: str, delimiter: str, below: list[_Row]) -> Iterator[tuple[_Row, bool]]:
+    """The ways to split a line into a label for each column, each with whether it may be mere words.
+
+    numpy.savetxt writes a header as it is given, which may be with another delimiter than the data's.
+    """
+    for mark in dict.fromkeys([delimiter, ",", ";", "\t", " "]):
+        cells = _split(number, text, mark).cells
+        if mark == " " and len(cells) > 1 and any(cell.endswith((",", ";")) for cell in cells):
+            continue
+        if cells and below[0].fills(len(cells)):
+            yield _Row(number, cells), mark == " " != delimiter
+        elif cells and _lacks_index_name(cells, below):
+            yield _Row(number, ["", *cells]), mark == " " != delimiter
+
+
+def _rows_under(header: _Row, found: Match, table: list[_Row], rows: int | None, names: Sequence[str]) -> list[_Row]:
+    """The rows of data, each as wide as the header. Columns other than the controls may hold anything."""
+    width, labels = len(header.cells), header.cells
+    _refuse_numbers_above([row for row in table if row.number < header.number], width)
+    below = [row for row in table if row.number > header.number]
+    first = next(i for i, row in enumerate(below) if any(map(_NUMBER.fullmatch, row.cells)))
+    for i, (number, cells, _) in enumerate(below[:first]):
+        for j, cell in enumerate(cells):
+            if _ATTEMPT.fullmatch(cell) and not (i == 0 and _DIMENSIONLESS.fullmatch(cell)):
+                _check_number(cell, j, number)
+    for row in below[first:]:
+        if not row.fills(width):
+            raise TableError(f"it has {len(row.cells)} value(s), but the header has {width}", row.number)
+    data = [_Row(number, cells + [""] * (width - len(cells))) for number, cells, _ in below[first:]]
+    spare = [j for j in range(width) if j not in found.places]
+    others = [j for j in spare if not _is_index_name(labels[j]) and not _UNNAMED.fullmatch(labels[j].lower())]
+    for j in spare:
+        # Further on, one letter is as likely to name a state.
+        likely = len(labels[j]) > 1 or (j == 0 and not labels[j].isupper())
+        if j not in others and likely and _NUMBER.fullmatch(data[0].cells[j]):
+            _check_index(data, j, labels[j])
+    for j in found.places:
+        if others and _is_index_name(labels[j]) and labels[j] not in names and _rises(data, j):
+            cause = f"column {j + 1} ({labels[j]}) may be an index or a control; spell the controls as {list(names)}"
+            raise TableError(cause, header.number)
+    # States have one row more than controls.
+    if others and rows in (None, len(data) - 1) and len(data) > 1:
+        last = data[-1].cells
+        if all(last[j].lower() in ("", "nan", "na") for j in found.places) and any(last[j] for j in others):
+            data.pop()
+    return data
+
+
+def _rises(data: list[_Row], column: int) -> bool:
+    return all(a < b for a, b in pairwise(_float(r.cells[column]) for r in data if _NUMBER.fullmatch(r.cells[column])))
 
 
 def _decode(content: bytes) -> str:
@@ -94,8 +194,11 @@ def _decode(content: bytes) -> str:
 
 def _lines(text: str) -> tuple[dict[int, str], dict[int, str]]:
     """The lines with content, and the text of the comments, each by row number."""
-    lines, comments = {}, {}
-    for number, line in enumerate(re.split(r"\r*\n|\r", text), 1):
+    lines, comments, breaks = {}, {}, 0
+    # A spreadsheet's cell may hold several lines.
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", "\x1f"), re.sub(r"\r*\n|\r", "\n", text))
+    for count, line in enumerate(text.split("\n"), 1):
+        number, breaks, line = count + breaks, breaks + line.count("\x1f"), line.replace("\x1f", " ")
         bare = line.strip()
         if "\0" in line:
             raise TableError("it holds binary data; the formats read are .csv, .txt, .npy and .npz", number)
@@ -144,9 +247,10 @@ def _split(number: int, text: str, delimiter: str) -> _Row:
     except csv.Error as error:
         raise TableError(f"its quoted text cannot be read ({error})", number) from None
     cells = [cell.strip() for cell in raw or text.split(delimiter)]
+    width = len(cells)
     while cells and not cells[-1]:
         cells.pop()
-    return _Row(number, cells)
+    return _Row(number, cells, width - len(cells))
 
 
 def _is_index_name(name: str) -> bool:
@@ -167,7 +271,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _has_numbered_header(data: list[_Row], rows: int | None) -> bool:
     """Whether the first row is pandas' default labels 0, 1, ..., which could as well be controls."""
-    number, cells = data[0]
+    number, cells, _ = data[0]
     if rows == len(data) or len(data) == 1 or cells[0] != "0" or not _counts_up(cells):
         return False
     if any(not cell or cell.lstrip("+-").isdigit() for row in data[1:] for cell in row.cells):
@@ -191,25 +295,23 @@ def _header(above: list[_Row], data: list[_Row], delimiter: str) -> list[str] | 
     """The column names among the rows above the data. The other rows there are titles or units."""
     width = len(data[0].cells)
     names = None
-    for position, (_, cells) in reversed(list(enumerate(above))):
-        # R and pandas may leave out the index column's name, and its delimiter too.
-        if len(cells) == width - 1 and not _is_index_name(cells[0]) and _numbers_its_rows(data):
-            cells = ["", *cells]
+    for position, row in reversed(list(enumerate(above))):
+        cells = ["", *row.cells] if _lacks_index_name(row.cells, data) else row.cells
+        if position and row.fills(width):  # The last columns may have no unit.
+            cells = row.cells + [""] * (width - len(row.cells))
         labelled = (not cells[0] or _is_index_name(cells[0])) and _counts_up(cells[1:])
-        # In a row of units, a dash or 1/s is no attempt at a value.
-        units = position > 0 and any(cell[:1].isalpha() for cell in cells)
-        suspects = [cell for cell in cells if not (units and re.fullmatch(r"-|1/[a-z]+", cell))]
+        units = position > 0 and any(cell[:1].isalpha() for cell in cells + above[position - 1].cells)
+        suspects = [cell for cell in cells if not (units and _DIMENSIONLESS.fullmatch(cell))]
         if len(cells) != width or (not labelled and any(map(_ATTEMPT.fullmatch, suspects))):
             break
         if names is None or any(map(_is_index_name, cells)):
             names, rest = cells, above[:position]
     if names is not None:
-        # A title may begin with a date, but a row as wide as the data may not.
-        _refuse_damage([row for row in rest if len(row.cells) == width > 1 and _NUMBER.fullmatch(row.cells[0])], width)
+        _refuse_numbers_above(rest, width)
         return names
     _refuse_damage(above, width)
     if above:
-        number, cells = above[-1]
+        number, cells, _ = above[-1]
         if len(cells) > 1 and (delimiter != " " or _is_index_name(cells[0])):
             cause = (
                 f"it has {len(cells)} names, but row {data[0].number} has {width} value(s); a title may start with #"
@@ -218,13 +320,20 @@ def _header(above: list[_Row], data: list[_Row], delimiter: str) -> list[str] | 
     return None
 
 
-def _numbers_its_rows(data: list[_Row]) -> bool:
-    return len(data) > 1 and _counts_up([row.cells[0] for row in data[:3]])
+def _lacks_index_name(cells: list[str], data: list[_Row]) -> bool:
+    """R and pandas may leave out the index column's name, and its delimiter too."""
+    short = len(cells) == len(data[0].cells) - 1 and not _is_index_name(cells[0])
+    return short and len(data) > 1 and _counts_up([row.cells[0] for row in data[:3]])
+
+
+def _refuse_numbers_above(titles: list[_Row], width: int) -> None:
+    """A title may begin with a date, but a row as wide as the data may not."""
+    _refuse_damage([row for row in titles if len(row.cells) == width > 1 and _NUMBER.fullmatch(row.cells[0])], width)
 
 
 def _refuse_damage(above: list[_Row], width: int | None) -> None:
     """Raise if what would be skipped as a title looks like a damaged row of data."""
-    for number, cells in above:
+    for number, cells, _ in above:
         suspects = cells if width in (None, len(cells)) else cells[:1]
         if any(_ATTEMPT.fullmatch(cell) for cell in suspects):
             for column, cell in enumerate(cells):
@@ -261,11 +370,11 @@ def _check_index(data: list[_Row], column: int, name: str) -> None:
     """An index is thrown away, so first let it show rows that are missing, repeated or out of order."""
     label = f"column {column + 1} ({name or 'unnamed'})"
     if not _NUMBER.fullmatch(data[0].cells[column]):
-        for number, cells in data:
+        for number, cells, _ in data:
             if not re.search(r"\d", cells[column]):
                 raise TableError(f"{label} should hold a date or a time, not {cells[column]!r}", number)
         return
-    for number, cells in data:
+    for number, cells, _ in data:
         _check_number(cells[column], column, number)
     values = [_float(row.cells[column]) for row in data]
     counter = not _CLOCK.fullmatch(name.lower()) and all(value.is_integer() for value in values)
@@ -295,7 +404,7 @@ def _convert(data: list[_Row], kept: list[int], delimiter: str) -> np.ndarray:
     values = np.empty((len(data), len(kept)))
     seen: dict[str, tuple[int, str]] = {}
     decimal = False
-    for i, (number, cells) in enumerate(data):
+    for i, (number, cells, _) in enumerate(data):
         for j, column in enumerate(kept):
             cell = cells[column]
             _check_number(cell, column, number)

@@ -10,7 +10,7 @@ import numpy as np
 import checkpoint
 
 from .._certificates import Certificate, Inertia
-from .._files import DAMAGE
+from .._files import DAMAGE, Archive
 from .._horizon import Stats
 from .history import Iteration, Status
 from .result import Result
@@ -33,13 +33,13 @@ def load(path: str | os.PathLike[str]) -> Result:
             raise ResultFileError(f"{name} is not a saved result: it is not an .npz file")
         file.seek(0)
         try:
-            with np.load(file, allow_pickle=False) as archive:
-                _check_format(name, archive)
-                return _result(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
+            archive = Archive(file)
+            _check_format(name, archive)
+            return _result(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
         except ResultFileError:
             raise
         # Besides a broken archive, a record may lack an entry or have one of the wrong kind.
-        except (*DAMAGE, OSError, LookupError, TypeError, AttributeError) as error:
+        except (*DAMAGE, LookupError, AttributeError) as error:
             raise ResultFileError(f"{name} is damaged ({type(error).__name__}: {error})") from None
 
 

@@ -48,6 +48,13 @@ def strict(text):
     return json.loads(text, parse_constant=pytest.fail)
 
 
+def test_a_start_is_read_by_the_names_of_its_columns(run):
+    Path("u.csv").write_text("x0,u1,u0\n-,-,-\n9,2,1\n")
+    model = MODEL.replace("x @ x + u @ u", "(u[0] - 1) ** 2 + (u[1] - 2) ** 2").replace("lambda x: x @ x", "None")
+    code, out, _ = run("solve model.py --start u.csv --json", model.replace("zeros(2)", "zeros((1, 2))"))
+    assert code == 0 and strict(out)["iterations"] == 0
+
+
 def test_the_demo(run):
     code, out, err = run("demo")
     assert code == 0 and "4.10259" in out and "iterations" in out and "time" in out and "regularisation" in err
