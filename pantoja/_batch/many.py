@@ -118,13 +118,15 @@ def _on_executor(tasks: list[Task], executor: Executor) -> list[Outcome]:
 
 
 def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
+    import multiprocessing
+
     import loky
 
     from .shipping import Packer
     from .workers import Workers
 
     cores = min(loky.cpu_count(), len(tasks))
-    if cores <= 1:
+    if cores <= 1 or multiprocessing.current_process().daemon:  # A daemonic process may not have children.
         return [_attempt_here(task) for task in tasks]
     runs_native(tasks[0][2].get("engine", "auto"))  # After installing, wait for the build, so that all run alike.
     packer, waiting = Packer(), list(enumerate(tasks))[::-1]

@@ -1,12 +1,16 @@
 """Pickles a model for another process, as it stands in this one."""
 
 import os
+import re
 import site
 import sys
 import sysconfig
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
+from importlib import metadata
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -16,6 +20,7 @@ import adtape
 from adtape._following import REGISTERED, identity
 from adtape._recording import is_library
 
+_REQUIRED = ("bytecode", "checkpoint", "cloudpickle", "llvmlite", "loky", "numba")  # even with no installer's record
 _lock = threading.Lock()  # cloudpickle's list of modules is global
 _ORIGIN = os.urandom(16)  # tells this process from the others
 
@@ -81,4 +86,16 @@ def _is_own(name: str, module: Any, installed: tuple[str, ...]) -> bool:
     file = str(vars(module).get("__file__"))
     if not file.endswith(".py") or file.startswith(installed) or f"{os.sep}site-packages{os.sep}" in file:
         return False
-    return not is_library(vars(module)) and name.partition(".")[0] != "checkpoint"
+    package = name.partition(".")[0]
+    if is_library(vars(module)) or package in _REQUIRED:
+        return False
+    folders = Path(file).absolute().parents
+    depth = name.count(".") + (Path(file).stem == "__init__")
+    return depth >= len(folders) or package not in _installed_in(folders[depth])
+
+
+@cache
+def _installed_in(folder: Path) -> set[str]:
+    """What an installer has put in a folder, as `pip install --target` does. The user's files may lie among it."""
+    records = (found.read_text("RECORD") or "" for found in metadata.distributions(path=[str(folder)]))
+    return {name for record in records for name in re.findall(r"^(\w+)(?:/|\.py,)", record, re.MULTILINE)}

@@ -1,14 +1,18 @@
 import multiprocessing
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from pathlib import Path
 
+import cloudpickle
 import loky
 import numpy as np
 import pytest
+from scripts import run_script
 
 import pantoja
 
@@ -145,3 +149,38 @@ def test_ctrl_c_stops_the_batch_and_not_just_one_solve(cores):
     cores(1)
     with pytest.raises(KeyboardInterrupt):
         pantoja.solve_many(aiming_at(1.0), [U0, U0], callback=press)
+
+
+def controls_of_a_batch(_):
+    loky.cpu_count = lambda: 2
+    return [result.u[0, 0] for result in pantoja.solve_many([aiming_at(2.0), aiming_at(3.0)], U0)]
+
+
+def test_inside_a_daemonic_worker_it_solves_in_place():
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert pool.map(controls_of_a_batch, [0]) == [pytest.approx([2.0, 3.0])]
+
+
+def test_libraries_outside_site_packages_go_by_reference(tmp_path):
+    """As after `pip install --target .`, which puts them among the user's own files."""
+    for library in cloudpickle, loky:
+        shutil.copytree(Path(library.__file__).parent, tmp_path / library.__name__)
+    files = {
+        "gadget/__init__.py": "from .core import half",
+        "gadget/core.py": "import threading\nlock = threading.Lock()\ndef half():\n    with lock: return 0.5",
+        "gadget-1.0.dist-info/METADATA": "Name: gadget\nVersion: 1.0",
+        "gadget-1.0.dist-info/RECORD": "gadget/__init__.py,,\ngadget/core.py,,",
+        "plant.py": "import gadget\naim = 0.0\ndef cost(x, u): return (u[0] - aim * gadget.half()) ** 2",
+        "study.py": """
+import loky, numpy as np, pantoja, plant
+plant.aim = 6.0
+problem = pantoja.Problem(lambda x, u: x + u, [0.0], plant.cost)
+with loky.ProcessPoolExecutor(1) as executor:
+    (result,) = pantoja.solve_many(problem, [np.zeros(1)], executor)
+print(round(result.u[0], 9) if result.success else result)
+""",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert run_script(tmp_path / "study.py", tmp_path) == "3.0\n"
