@@ -64,7 +64,7 @@ class Certificate:
         return f"<Certificate: {self._conclusion()}, positive_definite={self.positive_definite}>"
 
     def __str__(self) -> str:
-        matrix = f"H {'-' if self.threshold > 0 else '+'} {abs(self.threshold):g}·I" if self.threshold else "H"
+        matrix = f"H {'-' if self.threshold > 0 else '+'} {abs(self.threshold):g}*I" if self.threshold else "H"
         verdict = {True: "is", False: "is not", None: "may or may not be"}[self.positive_definite]
         lines = {"gradient": f"{self.gradient_norm:.2e}" if math.isfinite(self.gradient_norm) else "overflows"}
         if self.inertia is not None:

@@ -54,7 +54,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         else:  # A bug of ours, which needs its whole traceback.
             raise
         return _BAD_INPUT
-    print(json.dumps(_plain(report.facts), allow_nan=False) if arguments.json else report.text)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # It may lack a letter in one of the user's names.
+    text = report.text.encode(encoding, "backslashreplace").decode(encoding)
+    print(json.dumps(_plain(report.facts), allow_nan=False) if arguments.json else text)
     return report.code
 
 

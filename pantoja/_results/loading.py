@@ -17,6 +17,9 @@ from .result import Result
 from .saving import DETAILS, FORMAT, SCHEDULES, VERSION
 from .stored import Stored
 
+# Besides a broken archive, a record may lack an entry or have one of the wrong kind.
+_DAMAGE = (*DAMAGE, LookupError, AttributeError)
+
 
 class ResultFileError(ValueError):
     """A file is damaged, is not a saved result, or comes from a later version of pantoja."""
@@ -38,8 +41,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             return _result(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
         except ResultFileError:
             raise
-        # Besides a broken archive, a record may lack an entry or have one of the wrong kind.
-        except (*DAMAGE, LookupError, AttributeError) as error:
+        except _DAMAGE as error:
             raise ResultFileError(f"{name} is damaged ({type(error).__name__}: {error})") from None
 
 

@@ -1,5 +1,6 @@
 """A picture of a result."""
 
+import io
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,6 +31,20 @@ def check_plot(path: str | os.PathLike[str] | None) -> None:
         if _format(path) not in FigureCanvasBase.get_supported_filetypes():
             raise ValueError(f"cannot draw {os.fspath(path)}: end its name in a format, such as .png, .pdf or .svg")
         check_writable(path)
+        _try_format(path)
+
+
+def _try_format(path: str | os.PathLike[str]) -> None:
+    """Some formats and settings need LaTeX or a codec, which shows only in drawing."""
+    from matplotlib import rcParams
+
+    if _format(path) not in ("png", "pdf", "svg") or rcParams["text.usetex"]:
+        figure = _new_figure(on_screen=False)
+        figure.suptitle("Cost")
+        try:
+            figure.savefig(io.BytesIO(), format=_format(path), dpi=30)
+        except Exception as error:  # Each of Matplotlib's back ends has its own errors for what it lacks.
+            raise ValueError(f"cannot draw {os.fspath(path)} on this machine: {error}") from None
 
 
 def plot(result: Any, path: str | os.PathLike[str] | None) -> "Figure":

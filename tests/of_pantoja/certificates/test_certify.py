@@ -375,7 +375,7 @@ def test_unrolled_margins_measure_what_the_loops_do(model):
 
 def test_a_negative_threshold_does_not_claim_a_minimum():
     certificate = certify(*at_rest([[-1.0]]), threshold=-2.0, engine="python")
-    assert certificate.positive_definite and str(certificate).startswith("Undecided. H + 2·I is positive definite")
+    assert certificate.positive_definite and str(certificate).startswith("Undecided. H + 2*I is positive definite")
 
 
 @pytest.mark.parametrize("rtol", [0.1, 1e-11, 0.0])

@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 import os
 import signal
@@ -195,3 +197,19 @@ def test_ctrl_c_saves_the_best_point():
     result = pantoja.load("best.npz")
     assert process.returncode == 1 and "Traceback" not in err and strict(out)["status"] == "interrupted"
     assert strict(out)["cost"] == result.cost < result.history[0].cost
+
+
+def test_a_verdict_prints_in_any_encoding(run, monkeypatch):
+    np.save("u.npy", np.zeros(2))
+    certificate = pantoja.certify(pantoja.Problem(lambda x, u: x + u, [0.0], lambda x, u: u @ u), [0.0], threshold=0.5)
+    assert str(certificate).isascii()
+    monkeypatch.setattr(pantoja.Certificate, "__str__", lambda _: "Höhe")
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), "cp932", write_through=True)) as output:
+        assert run("certify model.py u.npy --threshold 0.5")[0] == 0
+    assert output.buffer.getvalue().strip() == b"H\\xf6he"
+
+
+def test_a_format_that_needs_latex_is_refused_before_the_solve(run, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    code, _, err = run("solve model.py --plot p.pgf")
+    assert code == 2 and "cannot draw p.pgf" in err and "regularisation" not in err and "Traceback" not in err
