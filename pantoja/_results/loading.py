@@ -18,7 +18,7 @@ from .saving import DETAILS, FORMAT, SCHEDULES, VERSION
 from .stored import Stored
 
 # Besides a broken archive, a record may lack an entry or have one of the wrong kind.
-_DAMAGE = (*DAMAGE, LookupError, AttributeError)
+_DAMAGE: tuple[type[Exception], ...] = (*DAMAGE, LookupError, AttributeError)
 
 
 class ResultFileError(ValueError):
