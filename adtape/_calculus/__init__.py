@@ -12,6 +12,7 @@ from .passes import forward, guards_hold, reverse
 from .primitive import TABLE, Primitive, primitive_named
 from .program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
 from .roots_at_zero import at_a_root, explain, harmless, regularised, root, squared_root
+from .routines import Entry, Index, Linked, Routine
 from .rules import div, exp, log, log1p
 from .sparsity import colours, members, patterns, workloads
 from .special_rules import fmod
@@ -22,13 +23,16 @@ __all__ = [
     "Arithmetic",
     "CONSTANT",
     "DECREED",
+    "Entry",
     "Graph",
     "INPUT",
+    "Index",
     "Instruction",
     "LANE",
     "LANE_NUMBERS",
     "LITERAL",
     "LOAD",
+    "Linked",
     "Magnitude",
     "PASSIVE",
     "PRECISIONS",
@@ -37,6 +41,7 @@ __all__ = [
     "Program",
     "ROUNDINGS",
     "Recording",
+    "Routine",
     "Symbol",
     "TABLE",
     "VECTOR",

@@ -3,6 +3,7 @@
 from . import hooks  # It enters itself in the table of hooks.
 from .redirect import (
     ALWAYS,
+    CALLING_BACK,
     REGISTERED,
     announced,
     callee,
@@ -16,6 +17,7 @@ from .redirect import (
 
 __all__ = [
     "ALWAYS",
+    "CALLING_BACK",
     "REGISTERED",
     "announced",
     "callee",

@@ -7,6 +7,7 @@ a plain array which holds tape values is replaced by its shadow.
 import functools
 import operator
 import re
+import sys
 from collections import deque
 from collections.abc import Callable
 from types import MemberDescriptorType, ModuleType
@@ -31,6 +32,7 @@ from .._recording import (
     followed_in,
     holds,
     is_active,
+    is_library,
     kind_of,
     nested,
     peek,
@@ -47,6 +49,7 @@ from .._recording import (
 from .redirect import ALWAYS, HOOKS, announced, call_library, callee, class_attribute, is_users, iterable, own_method
 
 _SIMPLE = frozenset({Value, float, int, bool, np.float64, Array})
+_RAW_MEMORY = frozenset({"ctypes", "data", "tobytes", "tofile", "__array_interface__", "__array_struct__"})
 # Plain numbers are no sequences either, and code often asks that by trying.
 _TAPE_ONLY = re.compile(r"(?!.*(has no len|iterable|subscriptable)).*\b(Value|Array)\b")
 
@@ -160,6 +163,8 @@ def _attribute(owner: Any, name: str) -> Any:
         return getattr(owner, name)
     if isinstance(owner, np.ndarray):
         owner = seen(owner)
+        if name in _RAW_MEMORY and holds(owner) and not is_library(sys._getframe(1).f_globals):
+            raise refusal(f"`{name}` asks for the raw memory of an array that holds tape values")
         if cls is np.matrix and name == "I" and holds(owner):
             return HANDLERS[np.linalg.inv](owner)
         return dtype_of(array_kind(owner)) if name == "dtype" and type(owner) is Array else getattr(owner, name)

@@ -5,6 +5,7 @@ and defaults, and asks `callee` what to call in place of each callable. No modul
 """
 
 import builtins
+import ctypes
 import dataclasses
 import functools
 import sys
@@ -45,6 +46,9 @@ from .rewriter import Rewriter, is_rewritten
 # What stands in for a function whatever its arguments, since they may yield followed numbers only when they are used.
 ALWAYS: dict[Any, Callable[..., Any]] = {}
 
+# What stands in for SciPy's solvers, by name, whatever their arguments: the callback may reach tape values by itself.
+CALLING_BACK: dict[str, Callable[..., Any]] = {}
+
 # The functions that the user has registered, by `identity`. Each stand-in keeps its function alive.
 REGISTERED: dict[Any, Callable[..., Any]] = {}
 
@@ -79,6 +83,7 @@ _ADDING = frozenset({"append", "appendleft", "insert", "extend"})
 _LOOKUPS = frozenset({"get", "index", "count", "__getitem__"})
 _REDIRECTED_CLASSES = frozenset({"builtins", "numpy", "scipy", "itertools", "decimal", "fractions"})
 _DISPATCHER = type(np.sum)
+_C_FUNCTION = vars(ctypes)["_CFuncPtr"]
 _NEVER = object()
 _CACHE = type(functools.cache(len))
 
@@ -239,6 +244,8 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
     if state.shadows:
         arguments = all_seen(arguments)
         options = {name: all_seen(option) for name, option in options.items()}
+    if type(function) is FunctionType and (stand_in := CALLING_BACK.get(_public_name(function))):
+        return stand_in(function, arguments, options)
     owner = getattr(function, "__self__", None)
     if state.trace is not None and state.trace.formatted:
         _note_text(function, owner, arguments)
@@ -254,6 +261,8 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
         return _call_method(owner, function.__name__, arguments, options)
     if type(function) is BuiltinFunctionType and function.__qualname__ == "SuperLU.solve":
         return HANDLERS[function.__qualname__](function, *arguments, **options)
+    if _reads_memory(function):
+        return _call_compiled(function, arguments, options)
     package = package_of(function)
     if package == "logging":
         return function(*peeked(arguments), **options)
@@ -281,12 +290,18 @@ def _call_method(array: np.ndarray, name: str, arguments: tuple[Any, ...], optio
     return getattr(array, name)(*pinned(arguments), **options)
 
 
+def _public_name(function: Any) -> str:
+    """Such as scipy.linalg.solve, without the private modules."""
+    name = getattr(function, "__qualname__", type(function).__name__)
+    return ".".join([*str(getattr(function, "__module__", "")).split(".")[:2], name])
+
+
 @handles(None)
 def follow_library(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Call a library's function that has no handler. What NumPy and SciPy write in Python is followed like a model."""
     package = package_of(function)
     name = getattr(function, "__qualname__", type(function).__name__)
-    handler = HANDLERS.get(f"{'.'.join(str(getattr(function, '__module__', '')).split('.')[:2])}.{name}")
+    handler = HANDLERS.get(_public_name(function))
     if handler is not None:
         return stand_in_call(function, handler, arguments, options)
     body = getattr(function, "_implementation", function)
@@ -294,10 +309,30 @@ def follow_library(function: Any, arguments: tuple[Any, ...], options: dict[str,
     if type(body) is FunctionType and (package == "numpy" or (package == "scipy" and active)):
         return _redirected(lambda: rewritten(body)(*arguments, **options))
     if not active:
-        return body(*pinned(arguments), **{key: pinned(option) for key, option in options.items()})
+        return _call_compiled(body, arguments, options)
     if package == "numpy" and not isinstance(function, type):
         raise refusal(f"the derivative of numpy's {name} is not known")
+    if not isinstance(function, type | FunctionType) and _may_be_misread((*arguments, *options.values())):
+        return _call_compiled(function, arguments, options)
     return function(*arguments, **options)
+
+
+def _reads_memory(function: Any) -> bool:
+    if isinstance(function, type):
+        return function in (memoryview, bytes, bytearray, np.ndarray)
+    return isinstance(function, _C_FUNCTION) or getattr(function, "__name__", "").startswith("from_buffer")
+
+
+def _may_be_misread(arguments: tuple[Any, ...]) -> bool:
+    """A lone tape value refuses compiled code by itself. An array or a callback may not get the chance."""
+    return any(callable(each) or (isinstance(each, np.ndarray) and holds(each)) for each in arguments)
+
+
+def _call_compiled(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if is_active((arguments, tuple(options.values()))):
+        name = getattr(function, "__name__", type(function).__name__)
+        raise refusal(f"a value that depends on the inputs was passed to {name}, which is compiled code")
+    return function(*pinned(arguments), **{key: pinned(option) for key, option in options.items()})
 
 
 def own_method(thing: Any, name: str) -> Any:

@@ -8,6 +8,7 @@ from . import (
     scipy_linear_maps,
     scipy_rotation,
     scipy_special,
+    solvers,
     standard,
 )
 
@@ -19,5 +20,6 @@ __all__ = [
     "scipy_interpolate",
     "scipy_linear_maps",
     "scipy_special",
+    "solvers",
     "standard",
 ]

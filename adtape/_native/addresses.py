@@ -4,10 +4,13 @@ import ctypes
 import math
 import sys
 import threading
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
-from .._calculus import Primitive
+from .._calculus import Linked, Primitive
+
+ROUTINE = ctypes.CFUNCTYPE(None, *[ctypes.POINTER(ctypes.c_double)] * 3)
 
 _failure = threading.local()
 
@@ -24,13 +27,28 @@ def callback(primitive: Primitive) -> Any:
     """A C function that evaluates a primitive in Python. It must be kept alive as long as its address."""
 
     def evaluate(*arguments: float) -> float:
-        try:
-            return float(primitive.evaluate(*arguments))
-        except BaseException as error:  # It cannot pass through machine code, so `raise_pending` raises it afterwards.
-            _failure.__dict__.setdefault("error", error)
-            return math.nan
+        return _deferring(lambda: float(primitive.evaluate(*arguments)), math.nan)
 
     return ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_double] * len(primitive.partials))(evaluate)
+
+
+def linked_to_python(compute: Callable[[tuple[float, ...]], Sequence[float]], arguments: int, results: int) -> Linked:
+    """A routine that machine code runs in Python."""
+
+    def evaluate(given: Any, found: Any, work: Any) -> None:
+        for k, number in enumerate(_deferring(lambda: compute(tuple(given[:arguments])), [math.nan] * results)):
+            found[k] = number
+
+    function = ROUTINE(evaluate)
+    return Linked(ctypes.cast(function, ctypes.c_void_p).value or 0, results, 0, function)
+
+
+def _deferring(compute: Callable[[], Any], failed: Any) -> Any:
+    try:
+        return compute()
+    except BaseException as error:  # It cannot pass through machine code, so `raise_pending` raises it afterwards.
+        _failure.__dict__.setdefault("error", error)
+        return failed
 
 
 def raise_pending() -> None:

@@ -17,7 +17,9 @@ from .._calculus import (
     LITERAL,
     LOAD,
     VECTOR,
+    Entry,
     Graph,
+    Linked,
     Primitive,
     Symbol,
     float32,
@@ -42,7 +44,7 @@ _INLINE |= {*_COPIES, float32}
 
 
 def is_call(op: Any) -> bool:
-    return type(op) is Primitive and op not in _INLINE
+    return isinstance(op, Primitive) and op not in _INLINE
 
 
 @dataclass
@@ -83,7 +85,7 @@ class Module:
 
     buffers: Sequence[str]
     operations: int = 0
-    callbacks: dict[Primitive, Any] = field(default_factory=dict)
+    callbacks: dict[Any, Any] = field(default_factory=dict)
     _lines: list[str] = field(default_factory=list)
     _declarations: set[str] = field(default_factory=set)
 
@@ -94,20 +96,23 @@ class Module:
         once, repeated = _in_order(kernel)
         self.operations += len(once) + len(repeated)
         pieces = [part[k : k + _PIECE] for part in (once, repeated) for k in range(0, len(part), _PIECE)] or [[]]
-        spills = _spills(pieces, kernel)
+        spills, routines = _spills(pieces, kernel), _routine_calls(once, kernel)
+        self.callbacks.update({call.linked.address: call.linked for call in routines.values()})
         stores: dict[Symbol, list[tuple[str, int]]] = {}
         for buffer, offset, symbol in kernel.stores:
             stores.setdefault(symbol, []).append((buffer, offset))
 
         parameters = ", ".join(f"ptr noalias %{buffer}" for buffer in self.buffers)
         if len(pieces) == 1 and not repeated:
-            self._define(f"@{name}({parameters})", _Piece(self, kernel, spills, stores).body(pieces[0], 1, True))
+            body = _Piece(self, kernel, spills, stores, routines).body(pieces[0], 1, True)
+            self.define(f"@{name}({parameters})", body)
             return
         calls: tuple[list[str], list[str]] = [], []
         for number, piece in enumerate(pieces):
             loops = number * _PIECE >= len(once) and bool(repeated)
-            body = _Piece(self, kernel, spills, stores).body(piece, 0 if loops else kernel.blocks, piece is pieces[-1])
-            self._define(f"@{name}.{number}({parameters}, i64 %block)", body)
+            writer = _Piece(self, kernel, spills, stores, routines)
+            body = writer.body(piece, 0 if loops else kernel.blocks, piece is pieces[-1])
+            self.define(f"@{name}.{number}({parameters}, i64 %block)", body)
             arguments = ", ".join(f"ptr %{buffer}" for buffer in self.buffers)
             calls[loops].append(f"call void @{name}.{number}({arguments}, i64 {'%block' if loops else 0})")
         loop = [
@@ -120,9 +125,9 @@ class Module:
             "br i1 %more, label %loop, label %done",
             "done:",
         ]
-        self._define(f"@{name}({parameters})", [*calls[0], *loop])
+        self.define(f"@{name}({parameters})", [*calls[0], *loop])
 
-    def _define(self, head: str, body: list[str]) -> None:
+    def define(self, head: str, body: list[str]) -> None:
         self._lines += [f"define void {head} #0 {{", "start:", *body, "ret void", "}"]
 
     def intrinsic(self, name: str) -> str:
@@ -171,6 +176,37 @@ def _spills(pieces: list[list[Symbol]], kernel: Kernel) -> dict[Symbol, int]:
     return places
 
 
+@dataclass
+class _Call:
+    """One call of a routine, which the first of its entries makes. The rest are places in the scratch buffer."""
+
+    first: Symbol
+    order: int
+    linked: Linked
+    results: int
+    arguments: int = 0  # The routine's room to work in follows them.
+
+
+def _routine_calls(symbols: list[Symbol], kernel: Kernel) -> dict[Symbol, _Call]:
+    """Values have a call of their own, so that they are the same in every kernel. Derivatives share one."""
+    groups: dict[tuple[Any, ...], list[Symbol]] = {}
+    for symbol in symbols:
+        if type(entry := symbol.node[0]) is Entry:
+            groups.setdefault((entry.routine, len(entry.index) > 1, symbol.node[1:]), []).append(symbol)
+    calls: dict[Symbol, _Call] = {}
+    room = 0
+    for (routine, _, arguments), members in groups.items():
+        order = max(len(member.node[0].index) for member in members) - 1
+        call = _Call(members[0], order, routine.linked(order), kernel.scratch)
+        kernel.scratch += call.linked.results
+        room = max(room, len(arguments) + call.linked.work)
+        calls.update(dict.fromkeys(members, call))
+    for call in calls.values():
+        call.arguments = kernel.scratch
+    kernel.scratch += room
+    return calls
+
+
 def _type(width: int, element: str = "double") -> str:
     return element if width == 1 else f"<{width} x {element}>"
 
@@ -187,13 +223,19 @@ class _Piece:
     """The body of one function."""
 
     def __init__(
-        self, module: Module, kernel: Kernel, spills: dict[Symbol, int], stores: dict[Symbol, list[tuple[str, int]]]
+        self,
+        module: Module,
+        kernel: Kernel,
+        spills: dict[Symbol, int],
+        stores: dict[Symbol, list[tuple[str, int]]],
+        routines: dict[Symbol, _Call],
     ) -> None:
         self._module = module
         self._kernel = kernel
         self._spills = spills
         self._stores = stores
         self._lines: list[str] = []
+        self._routines = routines
         self._names: dict[Symbol, str] = {}
         self._truths: dict[Symbol, str] = {}
 
@@ -214,10 +256,10 @@ class _Piece:
                     self._store(symbol, self._let(f"getelementptr {_type(width)}, ptr {pointer}, i64 %block"))
         if last and self._kernel.updates:
             test, *values = self._kernel.read_by_updates()
-            names = [self._operand(value, 1) for value in values]
+            names = [self._operand(value, value.width) for value in values]
             self._lines += [f"br i1 {self._truth(test, 1)}, label %update, label %end", "update:"]
-            for (buffer, offset, _), name in zip(self._kernel.updates, names, strict=True):
-                self._lines.append(f"store double {name}, ptr {self._pointer(buffer, offset)}, align 8")
+            for (buffer, offset, value), name in zip(self._kernel.updates, names, strict=True):
+                self._lines.append(f"store {_type(value.width)} {name}, ptr {self._pointer(buffer, offset)}, align 8")
             self._lines += ["br label %end", "end:"]
         return self._lines
 
@@ -258,6 +300,8 @@ class _Piece:
         if op == LANE_NUMBERS:
             first = self._let(f"uitofp i64 {self._let(f'mul i64 %block, {width}')} to double")
             return self._let(f"fadd {kind} {self._broadcast(first, width)}, {_constant(range(width))}")
+        if type(op) is Entry:
+            return self._entry(symbol, self._routines[symbol])
         if op is rules.select:
             test = self._truth(symbol.node[1], width)
             a, b = (self._operand(arm, width) for arm in symbol.node[2:])
@@ -285,6 +329,17 @@ class _Piece:
             one = _constant([1.0] * width)
             return self._let(f"select {_type(width, 'i1')} {test}, {kind} {one}, {kind} zeroinitializer")
         return self._call(symbol, operands)
+
+    def _entry(self, symbol: Symbol, call: _Call) -> str:
+        entry, *arguments = symbol.node
+        if symbol is call.first:
+            for place, argument in enumerate(arguments, call.arguments):
+                self._store(argument, self._pointer(SCRATCH, place))
+            places = call.arguments, call.results, call.arguments + len(arguments)
+            pointers = ", ".join(f"ptr {self._pointer(SCRATCH, place)}" for place in places)
+            self._lines.append(f"call void inttoptr (i64 {call.linked.address} to ptr)({pointers})")
+        place = call.results + entry.routine.place(entry.index, call.order)
+        return self._let(f"load double, ptr {self._pointer(SCRATCH, place)}, align 8")
 
     def _truth(self, test: Symbol, width: int) -> str:
         if test in self._truths and test.width == width:

@@ -38,9 +38,11 @@ from .errors import (
 )
 from .narrow import PrecisionWarning
 from .number import PLAIN, Number, strictly
+from .plain_check import replay
 from .recorder import flatten, record
 from .scalars import (
     ACTIVE,
+    COUNTS,
     FRACTIONAL,
     HALF,
     NUMPY,
@@ -70,6 +72,7 @@ __all__ = [
     "ACTIVE",
     "Array",
     "Composite",
+    "COUNTS",
     "DomainError",
     "ENTRYWISE",
     "FLOAT",
@@ -127,6 +130,7 @@ __all__ = [
     "reading",
     "record",
     "refusal",
+    "replay",
     "retyped",
     "scalars",
     "seen",

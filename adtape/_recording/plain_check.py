@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, fmod, rules
+from .._calculus import CONSTANT, INPUT, PASSIVE, Entry, Program, Recording, fmod, rules
 from .errors import REGISTER, DomainError, TapeError, domain_error, place, raising_line
 from .narrow import precisions
 from .tracer import Trace
@@ -65,6 +65,8 @@ def rounding_bounds(program: Program, slots: Sequence[float]) -> list[float]:
             bound = 1.0 if min(values[0] - result, result + 1.0 - values[0]) < MARGIN * errors[0] else 0.0
         elif op is fmod and min(abs(result), abs(values[1]) - abs(result)) < MARGIN * errors[0]:
             bound = abs(values[1])
+        elif type(op) is Entry:
+            bound = op.uncertainty(result, values, errors)
         else:
             bound = _propagated(op, result, values, errors, precision)
         bounds.append(bound if bound == bound else math.inf)
@@ -95,6 +97,11 @@ def linearised_bound(program: Program, slots: Sequence[float], output: int) -> f
                 if partial is not None and type(program.code[argument][0]) is not str:
                     adjoints[argument] += adjoints[slot] * partial(slots[slot], *(slots[a] for a in arguments))
     return bound if bound == bound else math.inf
+
+
+def _is_coarse(op: Any) -> bool:
+    """Whether its error can be far beyond rounding."""
+    return op in _JUMPS or type(op) is Entry
 
 
 def _close(taped: float, plain: float, allowance: float) -> bool:
@@ -169,6 +176,8 @@ class Check:
                 "a clock can come from the stage number, and a delay line belongs in the state."
             )
         fault = fault or f"at a nearby point, {nearby_fault}"
+        if any(type(op) is Entry for op, *_ in self.recording.program.code):
+            fault += ". Or else a solver's answer is further from the truth than its tolerance explains: tighten that"
         raise TapeError(
             f"a dependence on the inputs was lost{self.trace.culprit()}: {fault}. "
             f"Look for a value that passes through text or compiled code, or is kept between calls. {REGISTER}."
@@ -218,7 +227,7 @@ class Check:
             if point is self.point:
                 return None
             allowances = {k: max(allowance, CONVERGED * (1.0 + abs(plain[k]))) for k, allowance in allowances.items()}
-        elif not any(bound for bound, (op, *_) in zip(bounds, program.code, strict=True) if op in _JUMPS):
+        elif not any(bound for bound, (op, *_) in zip(bounds, program.code, strict=True) if _is_coarse(op)):
             # In a long recurrence the running bound grows until it excuses anything.
             worst = max(apart, key=lambda k: abs(taped[k] - plain[k]) / (1.0 + abs(plain[k])))
             if not _close(taped[worst], plain[worst], CONVERGED * (1.0 + abs(plain[worst]))):

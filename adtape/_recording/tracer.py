@@ -44,6 +44,7 @@ class Trace:
         self.kept_values = False  # whether `stored` had any, once that is cleared
         self.drew = False  # random numbers
         self.stand_ins: dict[int, Any] = {}  # copies of the user's objects, whose identity must not matter
+        self.ledger: Any = None  # what the stand-ins for solvers know of the slots, once one has been called
 
     def leaf(self, role: str, number: Any) -> "Value":
         values = self.leaves[role]
@@ -94,7 +95,7 @@ class Trace:
         self.kept_values = bool(self.stored)
         self.written.remember()
         self.code, self.constants, self.guards, self.lines, self.stored = [], [], [], {}, {}
-        self.texts = []
+        self.texts, self.ledger = [], None
 
     def culprit(self) -> str:
         """Where to look for a fault that no operation reported."""
@@ -104,6 +105,8 @@ class Trace:
         outputs = tuple([self.slot(result) for result in results])
         sizes = len(self.leaves[INPUT]), len(self.leaves[PASSIVE])
         program = Program(tuple(self.code), outputs, tuple(self.guards), *sizes)
+        if self.ledger is not None:
+            self.ledger.audit(program)
         return Recording(program, np.array(self.constants, dtype=float), dict(self.lines), self.pinned)
 
 

@@ -8,7 +8,8 @@ from enum import Enum
 from functools import partial
 from typing import Any
 
-from adtape._calculus import TABLE, Primitive
+from adtape._calculus import TABLE, Entry, Primitive
+from adtape._solvers import ROUTINES
 
 VERSION = 1
 _OURS = "$pantoja"
@@ -36,6 +37,10 @@ class Forms:
         return self._done[id(value)][1]
 
     def _plain(self, value: Any) -> Any:
+        if type(value) is Entry:
+            make, recipe = value.routine.recipe()
+            name = next(name for name, known in ROUTINES.items() if known is make)
+            return _OURS, "routine", (name, self.plain(recipe), value.index)
         if type(value) is Primitive:
             if TABLE.get(value.name) is value:
                 return _OURS, "primitive", value.name
@@ -52,6 +57,8 @@ class Forms:
         name, state = value[1], self.restored(value[2])
         if name == "primitive":
             return TABLE[state]
+        if name == "routine":
+            return ROUTINES[state[0]](*state[1]).entry(state[2])
         if name == "entry":
             return state[0].primitive(*state[1:])
         kind = self._kinds[name]

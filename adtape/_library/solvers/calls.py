@@ -1,0 +1,72 @@
+"""Decides whether a solver's call depends on tape values, which its callback may reach through no argument."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..._following import CALLING_BACK, callee
+from ..._recording import all_seen, as_array, holds, objects, peeked, refusal
+
+_signature = functools.cache(inspect.signature)
+
+
+class _MetTapeValues(BaseException):
+    """Ends SciPy's own run of a solver."""
+
+
+def solver(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Enter a stand-in for functions whose first parameter is a callback.
+
+    It gets the function's name, the redirected callback, and all the other arguments as attributes of one object.
+    """
+
+    def register(stand_in: Callable[..., Any]) -> Callable[..., Any]:
+        CALLING_BACK.update(dict.fromkeys(names, functools.partial(_call, stand_in)))
+        return stand_in
+
+    return register
+
+
+def _call(stand_in: Callable[..., Any], function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    bound = _signature(function).bind(*arguments, **options)
+    first = next(iter(bound.arguments))
+    callback = callee(bound.arguments[first])
+    if not holds((arguments, tuple(options.values()))):
+        if callable(callback):
+            bound.arguments[first] = functools.partial(_plain_result, callback)
+        try:
+            return function(*bound.args, **bound.kwargs)
+        except _MetTapeValues:
+            pass
+    if not callable(callback):
+        raise refusal(f"{function.__name__} was given a compiled function, whose derivative is not known")
+    bound.apply_defaults()
+    return stand_in(function.__name__, callback, SimpleNamespace(**bound.arguments))
+
+
+def _plain_result(callback: Callable[..., Any], *arguments: Any) -> Any:
+    result = all_seen(callback(*arguments))
+    if holds(result):
+        raise _MetTapeValues
+    return result
+
+
+def refuse_unless_default(name: str, call: SimpleNamespace, *parameters: str) -> None:
+    for parameter in parameters:
+        given = getattr(call, parameter, None)
+        if isinstance(given, np.ndarray) or given:
+            raise refusal(f"{name} cannot be followed with `{parameter}`", "Leave that argument out")
+
+
+def real_entries(name: str, thing: Any) -> list[Any]:
+    if np.iscomplexobj(peeked(thing)):
+        raise refusal(f"{name} cannot be followed on complex numbers", "Give it the real and imaginary parts")
+    return objects(as_array(thing, float)).ravel().tolist()
+
+
+def as_tuple(arguments: Any) -> tuple[Any, ...]:
+    return arguments if isinstance(arguments, tuple) else (arguments,)

@@ -1,0 +1,104 @@
+"""A differential equation on the tape. Each solve of it is one primitive for each entry of the state."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._recording import Followed, domain_error, flatten, peek, peeked, replay
+from ..._solvers import flow
+from .callbacks import Callback, results, varied
+
+_RESTART = 16  # Output times are reached from every so many, so that those not used cost little.
+_SAMPLES = 256
+_ANY_SIZE = 1e100  # Time is integrated exactly, and has no part in the control of errors.
+
+
+class Settings(NamedTuple):
+    """What the caller asked of SciPy. Our own tolerance is tighter."""
+
+    relative: Any
+    absolute: Any
+    longest: Any = math.inf
+    may_be_stiff: bool = False
+    small: float = 1.0  # times absolute / relative, the size below which an entry's error is no longer relative
+
+
+class Equation:
+    def __init__(self, name: str, rate: Callable[[Any, list[Any]], Any], size: int, settings: Settings) -> None:
+        def slopes(variables: list[Any]) -> list[Any]:
+            found = flatten(rate(variables[0], variables[1:]))[0]
+            if len(found) not in (1, size):
+                raise ValueError(f"the function that {name} calls returned {len(found)} values, and not {size}")
+            return found * (size // len(found))
+
+        self._name, self._size, self._settings = name, size, settings
+        self._callback = Callback(name, slopes, size + 1)
+        relative = max(float(np.min(peeked(settings.relative))), 1e-14)
+        absolute = np.broadcast_to(np.asarray(peeked(settings.absolute), float), size)
+        self._small = (settings.small * np.clip(absolute / relative, 1e-20, 1.0)).tolist()
+        self._tolerances = [float(absolute.max()), max(float(np.max(peeked(settings.relative))), relative)]
+        self._known: tuple[Any, list[Any], bool] | None = None
+        self._explored, self._method = False, "wary" if settings.may_be_stiff else "explicit"
+
+    def through(self, times: Sequence[Any], state: list[Any]) -> list[list[Any]]:
+        """The state at each time, from this one at the first."""
+        states = [state]
+        for k in range(1, len(times)):
+            start = (k - 1) // _RESTART * _RESTART
+            states.append(self.solved(times[start], times[k], states[start]))
+        return states
+
+    def solved(self, start: Any, end: Any, state: list[Any]) -> list[Any]:
+        span, ledger = end - start, self._callback.ledger
+        if not isinstance(span, Followed) and span == 0:
+            return state
+        if self._known is None:
+            self._learn([start, *state])
+        longest = 4.0 * float(peek(self._settings.longest)) / abs(float(peek(span)) or 1.0)  # A step has many substeps.
+        while True:
+            assert self._known is not None
+            program, parameters, timed = self._known
+            settings = [*[_ANY_SIZE] * timed, *self._small, *self._tolerances, min(longest, 1.0)]
+            arguments = [ledger.taped(number) for number in (*[start] * timed, *state, span, *parameters, *settings)]
+            routine = flow(self._name, program, self._method, varied(arguments))
+            routine.forget()
+            solved, covered, *stray = routine.results(0, tuple(a.value for a in arguments))[routine.size :]
+            if solved:
+                *state, reached = results(routine, arguments, range(timed, routine.size + 1))
+                reached.decide()
+                return state
+            if covered and self._method == "wary":
+                self._method = "stiff"
+                continue
+            if covered:
+                ledger.hold_only_here()
+                raise domain_error(
+                    Exception,
+                    f"{self._name} did not reach t = {peek(end):.6g}: the solution is not finite, slides along a "
+                    "jump in its rate, or is too stiff for an explicit method",
+                )
+            self._learn(stray if timed else [start, *stray])
+            if self._known[2] and not self._explored:
+                self._explore(float(peek(start)), float(peek(end)), peeked(state))
+
+    def _learn(self, point: Sequence[Any]) -> None:
+        """Record the rate at a time and a state. The program is autonomous, and its unit of time is the span."""
+        callback = self._callback
+        callback.record(point)
+        (time, *state), span = callback.variables, callback.graph.load("span", 0)
+        *slopes, covered = callback.outputs()
+        timed = callback.needs(time)
+        outputs = [*[span] * timed, *(span * slope for slope in slopes), covered]
+        self._known = *callback.program(outputs, [*[time] * timed, *state, span]), timed
+
+    def _explore(self, start: float, end: float, state: list[float]) -> None:
+        """A table by time has many paths, and each that the integrator met by itself would cost a compilation."""
+        self._explored = True
+        for time in np.linspace(start, end, _SAMPLES)[1:-1].tolist():
+            assert self._known is not None
+            program, parameters, _ = self._known
+            slots = replay(program, [time, *map(float, state), 1.0, *(p.value for p in parameters)], (), ())
+            if not slots[program.outputs[-1]]:
+                self._learn([time, *state])

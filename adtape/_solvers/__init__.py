@@ -1,0 +1,13 @@
+"""Differential equations and roots as primitives. Each holds its equation as a program, and is differentiated from it.
+
+It knows nothing of how a model calls SciPy.
+"""
+
+from .equations import merged
+from .flows import flow
+from .roots import Search, Uncovered, root_of
+
+# Stored results have these names.
+ROUTINES = {"flow": flow, "root": root_of}
+
+__all__ = ["ROUTINES", "Search", "Uncovered", "flow", "merged", "root_of"]
