@@ -47,7 +47,9 @@ from .._recording import (
     written,
 )
 from .redirect import ALWAYS, HOOKS, announced, call_library, callee, class_attribute, is_users, iterable, own_method
+from .versions import interpolation
 
+_MANAGING = ("__enter__", "__exit__")
 _SIMPLE = frozenset({Value, float, int, bool, np.float64, Array})
 _RAW_MEMORY = frozenset({"ctypes", "data", "tobytes", "tofile", "__array_interface__", "__array_struct__"})
 # Plain numbers are no sequences either, and code often asks that by trying.
@@ -255,6 +257,24 @@ def _caught(error: BaseException) -> BaseException:
     return error
 
 
+class _Managed:
+    """Python calls a context manager's methods itself, so this calls them redirected."""
+
+    def __init__(self, manager: Any) -> None:
+        self._enter, self._exit = (own_method(manager, name) or getattr(manager, name) for name in _MANAGING)
+
+    def __enter__(self) -> Any:
+        return self._enter()
+
+    def __exit__(self, *error: Any) -> Any:
+        return self._exit(*error)
+
+
+def _managed(manager: Any) -> Any:
+    methods = [class_attribute(type(manager), name) for name in _MANAGING]
+    return _Managed(manager) if None not in methods and any(map(is_users, methods)) else manager
+
+
 def _hooks() -> dict[str, Callable[..., Any]]:
     hooks: dict[str, Callable[..., Any]] = {
         "callee": callee,
@@ -269,6 +289,8 @@ def _hooks() -> dict[str, Callable[..., Any]]:
         "matched": _matched,
         "caught": _caught,
         "identical": _identical,
+        "managed": _managed,
+        "interpolation": interpolation,
     }
     arithmetic = (
         "ADD:add SUBTRACT:sub MULTIPLY:mul TRUE_DIVIDE:truediv FLOOR_DIVIDE:floordiv REMAINDER:mod POWER:pow "

@@ -76,7 +76,8 @@ _UNTOUCHED = frozenset(
         ),
     )
 )
-_TRANSPARENT = ("dataclasses", "functools", "statistics")  # they pass values on to the user's code or to `math`
+# These pass values on to the user's code or to `math`.
+_TRANSPARENT = ("contextlib", "dataclasses", "functools", "statistics")
 _IMPURE = ("numpy.random", "random", "time")
 _CONTAINERS = (list, dict, set)
 _ADDING = frozenset({"append", "appendleft", "insert", "extend"})

@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping
 from types import CodeType
 from typing import Any, NamedTuple
 
+from .versions import calls_with_self, without_interpolations
+
 _VERSION = sys.version_info[:2]
 
 _ITERATING = frozenset({"GET_ITER", "GET_YIELD_FROM_ITER", "UNPACK_SEQUENCE", "UNPACK_EX", "LIST_EXTEND"})
@@ -48,7 +50,8 @@ class Rewriter:
     """`hooks` has a function for each of these names, and for each member of bytecode's BinaryOp and Compare:
 
     callee(f), iterable(a), attribute(a, name), set_attribute(value, a, name), SUBSCR(a, index),
-    set_item(value, a, index), negative(a), seen(a), member(a), matched(a, cls), caught(error) and identical(a, b).
+    set_item(value, a, index), negative(a), seen(a), member(a), matched(a, cls), caught(error), identical(a, b),
+    managed(manager) and interpolation(parts, conversion).
     """
 
     def __init__(self, hooks: Mapping[str, Callable[..., Any]]) -> None:
@@ -78,7 +81,9 @@ class Rewriter:
     def _rewritten(self, code: CodeType) -> CodeType:
         from bytecode import Bytecode, Instr
 
-        listing = Bytecode.from_code(code)
+        readable, conversions = without_interpolations(code)
+        listing = Bytecode.from_code(readable)
+        with_self = calls_with_self(listing)
         assigned = _assigned([(item.name, item.arg) for item in listing if isinstance(item, Instr)], code)
         items: list[Any] = []
         for item in listing:
@@ -89,6 +94,10 @@ class Rewriter:
             while item.name == "CALL" and getattr(items[position - 1], "name", None) in _CALL_PREFIXES:
                 position -= 1
             before, instead = self._steps(item.name, item.arg)
+            if id(item) in with_self:
+                before = self._at_depth("callee", 2)
+            elif item.name == "BUILD_TUPLE" and conversions and (conversion := conversions.pop(0)) is not None:
+                instead = [(item.name, item.arg), ("LOAD_CONST", conversion), *self._hook("interpolation", 2)]
             items[position:position] = [Instr(*step, location=item.location) for step in before]
             items += [item] if instead is None else [Instr(*step, location=item.location) for step in instead]
         listing[:] = items
@@ -107,6 +116,8 @@ class Rewriter:
             return self._at_depth("member", 2), None
         if name == "MATCH_CLASS":
             return [("COPY", 3), ("COPY", 3), *self._hook("matched", 2), ("SWAP", 4), ("POP_TOP",)], None
+        if name == "BEFORE_WITH" or (name == "LOAD_SPECIAL" and argument.name == "EXIT"):
+            return self._hook("managed", 1), None
         if name in _ITERATING:
             return self._hook("iterable", 1), None
         return [], self._replacement(name, argument)
