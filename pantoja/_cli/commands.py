@@ -19,6 +19,7 @@ from checkpoint import Schedule
 
 from .._certify import certify
 from .._common import check_writable
+from .._engine import UNITS, runs_native
 from .._files import write_controls
 from .._model import Problem
 from .._plants import quadrotor
@@ -71,13 +72,15 @@ def _parser() -> argparse.ArgumentParser:
         description="Solve and certify optimal control problems.",
         epilog="Exit code: 0 for a converged solve or a True verdict, 1 for any other ending, 2 for bad input.",
     )
-    commands = parser.add_subparsers(required=True, metavar="{demo,solve,certify}")
+    commands = parser.add_subparsers(required=True, metavar="{demo,solve,certify,compile}")
     demo = commands.add_parser("demo", help="solve a quadrotor's flight of 1000 stages")
     demo.set_defaults(run=_demo, verdict="success")
     solver = commands.add_parser("solve", help="find the best controls for a model")
     solver.set_defaults(run=_solve, verdict="success")
     certifier = commands.add_parser("certify", help="decide whether the Hessian at some controls is positive definite")
     certifier.set_defaults(run=_certify, verdict="positive_definite")
+    compiler = commands.add_parser("compile", help="compile pantoja for this machine now, so that no later run waits")
+    compiler.set_defaults(run=_compile, verdict="success", json=False)
     for command in solver, certifier:
         command.add_argument("model", metavar="MODEL.py", help="a Python file that defines `problem` and `u0`")
         command.add_argument("--memory", metavar="SIZE", help="cap the working storage, as in 64MB")
@@ -93,6 +96,14 @@ def _parser() -> argparse.ArgumentParser:
     for command in demo, solver, certifier:
         command.add_argument("--json", action="store_true", help="print one JSON object, and not text")
     return parser
+
+
+def _compile(arguments: argparse.Namespace) -> _Report:
+    try:
+        runs_native("native", UNITS)
+    except RuntimeError as error:
+        return _Report(_NO, str(error), {})
+    return _Report(_YES, "pantoja is compiled for this machine.", {})
 
 
 def _demo(arguments: argparse.Namespace) -> _Report:

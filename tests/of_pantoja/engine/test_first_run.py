@@ -18,6 +18,7 @@ import pytest
 from scripts import ROOT
 
 import pantoja
+from pantoja._cli import main
 from pantoja._engine import cache, child, runs_native, units
 
 # Stands in for the compiler: it notes each build, and ends when the file `go` appears.
@@ -126,6 +127,15 @@ def test_units_are_built_side_by_side(cold, monkeypatch):
     until(lambda: sorted(builds(cold)) == ["other", "sweeps"])
     (cold / "go").touch()
     assert runs_native("auto", ["sweeps", "other"]) and units.object_code("other") == b"code of other"
+
+
+def test_the_command_builds_every_unit_or_says_why_not(cold, capsys):
+    (cold / "go").touch()
+    (cold / "fail").touch()
+    assert main(["compile"]) == 1 and "no luck" in capsys.readouterr().out
+    (cold / "fail").unlink()
+    new_process()
+    assert main(["compile"]) == 0 and all(cache.read(units._name(unit)) for unit in units.UNITS)
 
 
 def test_a_short_script_leaves_no_process_and_the_next_run_is_native(cold):
