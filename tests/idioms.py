@@ -5,7 +5,6 @@ differences of f itself. SPECIAL: exact values at points where peers return NaN.
 is hard to follow, so the answer is either right or a TapeError that names the user's line.
 """
 
-import cmath
 import copy
 import functools
 import math
@@ -185,7 +184,7 @@ SPECIAL = {
 REFUSED = [
     Cart().reuses_a_buffer,
     lambda x: special.airy(x[0])[0] * x[1],
-    lambda x: cmath.exp(x[0]).real * x[1],
+    lambda x: special.wofz(x[0] + 1j).real * x[1],
     lambda x: float(repr(float(x[0]))) * x[1],
-    lambda x: np.linalg.eigvalsh(MASS + np.diag(x))[0],
+    lambda x: np.linalg.eigvals(MASS + np.diag(x))[0],
 ]

@@ -16,7 +16,8 @@ from .routines import Entry, Index, Linked, Routine
 from .rules import div, exp, log, log1p
 from .sparsity import colours, members, patterns, workloads
 from .special_rules import fmod
-from .surrogates import DECREED, PRECISIONS, ROUNDINGS, float32, frozen, lost_rank, repeated_value, series_remainder
+from .stored import read_stored, stored
+from .surrogates import DECREED, PRECISIONS, ROUNDINGS, float32, frozen, repeated_value, series_remainder
 from .symbols import LANE, LANE_NUMBERS, LOAD, VECTOR, Graph, Symbol, constant_count
 
 __all__ = [
@@ -60,11 +61,11 @@ __all__ = [
     "harmless",
     "log",
     "log1p",
-    "lost_rank",
     "members",
     "on_a_kink",
     "patterns",
     "primitive_named",
+    "read_stored",
     "regularised",
     "repeated_value",
     "reverse",
@@ -74,6 +75,7 @@ __all__ = [
     "size_of",
     "special_rules",
     "squared_root",
+    "stored",
     "value_of",
     "workloads",
 ]

@@ -10,6 +10,7 @@ from typing import Any
 from .doublets import Pair, value_of
 from .program import CONSTANT, INPUT, PASSIVE, Program
 from .rules import select
+from .stored import read_stored, stored
 
 
 def forward(program: Program, inputs: Sequence[Any], passive: Sequence[Any], constants: Sequence[Any]) -> list[Any]:
@@ -22,6 +23,8 @@ def forward(program: Program, inputs: Sequence[Any], passive: Sequence[Any], con
             slots.append(leaves[op][instruction[1]] if op in leaves else instruction[1])
         elif len(instruction) == 3:
             slots.append(op(slots[instruction[1]], slots[instruction[2]]))
+        elif op is stored:
+            slots.append(read_stored(program, instruction, slots, constants))
         else:
             slots.append(op(*[slots[a] for a in instruction[1:]]))
     return slots

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .primitive import TABLE, Primitive, define
-from .rules import POSITIVE, UNIT, _ieee, div, exp, floor, log, pi_like, sqrt
+from .primitive import TABLE, Partial, Primitive, define
+from .rules import POSITIVE, UNIT, _ieee, cos, div, exp, floor, log, pi_like, sin, sqrt
 
 
 def _scipy(name: str) -> Callable[..., float]:
@@ -57,3 +57,27 @@ gammainc = define(
 erfcx = define("erfcx", _scipy("erfcx"), lambda r, a: 2.0 * (a * r) - div(2.0, sqrt(pi_like(a))))
 erfinv = define("erfinv", _scipy("erfinv"), lambda r, a: 0.5 * sqrt(pi_like(a)) * exp(r * r), domain=UNIT)
 ndtri = define("ndtri", _scipy("ndtri"), lambda r, a: sqrt(2.0 * pi_like(a)) * exp(0.5 * (r * r)), domain=(0.1, 0.9))
+
+
+def _lambert_slope(k: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    """The parts of exp(-W) / (1 + W)."""
+    real, imag = lambert[0](k, a, b), lambert[1](k, a, b)
+    cosine, sine, shifted = cos(imag), sin(imag), 1.0 + real
+    scale = div(exp(-real), shifted * shifted + imag * imag)
+    return scale * (cosine * shifted - sine * imag), -(scale * (sine * shifted + cosine * imag))
+
+
+def _lambert(part: str, by_real: Partial, by_imag: Partial) -> Primitive:
+    def evaluate(k: float, a: float, b: float) -> float:
+        from scipy import special
+
+        return float(getattr(special.lambertw(complex(a, b), int(k)), part)) if abs(k) < 2.0**31 else math.nan
+
+    return define(f"lambertw_{part}", evaluate, None, by_real, by_imag, domain=POSITIVE)
+
+
+# The parts of branch k of Lambert's W at a + ib. Their partials follow from Cauchy and Riemann's equations.
+lambert: tuple[Primitive, Primitive] = (
+    _lambert("real", lambda r, *at: _lambert_slope(*at)[0], lambda r, *at: -_lambert_slope(*at)[1]),
+    _lambert("imag", lambda r, *at: _lambert_slope(*at)[1], lambda r, *at: _lambert_slope(*at)[0]),
+)

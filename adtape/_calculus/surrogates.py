@@ -25,12 +25,8 @@ ROUNDINGS: dict[Any, Primitive] = {np.dtype(np.float32): float32, np.dtype(np.fl
 PRECISIONS = {rounding: float(np.finfo(dtype).eps) for dtype, rounding in ROUNDINGS.items()}
 
 
-def _unless_zero(name: str) -> Primitive:
-    """Its first argument, with no derivative where the second is zero. An error then shows the name."""
-    return define(name, lambda a, gap: a, lambda r, a, gap: select(gap, 1.0, math.nan), None)
-
-
-repeated_value, lost_rank = _unless_zero("repeated_value"), _unless_zero("lost_rank")
+# Its first argument, with no derivative where the second is zero.
+repeated_value = define("repeated_value", lambda a, gap: a, lambda r, a, gap: select(gap, 1.0, math.nan), None)
 
 # What a series of some order leaves out: zero, with that many derivatives that are zero, and no more.
 series_remainder: Primitive = define(

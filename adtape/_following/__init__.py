@@ -4,6 +4,7 @@ from . import hooks  # It enters itself in the table of hooks.
 from .redirect import (
     ALWAYS,
     CALLING_BACK,
+    COMPILED_METHODS,
     REGISTERED,
     announced,
     callee,
@@ -18,6 +19,7 @@ from .redirect import (
 __all__ = [
     "ALWAYS",
     "CALLING_BACK",
+    "COMPILED_METHODS",
     "REGISTERED",
     "announced",
     "callee",

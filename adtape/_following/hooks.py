@@ -118,6 +118,10 @@ def _is_product(names: tuple[str, ...], sparse: Any) -> bool:
 
 def _get_item(container: Any, index: Any) -> Any:
     cls = type(container)
+    if type(index) is not int and cls in (list, tuple, np.ndarray) and state.tables is not None:
+        entry = state.tables.item(container, index)
+        if entry is not None:
+            return entry
     if (cls is Array and type(index) is int) or cls is list or cls is tuple:
         if cls is list and type(index) is int and index < -1 and state.trace is not None:
             state.trace.written.consulted.add(id(container))
@@ -193,7 +197,7 @@ def _set_attribute(value: Any, owner: Any, name: str) -> None:
     if isinstance(descriptor, property) and is_users(descriptor.fset) and type(owner).__setattr__ is object.__setattr__:
         callee(descriptor.fset)(owner, value)
     else:
-        setattr(owner, name, value)
+        (own_method(owner, "__setattr__") or functools.partial(setattr, owner))(name, value)
         if state.trace is not None and (type(descriptor) is MemberDescriptorType or type(owner) is type):
             state.trace.written.attribute(owner, name, name)
         elif state.trace is not None and type(attributes := getattr(owner, "__dict__", None)) is dict:

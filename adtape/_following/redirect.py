@@ -49,6 +49,9 @@ ALWAYS: dict[Any, Callable[..., Any]] = {}
 # What stands in for SciPy's solvers, by name, whatever their arguments: the callback may reach tape values by itself.
 CALLING_BACK: dict[str, Callable[..., Any]] = {}
 
+# What stands in for a compiled method, by its qualified name, whatever its arguments. It gets the method first.
+COMPILED_METHODS: dict[str, Callable[..., Any]] = {}
+
 # The functions that the user has registered, by `identity`. Each stand-in keeps its function alive.
 REGISTERED: dict[Any, Callable[..., Any]] = {}
 
@@ -175,6 +178,8 @@ def callee(function: Any) -> Any:
         return functools.partial(callee(function.func), *function.args, **function.keywords)
     if cls is _CACHE:
         return functools.partial(_call_cached, function)
+    if cls is BuiltinFunctionType and function.__qualname__ in COMPILED_METHODS:
+        return functools.partial(COMPILED_METHODS[function.__qualname__], function)
     adds = cls is BuiltinFunctionType and type(function.__self__) in (list, deque) and function.__name__ in _ADDING
     if adds and state.trace is not None:
         state.trace.written.sequence(function.__self__)

@@ -1,8 +1,12 @@
 """What stands in for math, the builtins, NumPy and SciPy. Importing a module enters its stand-ins in the tables."""
 
 from . import (
+    complex_math,
+    fourier,
     linalg,
+    numpy_arrays,
     numpy_functions,
+    numpy_order,
     scipy_distance,
     scipy_interpolate,
     scipy_linear_maps,
@@ -10,16 +14,22 @@ from . import (
     scipy_special,
     solvers,
     standard,
+    validators,
 )
 
 __all__ = [
+    "complex_math",
+    "fourier",
     "linalg",
+    "numpy_arrays",
     "numpy_functions",
+    "numpy_order",
     "scipy_distance",
-    "scipy_rotation",
     "scipy_interpolate",
     "scipy_linear_maps",
+    "scipy_rotation",
     "scipy_special",
     "solvers",
     "standard",
+    "validators",
 ]

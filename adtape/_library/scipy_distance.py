@@ -45,7 +45,9 @@ def _cosine(u: Any, v: Any, w: Any = None) -> Any:
     return 1.0 - _total(u * v, w) / np.sqrt(_total(u * u, w) * _total(v * v, w))
 
 
-def _correlation(u: Any, v: Any, w: Any = None) -> Any:
+def _correlation(u: Any, v: Any, w: Any = None, centered: bool = True) -> Any:
+    if not centered:
+        return _cosine(u, v, w)
     weight = _total(np.ones(u.shape[-1]), w)
     return _cosine(u - _total(u, w)[:, None] / weight, v - _total(v, w)[:, None] / weight, w)
 
@@ -125,8 +127,6 @@ def _squareform(X: Any, force: str = "no", checks: bool = True) -> Any:
 
 def _of_two_vectors(name: str) -> None:
     def distance(u: Any, v: Any, *arguments: Any, **options: Any) -> Any:
-        if not options.pop("centered", True):
-            return _cosine(as_array(u)[None], as_array(v)[None], *arguments, **options)[0]
         return _METRICS[name](as_array(u, float)[None], as_array(v, float)[None], *arguments, **options)[0]
 
     handles(f"scipy.spatial.{name}")(distance)

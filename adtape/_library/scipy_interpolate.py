@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._recording import as_array, handles, is_active, peeked, pinned, refusal
-from .numpy_functions import search
+from .numpy_order import search
 
 
 @handles("scipy.interpolate._PPolyBase.__call__", "scipy.interpolate.PPoly.__call__")

@@ -1,48 +1,73 @@
-"""Compiled SciPy functions that are linear in one argument. Calls on unit vectors give their matrices."""
+"""Compiled SciPy functions that are linear in some arguments. Calls on unit vectors give their matrices."""
 
+import inspect
 from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from .._recording import HANDLERS, as_array, handles, is_active, pinned, refusal
+from .._recording import HANDLERS, as_array, handles, is_active, pinned, refusal, store, unsupported
 
 _LARGEST = 4096  # entries, as the matrix takes a call for each
 
 
-def _applied(name: str, function: Callable[..., Any], position: int, arguments: tuple[Any, ...], options: Any) -> Any:
-    before, vector, after = arguments[:position], arguments[position : position + 1], arguments[position + 1 :]
-    if is_active((before, after, tuple(options.values()))):
-        raise refusal(f"the derivative of {name} is known only by its positional argument {position + 1}")
-    options = {key: pinned(option) for key, option in options.items()}
-    if not is_active(vector):
-        return function(*pinned(arguments), **options)
-    before, x, after = pinned(before), as_array(vector[0], float), pinned(after)
-    offset = function(*before, np.zeros(x.shape), *after, **options)
-    if x.size > _LARGEST or type(offset) is not np.ndarray or "output" in options:
-        raise refusal(f"{name} is followed only up to {_LARGEST} entries, and where it returns one new array")
-    columns = [function(*before, np.eye(1, x.size, k).reshape(x.shape), *after, **options) for k in range(x.size)]
-    matrix = (np.array(columns) - offset).reshape(x.size, offset.size).T
-    return offset + (matrix @ x.ravel()).reshape(offset.shape)
+def _applied(name: str, call: Callable[..., Any], given: dict[str, Any], linear: list[str]) -> Any:
+    """call(**given), which is linear in the arguments named `linear`, all together."""
+    for key, value in given.items():
+        if key not in linear and is_active(value):
+            raise refusal(f"the derivative of {name} by its argument `{key}` is not known")
+    output = given.pop("output") if isinstance(given.get("output"), np.ndarray) else None
+    arrays = {key: as_array(given[key], float) for key in linear if is_active(given.get(key))}
+    fixed = {key: pinned(value) for key, value in given.items() if key not in arrays}
+    x = np.concatenate([np.zeros(0), *(array.ravel() for array in arrays.values())])
+    if x.size > _LARGEST:
+        raise refusal(f"{name} is followed only up to {_LARGEST} entries")
+
+    def parts(point: np.ndarray) -> tuple[Any, ...]:
+        pieces = np.split(point, np.cumsum([array.size for array in arrays.values()]))
+        result = call(
+            **fixed, **{key: piece.reshape(arrays[key].shape) for key, piece in zip(arrays, pieces, strict=False)}
+        )
+        return result if isinstance(result, tuple) else (result,)
+
+    results = []
+    for offset, *columns in zip(*map(parts, (np.eye(1, x.size, k)[0] for k in range(-1, x.size))), strict=True):
+        if columns and np.asarray(offset).dtype.kind not in "fc":
+            raise unsupported(name, "output")
+        matrix = (np.array(columns) - offset).reshape(x.size, offset.size).T if columns else None
+        results.append(offset if matrix is None else offset + (matrix @ x).reshape(offset.shape))
+    if output is not None:
+        store(output, ..., results[0])
+        return output
+    return results[0] if len(results) == 1 else tuple(results)
 
 
-def _function(module: str, name: str, position: int) -> None:
+def _function(module: str, name: str, *linear: str) -> None:
     def handler(*arguments: Any, **options: Any) -> Any:
-        return _applied(name, getattr(import_module(module), name), position, arguments, options)
+        function = getattr(import_module(module), name)
+        bound = inspect.signature(function).bind(*arguments, **options)
+
+        def call(**given: Any) -> Any:
+            bound.arguments = given
+            return function(*bound.args, **bound.kwargs)
+
+        return _applied(name, call, dict(bound.arguments), list(linear))
 
     HANDLERS[f"{'.'.join(module.split('.')[:2])}.{name}"] = handler
 
 
-_function("scipy.sparse.linalg", "spsolve", 1)
-_function("scipy.linalg", "solveh_banded", 1)
-_function("scipy.signal", "lfilter", 2)
-_function("scipy.signal", "convolve2d", 0)
-_function("scipy.signal", "correlate2d", 0)
+_function("scipy.sparse.linalg", "spsolve", "b")
+_function("scipy.linalg", "solveh_banded", "b")
+_function("scipy.signal", "lfilter", "x", "zi")
+_function("scipy.signal", "convolve2d", "in1")
+_function("scipy.signal", "correlate2d", "in1")
+for _name in ("dct", "idct", "dst", "idst", "dctn", "idctn", "dstn", "idstn"):
+    _function("scipy.fft", _name, "x")
 for _name in ("laplace", "convolve", "convolve1d", "correlate", "correlate1d", "gaussian_filter", "uniform_filter"):
-    _function("scipy.ndimage", _name, 0)
+    _function("scipy.ndimage", _name, "input")
 
 
 @handles("SuperLU.solve")
-def _factored_solve(method: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    return _applied("SuperLU.solve", method, 0, arguments, options)
+def _factored_solve(method: Callable[..., Any], rhs: Any, trans: str = "N") -> Any:
+    return _applied("SuperLU.solve", method, {"rhs": rhs, "trans": trans}, ["rhs"])

@@ -25,7 +25,7 @@ from .._recording import (
     stand_in_call,
 )
 from . import quaternions
-from .numpy_functions import search
+from .numpy_order import search
 
 
 def _scipy() -> Any:

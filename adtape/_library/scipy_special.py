@@ -14,6 +14,7 @@ from .._recording import (
     ONE,
     TWO,
     ZERO,
+    Complex,
     Literal,
     as_array,
     entrywise,
@@ -22,8 +23,10 @@ from .._recording import (
     is_active,
     less,
     less_equal,
+    pinned,
     refusal,
     scalars,
+    unsupported,
     where,
 )
 
@@ -147,12 +150,25 @@ def _softplus(x: Any) -> Any:
 
 
 @handles("scipy.special.logsumexp")
-def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False) -> Any:
+def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False) -> Any:
     a = as_array(a, float)
     top = np.max(a, axis=axis, keepdims=True)
     terms = np.exp(a - top) if b is None else np.exp(a - top) * as_array(b)
-    result = np.log(np.sum(terms, axis=axis, keepdims=True)) + top
-    return result if keepdims else np.squeeze(result, axis)[()]
+    total = np.sum(terms, axis=axis, keepdims=True)
+    results = (np.log(abs(total)) + top, np.sign(total)) if return_sign else (np.log(total) + top,)
+    results = tuple(result if keepdims else np.squeeze(result, axis)[()] for result in results)
+    return results if return_sign else results[0]
+
+
+@handles("scipy.special.lambertw")
+def _lambertw(z: Any, k: Any = 0, tol: float = 1e-8) -> Any:
+    if tol > 1e-8:
+        raise unsupported("lambertw", "tol")
+
+    def branch(number: Complex, order: Any) -> Complex:
+        return Complex(*(part(float(order), *number.parts) for part in special.lambert))
+
+    return entrywise(branch, as_array(z, complex), pinned(k))
 
 
 @handles("scipy.special.log_softmax")

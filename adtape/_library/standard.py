@@ -1,5 +1,6 @@
 """What stands in for `math`, the builtins and the standard library's higher-order functions."""
 
+import cmath
 import copy
 import functools
 import itertools
@@ -13,6 +14,7 @@ from .._calculus import rules
 from .._calculus import special_rules as special
 from .._following import ALWAYS, callee, iterable, own_method, rewritten
 from .._recording import (
+    ENTRYWISE,
     HANDLERS,
     PLAIN,
     REAL,
@@ -76,6 +78,9 @@ _stand_in("exp2", scalars.exp2, raises=True)
 _stand_in("ldexp", lambda a, b: a * scalars.exp2(b))
 _stand_in("remainder", scalars.nearest_remainder)
 _stand_in("fma", lambda a, b, c: a * b + c)
+_stand_in("signbit", scalars.signbit, kind=0)
+for _name in ["fmax", "fmin"]:
+    _stand_in(_name, ENTRYWISE[_name])
 
 
 @handles(math.modf)
@@ -99,7 +104,7 @@ def _nextafter(a: Any, towards: Any, **options: Any) -> Any:
     raise refusal("the derivative of math.nextafter is not known", "Add a small number instead")
 
 
-@handles(math.isclose)
+@handles(math.isclose, cmath.isclose)
 def _isclose(a: Any, b: Any, *, rel_tol: Any = 1e-9, abs_tol: Any = 0.0) -> Any:
     gap = abs(a - b)
     near = gap <= scalars.maximum(rel_tol * scalars.maximum(abs(a), abs(b)), abs_tol)

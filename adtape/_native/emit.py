@@ -24,11 +24,12 @@ from .._calculus import (
     Symbol,
     float32,
     frozen,
-    lost_rank,
     repeated_value,
     root,
     rules,
+    series_remainder,
     squared_root,
+    stored,
 )
 from .addresses import callback, library_address
 
@@ -39,8 +40,8 @@ _ARITHMETIC = {rules.add: "fadd", rules.sub: "fsub", rules.mul: "fmul", rules.di
 _COMPARISONS = {rules.lt: "olt", rules.le: "ole", rules.eq: "oeq"}
 _INTRINSICS = {rules.fabs: "fabs", rules.sqrt: "sqrt", root: "sqrt", rules.floor: "floor"}
 _INLINE = {*_ARITHMETIC, *_COMPARISONS, *_INTRINSICS, rules.neg, rules.select, rules.finite, squared_root}
-_COPIES = (frozen, repeated_value, lost_rank)  # of the first argument
-_INLINE |= {*_COPIES, float32}
+_COPIES = (frozen, repeated_value)  # of the first argument
+_INLINE |= {*_COPIES, float32, series_remainder, stored}
 
 
 def is_call(op: Any) -> bool:
@@ -315,6 +316,11 @@ class _Piece:
             return self._let(f"fneg {kind} {operands[0]}")
         if op in _COPIES:
             return operands[0]
+        if op is stored:
+            return self._read_stored(symbol.node[1], *operands)
+        if op is series_remainder:
+            test = self._let(f"fcmp oge double {operands[0]}, 0.0")
+            return self._let(f"select i1 {test}, double 0.0, double {_number(float('nan'))}")
         if op is float32:
             return self._let(f"fpext float {self._let(f'fptrunc double {operands[0]} to float')} to double")
         if op in _INTRINSICS:
@@ -340,6 +346,14 @@ class _Piece:
             self._lines.append(f"call void inttoptr (i64 {call.linked.address} to ptr)({pointers})")
         place = call.results + entry.routine.place(entry.index, call.order)
         return self._let(f"load double, ptr {self._pointer(SCRATCH, place)}, align 8")
+
+    def _read_stored(self, anchor: Symbol, distance: str, index: str, size: str) -> str:
+        """Guards are tested after the whole stage has run, so any index must be safe."""
+        above, below = self._let(f"fcmp oge double {index}, 0.0"), self._let(f"fcmp olt double {index}, {size}")
+        index = self._let(f"select i1 {self._let(f'and i1 {above}, {below}')}, double {index}, double 0.0")
+        place = self._let(f"fptosi double {self._let(f'fadd double {distance}, {index}')} to i64")
+        pointer = self._let(f"getelementptr double, ptr {self._pointer(*anchor.node[1:])}, i64 {place}")
+        return self._let(f"load double, ptr {pointer}, align 8")
 
     def _truth(self, test: Symbol, width: int) -> str:
         if test in self._truths and test.width == width:

@@ -12,6 +12,7 @@ from .array import (
     followed_in,
     handles,
     holds,
+    inexact,
     is_active,
     is_narrow,
     mapped,
@@ -24,6 +25,7 @@ from .array import (
     plain_index,
     stand_in_call,
 )
+from .complexes import Complex, as_complex
 from .errors import (
     DomainError,
     IdentityTested,
@@ -42,6 +44,7 @@ from .plain_check import replay
 from .recorder import flatten, record
 from .scalars import (
     ACTIVE,
+    COMPLEX,
     COUNTS,
     FRACTIONAL,
     HALF,
@@ -63,7 +66,8 @@ from .scalars import (
     widened,
 )
 from .shadows import Shadows, all_seen, seen, shadowing, writable
-from .signatures import unsupported
+from .signatures import UNSET, unsupported
+from .tables import Tables
 from .text import READERS, as_name, reading, written
 from .tracer import Trace, Value
 from .ufuncs import ENTRYWISE, SPARSE_FROM, entrywise, operand, product, store
@@ -71,6 +75,8 @@ from .ufuncs import ENTRYWISE, SPARSE_FROM, entrywise, operand, product, store
 __all__ = [
     "ACTIVE",
     "Array",
+    "COMPLEX",
+    "Complex",
     "Composite",
     "COUNTS",
     "DomainError",
@@ -92,13 +98,16 @@ __all__ = [
     "SPARSE_FROM",
     "Shadows",
     "TWO",
+    "Tables",
     "TapeError",
     "Trace",
+    "UNSET",
     "Value",
     "ZERO",
     "all_seen",
     "array_kind",
     "as_array",
+    "as_complex",
     "as_name",
     "domain_error",
     "dtype_of",
@@ -108,6 +117,7 @@ __all__ = [
     "followed_in",
     "handles",
     "holds",
+    "inexact",
     "is_active",
     "is_library",
     "is_narrow",

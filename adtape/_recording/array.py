@@ -9,7 +9,22 @@ import numpy as np
 
 from .._calculus import ROUNDINGS
 from .errors import refusal, state
-from .scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, REAL, Followed, kind_of, peek, retyped, shown, truth, widened
+from .scalars import (
+    ACTIVE,
+    COMPLEX,
+    COUNTS,
+    FRACTIONAL,
+    NUMPY,
+    PLAIN_COMPLEX,
+    REAL,
+    Followed,
+    kind_of,
+    peek,
+    retyped,
+    shown,
+    truth,
+    widened,
+)
 from .signatures import fitted
 
 # What stands in for a function when an argument is followed. SciPy's are listed by name, so as not to import it.
@@ -69,13 +84,27 @@ class Array(np.ndarray):
     def __str__(self) -> str:
         return str(mapped(shown, self, native=True))
 
-    @property  # type: ignore[misc]
+    @property
     def real(self) -> Any:
-        return self
+        return self._part("real") if array_kind(self) & COMPLEX else self
 
-    @property  # type: ignore[misc]
+    @real.setter
+    def real(self, values: Any) -> None:
+        self[...] = values + 1j * self.imag if array_kind(self) & COMPLEX else values
+
+    @property
     def imag(self) -> Any:
-        return np.zeros(self.shape)
+        return self._part("imag") if array_kind(self) & COMPLEX else np.zeros(self.shape)
+
+    @imag.setter
+    def imag(self, values: Any) -> None:
+        self[...] = self.real + 1j * values
+
+    def _part(self, name: str) -> Any:
+        """A copy, where NumPy gives a view. So it must not be written to."""
+        part = mapped(lambda z: getattr(z, name), self)
+        part.flags.writeable = False
+        return part.view(Array)
 
     def astype(self, dtype: Any, *_: Any, copy: bool = True, **options: Any) -> Any:  # type: ignore[override]
         return as_array(self, dtype).copy() if copy and not is_narrow(dtype) else as_array(self, dtype)
@@ -93,8 +122,8 @@ class Array(np.ndarray):
     def sort(self, *arguments: Any, **options: Any) -> None:
         self[...] = np.sort(self, *arguments, **options)
 
-    def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # type: ignore[override]
-        return np.clip(self, min, max, out=out)
+    def clip(self, min: Any = None, max: Any = None, out: Any = None, **options: Any) -> Any:  # type: ignore[override]
+        return np.clip(self, min, max, out=out, **options)
 
 
 def _as_function(name: str) -> Callable[..., Any]:
@@ -180,20 +209,26 @@ def mapped(function: Callable[[Any], Any], array: np.ndarray, native: bool = Fal
 
 
 def array_kind(array: np.ndarray) -> int:
-    return kind_of(array.flat[0]) & REAL | NUMPY if array.size else FLOAT
+    return kind_of(array.flat[0]) & (REAL | COMPLEX) | NUMPY if array.size else FLOAT
 
 
 def dtype_of(kind: int) -> np.dtype:
-    return np.dtype(float if kind & FRACTIONAL else int if kind & COUNTS else bool)
+    return np.dtype(complex if kind & COMPLEX else float if kind & FRACTIONAL else int if kind & COUNTS else bool)
 
 
 def converted(entries: np.ndarray, kind: int) -> np.ndarray:
     """The entries as numbers of one kind. They are copied only if one has to change."""
 
     def fits(entry: Any) -> bool:
-        return entry.kind & ~ACTIVE == kind if isinstance(entry, Followed) else kind_of(entry) | NUMPY == kind
+        if isinstance(entry, Followed):
+            return entry.kind & ~ACTIVE == kind
+        return kind_of(entry) | NUMPY == kind and not kind & COMPLEX
 
     def convert(entry: Any) -> Any:
+        if kind & COMPLEX:
+            return HANDLERS[COMPLEX](entry, kind)
+        if kind & COUNTS and kind_of(entry) & COMPLEX:
+            raise refusal("a complex number was used where only real ones can be followed", "Take its real part")
         if not kind & FRACTIONAL:
             entry = math.trunc(retyped(entry, kind_of(entry) & ~NUMPY)) if kind & COUNTS else truth(entry)
         return retyped(entry, kind)
@@ -216,16 +251,22 @@ def as_array(thing: Any, dtype: Any = None) -> Array:
     kind = NUMPY
     if dtype is None or np.dtype(dtype).hasobject:
         for entry in entries.flat:
-            if not isinstance(entry, Followed | float | int | np.floating | np.integer | np.bool_):
-                raise refusal(f"an array holds both tape values and {entry!r}", "Keep only real numbers in it")
-            kind |= kind_of(entry) & REAL
-    elif np.dtype(dtype).kind in "biu" or np.dtype(dtype) == float:
-        kind |= {"b": 0, "f": REAL}.get(np.dtype(dtype).kind, COUNTS)
+            if not isinstance(entry, (Followed, float, int, np.floating, np.integer, np.bool_, *PLAIN_COMPLEX)):
+                raise refusal(f"an array holds both tape values and {entry!r}", "Keep only numbers in it")
+            kind |= kind_of(entry) & (REAL | COMPLEX)
+    elif np.dtype(dtype).kind in "biu" or np.dtype(dtype) in (float, complex):
+        kind |= {"b": 0, "f": REAL, "c": REAL | COMPLEX}.get(np.dtype(dtype).kind, COUNTS)
     elif is_narrow(dtype) and not _is_passive(entries):
         return _narrowed(converted(entries, FLOAT), np.dtype(dtype))
     else:
         raise refusal(f"a conversion to {np.dtype(dtype)} cannot be followed", "Keep the calculation in float64")
     return converted(entries, kind).view(Array)
+
+
+def inexact(thing: Any) -> Array:
+    """An array of floats, or of complex numbers if there are any."""
+    entries = as_array(thing)
+    return entries if array_kind(entries) & FRACTIONAL else as_array(entries, float)
 
 
 def is_narrow(dtype: Any) -> bool:

@@ -42,6 +42,7 @@ class _State(threading.local):
 
     trace: Any = None  # the recording in progress
     shadows: Any = None  # not None while calls are redirected
+    tables: Any = None  # not None while a table that is read at a passive index goes on the tape
 
 
 state = _State()

@@ -9,9 +9,23 @@ import numpy as np
 
 from .._calculus import ROUNDINGS, rules
 from . import scalars
-from .array import Array, as_array, dtype_of, pinned
+from .array import HANDLERS, Array, as_array, dtype_of, pinned
 from .errors import REGISTER, domain_error, refusal, state
-from .scalars import ACTIVE, COUNTS, FRACTIONAL, NUMPY, ZERO, Followed, Literal, kind_of, peek, retyped, shown
+from .scalars import (
+    ACTIVE,
+    COMPLEX,
+    COUNTS,
+    FRACTIONAL,
+    NUMPY,
+    PLAIN_COMPLEX,
+    ZERO,
+    Followed,
+    Literal,
+    kind_of,
+    peek,
+    retyped,
+    shown,
+)
 from .text import written
 
 PLAIN = (float, int, np.floating, np.integer, np.bool_)
@@ -29,7 +43,7 @@ def strictly(name: str, plain: Callable[..., Any], result: Any, arguments: tuple
             outcome = plain(*values)
         except (ValueError, ArithmeticError) as error:
             raise domain_error(type(error), f"{call} failed: {error}") from None
-        if isinstance(outcome, complex):
+        if isinstance(outcome, complex) and not kind_of(result) & COMPLEX:
             raise domain_error(ValueError, f"{call} is not a real number")
     return result
 
@@ -40,8 +54,9 @@ def _operator(function: Callable[[Any, Any], Any], reflected: bool = False) -> C
             self = ROUNDINGS[other.dtype](self)  # Python's own floats take the narrow type.
         if isinstance(other, PLAIN) or isinstance(other, Number) and other.rank <= self.rank:
             return function(other, self) if reflected else function(self, other)
-        if isinstance(other, complex):
-            raise refusal("complex numbers cannot be followed", "Write the real and imaginary parts separately")
+        if isinstance(other, PLAIN_COMPLEX):
+            lifted = HANDLERS[COMPLEX](other, kind_of(other))
+            return function(lifted, self) if reflected else function(self, lifted)
         if isinstance(other, list | tuple) and self.kind & NUMPY and self.kind & FRACTIONAL:
             return np.frompyfunc(lambda entry: method(self, entry), 1, 1)(as_array(other).view(np.ndarray)).view(Array)
         return NotImplemented

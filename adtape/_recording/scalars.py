@@ -13,9 +13,11 @@ NUMPY = 1  # a NumPy scalar, which gives NaN or infinity where Python's own numb
 COUNTS = 2  # not a truth value
 FRACTIONAL = 4  # not an integer
 ACTIVE = 8  # depends on the inputs, and not just on the passive ones
+COMPLEX = 16  # a pair of reals
 REAL = COUNTS | FRACTIONAL
 
 SMALL_EXPONENT = 16
+PLAIN_COMPLEX = (complex, np.complexfloating)
 
 
 class Literal(float):
@@ -51,15 +53,21 @@ class Followed:
 def kind_of(number: Any) -> int:
     if isinstance(number, Followed):
         return number.kind
+    if type(number) is float:
+        return REAL
     if type(number) is Literal:
         return 0
     numpy = NUMPY if isinstance(number, np.generic) else 0
     if isinstance(number, bool | np.bool_):
         return numpy
-    return numpy | (COUNTS if isinstance(number, int | np.integer) else REAL)
+    if isinstance(number, (int, np.integer)):
+        return numpy | COUNTS
+    return numpy | (REAL | COMPLEX if isinstance(number, PLAIN_COMPLEX) else REAL)
 
 
 def plain_number(value: float, kind: int) -> Any:
+    if kind & COMPLEX:
+        return np.complex128(value) if kind & NUMPY else complex(value)
     if kind & FRACTIONAL or not math.isfinite(value):
         return np.float64(value) if kind & NUMPY else float(value)
     if kind & COUNTS:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from .._calculus import ROUNDINGS
-from .array import Array, nested
+from .array import Array, as_array, nested, objects
 from .errors import refusal, state
 from .scalars import Followed
 
@@ -66,10 +66,10 @@ class Shadows(dict[int, tuple[np.ndarray, np.ndarray]]):
     def add(self, array: np.ndarray) -> None:
         owner = _owner(array)
         memory = np.asarray(owner).ravel("K")
-        if owner.dtype not in (float, *ROUNDINGS) or (memory.size and not np.may_share_memory(memory, owner)):
+        if owner.dtype not in (float, complex, *ROUNDINGS) or (memory.size and not np.may_share_memory(memory, owner)):
             raise refusal(f"a tape value was stored in an array of {owner.dtype}", "Use a new array of float64")
         if id(owner) not in self:
-            self[id(owner)] = memory, memory.astype(object)
+            self[id(owner)] = memory, objects(as_array(memory)) if owner.dtype == complex else memory.astype(object)
             if owner.dtype in ROUNDINGS:
                 self.keep_narrow(self[id(owner)][1], owner.dtype)
 
@@ -115,7 +115,7 @@ def _shadowed(thing: Any) -> bool:
 
 def writable(array: np.ndarray) -> np.ndarray:
     """The array, or a stand-in for it, that can take tape values."""
-    if array.dtype.kind != "f":
+    if array.dtype.kind not in "fc":
         return array
     if not array.flags.writeable:
         raise ValueError("assignment destination is read-only")

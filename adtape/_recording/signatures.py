@@ -15,7 +15,7 @@ from .errors import refusal
 
 UNSET = vars(np)["_NoValue"]  # the default that NumPy's functions pass on to each other
 
-_IDLE = "casting check_finite device like optimize subok suppress_warnings workers lapack_driver max_work"
+_IDLE = "casting check_finite device like optimize subok suppress_warnings workers lapack_driver lwork max_work"
 _KINDS = inspect.Parameter
 
 
@@ -50,7 +50,9 @@ def fit(function: Any, handler: Callable[..., Any]) -> Fit:
         shared += 1
     defaults = {each.name: each.default for each in theirs if each.default is not _KINDS.empty}
     names = tuple(each.name for each in places)
-    return Fit(names, np.inf if _KINDS.VAR_POSITIONAL in kinds else shared, renamed, taken, defaults)
+    if _KINDS.VAR_POSITIONAL in kinds:
+        return Fit(names, names.index("out") if "out" in names else np.inf, renamed, taken, defaults)
+    return Fit(names, shared, renamed, taken, defaults)
 
 
 def is_idle(name: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Primitive, Program, Recording, rules
+from .._calculus import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Primitive, Program, Recording, frozen, rules
 from .array import Array, is_active, peeked
 from .errors import Line, TapeError, first_line, place, refusal, state, user_line
 from .hidden_state import Watched
@@ -18,7 +18,7 @@ GUARD_COST = 10  # what a guard counts for, so that a loop which tests and does 
 
 _TESTS = frozenset({rules.lt, rules.le, rules.eq, rules.finite})
 _INTEGRAL = frozenset({rules.add, rules.sub, rules.mul, rules.neg, rules.fabs, rules.floor})
-_HARMLESS = _TESTS | _INTEGRAL | {rules.select, rules.sin, rules.cos, rules.tanh, rules.atan}
+_HARMLESS = _TESTS | _INTEGRAL | {rules.select, rules.sin, rules.cos, rules.tanh, rules.atan, frozen}
 
 
 class Trace:

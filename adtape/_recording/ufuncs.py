@@ -26,7 +26,7 @@ from .errors import refusal, state
 from .number import PLAIN, Number, bitwise
 from .scalars import ACTIVE, COUNTS, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
 from .shadows import all_seen, seen, writable
-from .signatures import UNSET
+from .signatures import UNSET, unsupported
 
 SPARSE_FROM = 256  # entries in a constant matrix, beyond which its zeros are skipped
 
@@ -55,7 +55,7 @@ ENTRYWISE: dict[str, Callable[..., Any]] = {
     "multiply": operator.mul,
     "negative": operator.neg,
     "positive": operator.pos,
-    "conjugate": operator.pos,
+    "conjugate": lambda a: a.conjugate(),
     "divide": rules.div,
     "absolute": rules.fabs,
     "fmod": _widest(fmod),
@@ -85,6 +85,14 @@ _PAIRS: dict[str, Callable[..., Any]] = {
     "modf": lambda a: (a - np.trunc(a), np.trunc(a)),
 }
 
+# The products: how many axes of each operand they act on, and what they do with those axes last.
+_CORES: dict[str, tuple[tuple[int, int], Callable[[Any, Any], Any]]] = {
+    "matmul": ((2, 2), lambda a, b: product(np.matmul, a, b)),
+    "vecdot": ((1, 1), lambda a, b: np.sum(np.multiply(np.conjugate(a), b), axis=-1)),
+    "matvec": ((2, 1), lambda a, b: product(np.matmul, a, as_array(b)[..., None])[..., 0]),
+    "vecmat": ((1, 2), lambda a, b: product(np.matmul, np.conjugate(as_array(a))[..., None, :], b)[..., 0, :]),
+}
+
 # NumPy's own loops over objects do these right, and faster.
 _NATIVE = frozenset({np.add, np.subtract, np.multiply, np.negative})
 
@@ -97,7 +105,7 @@ for _name, _function in ENTRYWISE.items():
 def operand(thing: Any) -> np.ndarray:
     if type(thing) is float:
         return np.array(thing, dtype=object)
-    return objects(thing if isinstance(thing, np.ndarray) else as_array(thing))
+    return objects(thing if isinstance(thing, np.ndarray) and thing.dtype.kind != "c" else as_array(thing))
 
 
 def entrywise(function: Callable[..., Any], *operands: Any) -> Any:
@@ -150,16 +158,24 @@ def _sparse_product(matrix: np.ndarray, other: np.ndarray) -> np.ndarray:
     return result
 
 
+def _along_axes(name: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    """A product whose options say which axes it acts on."""
+    counts, multiply = _CORES[name]
+    axes = options.get("axes") or [options.get("axis", tuple(range(-count, 0))) for count in counts]
+    moved = [
+        np.moveaxis(as_array(a), places, range(-np.size(places), 0)) for a, places in zip(inputs, axes, strict=False)
+    ]
+    result = multiply(*moved)
+    if options.get("keepdims"):
+        return np.expand_dims(result, axes[2] if len(axes) > 2 else options.get("axis", -1))
+    return np.moveaxis(result, range(-np.size(axes[2]), 0), axes[2]) if len(axes) > 2 and np.ndim(result) else result
+
+
 def _call(ufunc: np.ufunc, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
     name = ufunc.__name__
-    if name == "matmul":
-        return product(np.matmul, *inputs)
-    if name == "vecdot":
-        return np.sum(np.multiply(*inputs), axis=options.get("axis", -1))
-    if name == "matvec":
-        return product(np.matmul, inputs[0], as_array(inputs[1])[..., None])[..., 0]
-    if name == "vecmat":
-        return product(np.matmul, as_array(inputs[0])[..., None, :], inputs[1])[..., 0, :]
+    if name in _CORES:
+        plain = options.keys().isdisjoint(("axes", "axis", "keepdims"))
+        return _CORES[name][1](*inputs) if plain else _along_axes(name, inputs, options)
     if name in _PAIRS:
         return _PAIRS[name](*inputs)
     if all(isinstance(part, (Followed, *PLAIN)) for part in inputs):
@@ -200,7 +216,9 @@ def _result(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict
     if not holds(inputs):
         return getattr(ufunc, method)(*inputs, **options)
     name = ufunc.__name__
-    if name not in ENTRYWISE and name not in ("matmul", "vecdot", "matvec", "vecmat", *_PAIRS):
+    if options.get("signature") is not None:
+        raise unsupported(name, "signature")
+    if name not in ENTRYWISE and name not in _CORES and name not in _PAIRS:
         if is_active(inputs):
             raise refusal(f"the derivative of {name} is not known")
         return getattr(ufunc, method)(*pinned(inputs), **options)
@@ -250,7 +268,7 @@ def _as_matrix(result: Any, inputs: tuple[Any, ...]) -> Any:
 def store(array: np.ndarray, index: Any, values: Any) -> None:
     """array[index] = values, where any of the three may be followed."""
     array, index, values = seen(array), all_seen(index), all_seen(values)
-    if type(array) is not Array and array.dtype.kind == "f" and (holds(values) or type(index) is Array):
+    if type(array) is not Array and array.dtype.kind in "fc" and (holds(values) or type(index) is Array):
         array = writable(array)
     if type(array) is Array:
         narrow = state.shadows.narrow_type(array) if state.shadows is not None and state.shadows.narrow else None

@@ -5,9 +5,10 @@ It knows nothing of how a model calls SciPy.
 
 from .equations import merged
 from .flows import flow
+from .library_calls import library_call, library_function
 from .roots import Search, Uncovered, root_of
 
 # Stored results have these names.
-ROUTINES = {"flow": flow, "root": root_of}
+ROUTINES = {"flow": flow, "root": root_of, "library": library_call}
 
-__all__ = ["ROUTINES", "Search", "Uncovered", "flow", "merged", "root_of"]
+__all__ = ["ROUTINES", "Search", "Uncovered", "flow", "library_call", "library_function", "merged", "root_of"]

@@ -15,9 +15,11 @@ from adtape._calculus import (
     Instruction,
     Program,
     constant_count,
+    read_stored,
     regularised,
     root,
     rules,
+    stored,
 )
 
 from .._stage import StageDoublets
@@ -84,6 +86,9 @@ class Evaluation:
                 value, moved = self._inputs[rest[0]], moving[rest[0]]
             elif type(op) is str:
                 value, moved = Ball.exactly(leaves[op][rest[0]] if op in leaves else rest[0]), False
+            elif op is stored:
+                places = {slot: float(slots[slot].arb) for slot in rest}
+                value, moved = Ball.exactly(read_stored(program, (op, *rest), places, stage.constants.data)), False
             else:
                 value, moved = self._apply(op, rest)
             slots.append(value)

@@ -60,7 +60,7 @@ def test_directions_are_taken_in_blocks(monkeypatch):
         (lambda x: np.linalg.norm(x), [0.0, 0.0], TapeError, "sqrt.*test_adtape_public.py"),
         (lambda x: np.log(x[0]), [-1.0], TapeError, "log.*test_adtape_public.py"),
         (lambda x: x.astype("m8[s]")[0].astype(float), X, TapeError, "timedelta"),
-        (lambda x: (x[0] * 1j).imag, X, TapeError, "complex"),
+        (lambda x: np.maximum(x[0] * 1j, 0).real, X, TapeError, "complex"),
     ],
 )
 def test_errors(f, x, error, text):

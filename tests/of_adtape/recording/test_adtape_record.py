@@ -104,7 +104,7 @@ def test_the_stage_number_stays_on_the_tape():
         lambda x, i: {1: x[0], 2: x[1]}[i],
         lambda x, i: sum(x[0] for _ in range(i)),
         lambda x, i: x[0] * np.random.default_rng(i).normal(),
-        lambda x, i: x[0] * linalg.eigvalsh(np.eye(2) * i)[0],
+        lambda x, i: x[0] * linalg.schur(np.eye(2) * i)[0][0, 0],
         lambda x, i: x[0] * float(f"{i}.5"),
         lambda x, i: x[0] * (i * 6364136223846793005 % 1000),
     ],

@@ -132,7 +132,7 @@ DATA = {
     "the class": (None, lambda i: 2.0 if i.__class__ is int and i > 1 else 1.0, 3),
     "a cycle": (None, lambda i: i % 3 + i // 2, 2),
     "large integers": (None, lambda i: 3 ** (9 * i) % 7, 4),
-    "compiled code on data": (np.arange(12.0).reshape(6, 2), lambda d: abs(np.fft.fft(d))[0], 7),
+    "compiled code on data": (np.arange(12.0).reshape(6, 2), lambda d: abs(np.linalg.eigvals(np.diag(d)))[0], 7),
 }
 
 

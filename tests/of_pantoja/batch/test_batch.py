@@ -97,9 +97,9 @@ def test_workers_are_used_again_until_their_surroundings_change(cores, monkeypat
 def test_a_script_needs_no_guard_and_workers_see_its_parameters_and_registered_functions(tmp_path):
     (tmp_path / "plant.py").write_text("TARGET = 1.0\ndef cost(x, u):\n    return (u[0] - TARGET) ** 2\n")
     (tmp_path / "study.py").write_text(
-        "import cmath, loky, numpy as np, adtape, pantoja, plant\n"
+        "import loky, numpy as np, adtape, pantoja, plant\n"
         "loky.cpu_count, plant.TARGET = lambda: 2, 5.0\n"
-        "def opaque(v): return cmath.exp(v).real\n"
+        "def opaque(v): return np.exp(float.fromhex(float.hex(v)))\n"
         "adtape.register(opaque, np.exp, np.exp)\n"
         "costs = plant.cost, lambda x, u: opaque(u[0]) - np.exp(2) * u[0]\n"
         "results = pantoja.solve_many([pantoja.Problem(lambda x, u: x, [0], cost) for cost in costs], [0.0])\n"

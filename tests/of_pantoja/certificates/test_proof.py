@@ -16,7 +16,7 @@ from test_certify import assert_agrees, assert_direction, at_rest, random_proble
 
 import adtape
 import pantoja
-from adtape._calculus import DECREED
+from adtape._calculus import DECREED, stored
 from adtape._calculus.doublets import Pair
 from adtape._calculus.primitive import TABLE
 from pantoja._proof.balls import Ball, can_enclose
@@ -30,7 +30,7 @@ def of_controls(cost):
     return pantoja.Problem(lambda x, u: x, [0.0], lambda x, u: cost(u))
 
 
-@pytest.mark.parametrize("name", sorted(name for name in TABLE if TABLE[name] not in DECREED))
+@pytest.mark.parametrize("name", sorted(name for name in TABLE if TABLE[name] not in {*DECREED, stored}))
 def test_every_primitive_is_enclosed_with_its_derivatives(name):
     primitive = TABLE[name]
     assert can_enclose(primitive)
