@@ -8,7 +8,7 @@ import numpy as np
 
 from adtape import TapeError, wrap
 from adtape._calculus import Recording
-from adtape._recording import IdentityTested, flatten, pinned, record
+from adtape._recording import IdentityTested, Tables, flatten, pinned, record
 
 from .._common import Controls, show
 from .data import StageData
@@ -41,6 +41,7 @@ class UserModel:
             _refuse_defaults(self._dynamics, self._running, self._final)
         self.data = StageData(problem.data, needed) if needed and problem.data is not None else None
         self._recordings = 0
+        self._tables = Tables(self._stages)
         self.numbered = self.data is None
         self.one_stage_each = self.data is not None and self.data.table is None
 
@@ -69,7 +70,11 @@ class UserModel:
 
         self._recordings += 1
         thorough = self._recordings <= _THOROUGH or final
-        attempt = partial(record, arrays=arrays, lower=lower, upper=upper, thorough=thorough)
+
+        def attempt(function: Any, passive: Any = ()) -> Recording:
+            return self._tables.record(
+                partial(record, function, arrays, passive, lower=lower, upper=upper, thorough=thorough)
+            )
 
         def with_stand_ins() -> Recording:
             try:

@@ -24,7 +24,7 @@ def run_kernel(
 ) -> None:
     program, report = structure.program, work.vectors.report
     inputs = stage_inputs(work, structure.p, row, following, structure.form == at.IMPLICIT).tolist()
-    point = inputs, work.passive.tolist(), constants.tolist()
+    point = inputs, work.passive.tolist(), constants.data  # A list of a long table would be slow to make.
     slots = forward(program, *point)
     if kernel == at.VALUE:
         *outputs, report[at.COST] = (slots[slot] for slot in program.outputs)

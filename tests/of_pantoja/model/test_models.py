@@ -210,12 +210,12 @@ def test_data_in_any_container(pack, unpack, recordings, engine):
     assert assert_exact_step(problem, normal((12, 2)), engine=engine).stats.recordings == recordings
 
 
-def test_integer_data_is_an_index(engine):
-    gears = [0.5, 1.5, 2.5]
+@pytest.mark.parametrize(("gears", "recordings"), [([0.5, 1.5, 2.5], 2), ({0: 0.5, 1: 1.5, 2: 2.5}, 4)])
+def test_integer_data_is_an_index(engine, gears, recordings):
     problem = pantoja.Problem(
         lambda x, u, gear: x + gears[gear] * np.sin(u), [1.0], squares, squares, data=np.arange(40) % 3
     )
-    assert assert_exact_step(problem, normal((30, 1)), engine=engine).stats.recordings == 4
+    assert assert_exact_step(problem, normal((30, 1)), engine=engine).stats.recordings == recordings
 
 
 def test_a_stage_number_in_arithmetic_costs_no_recordings():
