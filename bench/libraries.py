@@ -1,0 +1,132 @@
+"""Models as people have them: dynamics that call `solve_ivp`, and the large stage of a multi-body car.
+
+The car needs the `models` extra. Its first step is timed in new processes, here and in a checkout of the first release.
+"""
+
+import argparse
+import io
+import importlib.util
+import os
+import pickle
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from bench import plants
+from bench.timing import Target, duration, hardware, interleaved, require_agreement, table, target_table, timed
+
+ROOT = Path(__file__).parent.parent
+RELEASE = "680314e"
+
+
+def integrated_cartpole(stages=200):
+    """The swing-up, with SciPy's integrator at its default settings in place of RK4."""
+    from scipy.integrate import solve_ivp
+
+    def rate(t, y, u):
+        sine, cosine = np.sin(y[1]), np.cos(y[1])
+        push = (u[0] + 0.1 * sine * (0.5 * y[3] ** 2 + 9.81 * cosine)) / (1.0 + 0.1 * sine**2)
+        return [y[2], y[3], push, -(push * cosine + 9.81 * sine) / 0.5]
+
+    plant = plants.build("swingup", stages)
+    return plant._replace(step=lambda x, u: solve_ivp(rate, (0, 4 / stages), x, args=(u,)).y[:, -1])
+
+
+def beside_a_rollout(repeats):
+    import pantoja
+
+    plant = integrated_cartpole()
+    problem, work = plants.as_problem(plant), "cart-pole by solve_ivp, 200 stages"
+    first = timed(pantoja.newton_step, problem, plant.u0, engine="native")[0]
+    solving, result = timed(pantoja.solve, problem, plant.u0, engine="native")
+    if not result.success:
+        raise SystemExit(f"{work}: {result}")
+    twin = pantoja.solve(plants.as_problem(plants.build("swingup", 200)), result.u)
+    require_agreement(work, {"solve_ivp": result.cost, "RK4": twin.cost}, 1e-4)
+    calls = {
+        "newton_step": lambda: pantoja.newton_step(problem, result.u, engine="native"),
+        "plain rollout": lambda: plants.rollout(plant, result.u),
+    }
+    seconds = interleaved(calls, repeats)
+    times = {"first newton_step": first, f"solve, {result.iterations} iterations": solving, **seconds}
+    ratio = seconds["newton_step"] / seconds["plain rollout"]
+    rows = [(work, name, duration(taken)) for name, taken in times.items()]
+    return rows, Target(work, "newton_step, in plain rollouts", ratio, 0.1, at_most=True)
+
+
+def car(stages=50):
+    """Change lane at 15 m/s: 29 states, and the steering rate and the acceleration as controls."""
+    from vehiclemodels.init_mb import init_mb
+    from vehiclemodels.parameters_vehicle2 import parameters_vehicle2
+    from vehiclemodels.vehicle_dynamics_mb import vehicle_dynamics_mb
+
+    import pantoja
+
+    parameters = parameters_vehicle2()
+    problem = pantoja.Problem(
+        pantoja.rk4(lambda x, u: vehicle_dynamics_mb(x, u, parameters), 0.002),
+        init_mb([0.0, 0.0, 0.01, 15.0, 0.0, 0.0, 0.0], parameters),
+        lambda x, u: (x[1] - 1.0) ** 2 + u @ u,
+    )
+    return problem, np.full((stages, 2), 0.05)
+
+
+def _first_step(answer):
+    import pantoja
+
+    seconds, step = timed(pantoja.newton_step, *car(), engine="native")
+    Path(answer).write_bytes(pickle.dumps((seconds, step.direction)))
+
+
+def first_step_in(checkout, folder):
+    """Seconds and the direction. The packages come from `checkout`, and the benchmark from here."""
+    answer = Path(folder, "answer")
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(checkout), str(ROOT)])}
+    script = f"from bench.libraries import _first_step; _first_step({str(answer)!r})"
+    subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, check=True)
+    return pickle.loads(answer.read_bytes())
+
+
+def beside_the_release(release, repeats):
+    work = "multi-body car, 50 stages"
+    with tempfile.TemporaryDirectory() as folder:
+        if release is None:
+            release = Path(folder, "release")
+            packed = subprocess.run(
+                ["git", "archive", RELEASE, "adtape", "checkpoint", "pantoja"], cwd=ROOT, capture_output=True, check=True
+            )
+            with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
+                archive.extractall(release, filter="data")
+        checkouts = {"now": ROOT, RELEASE: release.resolve()}
+        # The first round also builds each checkout's sweeps and bytecode, so it does not count.
+        rounds = [[first_step_in(path, folder) for path in checkouts.values()] for _ in range(1 + repeats)][1:]
+    require_agreement(work, dict(zip(checkouts, (direction for _, direction in rounds[0]), strict=True)), 1e-7)
+    seconds = dict(zip(checkouts, (min(taken for taken, _ in runs) for runs in zip(*rounds, strict=True)), strict=True))
+    rows = [(work, f"first newton_step, {name}", duration(taken)) for name, taken in seconds.items()]
+    return rows, Target(work, f"first step, over that of {RELEASE}", seconds["now"] / seconds[RELEASE], 0.25, True)
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m bench.libraries", description=__doc__)
+    parser.add_argument("--release", type=Path, help=f"a checkout of {RELEASE}; by default it is taken from git")
+    parser.add_argument("--repeats", type=int, default=2, help="of the car's first step")
+    arguments = parser.parse_args()
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
+
+    parts = [beside_a_rollout(15)]
+    if importlib.util.find_spec("vehiclemodels"):
+        parts.append(beside_the_release(arguments.release, arguments.repeats))
+    else:
+        print("The car is left out, as commonroad-vehicle-models is not installed.\n")
+    rows = [row for part, _ in parts for row in part]
+    print(hardware("numpy", "scipy", "llvmlite"), table(("Work", "Call", "Time"), rows), sep="\n\n")
+    print("\n" + target_table([target for _, target in parts]))
+
+
+if __name__ == "__main__":
+    main()
