@@ -34,7 +34,8 @@ from .._calculus import (
 from .addresses import callback, library_address
 
 SCRATCH = "scratch"
-_PIECE = 2000  # operations
+# Operations in a piece. Allocating registers takes more than linear time, so a long kernel has shorter pieces.
+_PIECE, _LONG_KERNEL, _SHORT_PIECE = 2000, 6000, 400
 
 _ARITHMETIC = {rules.add: "fadd", rules.sub: "fsub", rules.mul: "fmul", rules.div: "fdiv"}
 _COMPARISONS = {rules.lt: "olt", rules.le: "ole", rules.eq: "oeq"}
@@ -96,7 +97,8 @@ class Module:
     def add(self, name: str, kernel: Kernel) -> None:
         once, repeated = _in_order(kernel)
         self.operations += len(once) + len(repeated)
-        pieces = [part[k : k + _PIECE] for part in (once, repeated) for k in range(0, len(part), _PIECE)] or [[]]
+        size = _PIECE if len(once) + len(repeated) < _LONG_KERNEL else _SHORT_PIECE
+        pieces = [part[k : k + size] for part in (once, repeated) for k in range(0, len(part), size)] or [[]]
         spills, routines = _spills(pieces, kernel), _routine_calls(once, kernel)
         self.callbacks.update({call.linked.address: call.linked for call in routines.values()})
         stores: dict[Symbol, list[tuple[str, int]]] = {}
@@ -110,7 +112,7 @@ class Module:
             return
         calls: tuple[list[str], list[str]] = [], []
         for number, piece in enumerate(pieces):
-            loops = number * _PIECE >= len(once) and bool(repeated)
+            loops = number * size >= len(once) and bool(repeated)
             writer = _Piece(self, kernel, spills, stores, routines)
             body = writer.body(piece, 0 if loops else kernel.blocks, piece is pieces[-1])
             self.define(f"@{name}.{number}({parameters}, i64 %block)", body)

@@ -282,7 +282,7 @@ class Model:
         seeks_kinks = not self.kernels.isdisjoint((at.CHECK, at.MAGNITUDE))
         if (structure.has_roots and len(kernels) > 1) or (structure.kinked and seeks_kinks):
             kernels.add(at.CHECK)
-        self.compilations += compile_kernels(structure, sorted(kernels), padded)
+        self.compilations += compile_kernels(structure, sorted(kernels), padded, self.stages)
         code = [self._code(structure, kernel) for kernel in range(at.CHECK + 1)]
         self._reserve_scratch(max(structure.code[kernel, padded].scratch for kernel in kernels))
         self._records[path.number] = (

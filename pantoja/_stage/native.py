@@ -27,9 +27,11 @@ from .structure import Structure
 BUFFERS = ("row", "following", "vectors", "passive", "D", "M", "J", SCRATCH, "constants")
 _Function = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(BUFFERS))
 _UNROLLED_BLOCKS = 2
-# Optimising takes up to six times as long, and about halves a kernel's time. Few horizons repay that for a very long
-# kernel, or for one whose time is small beside the row reduction's.
+# Optimising takes about four times as long, and saves under half of a kernel's time. Where that wait is seconds, only a
+# long horizon repays it. Few do for a very long kernel, or for one whose time is small beside the row reduction's.
+_QUICKLY_OPTIMISED = 12_000  # operations
 _OPTIMISED_OPERATIONS = 60_000
+_LONG_HORIZON = 2000
 _OPTIMISED_STATES = 80
 
 
@@ -40,13 +42,14 @@ class Compiled(NamedTuple):
     owner: Any  # keeps the address valid
 
 
-def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int) -> bool:
+def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int, stages: int) -> bool:
     """Add the kernels that are missing from `structure.code`, and say whether there were any."""
     missing = [kernel for kernel in kernels if (kernel, padded) not in structure.code]
     if missing:
         module, written = write_module(structure, missing, padded)
         minor = structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES
-        code = MachineCode(module, written, optimise=module.operations < _OPTIMISED_OPERATIONS and not minor)
+        limit = _OPTIMISED_OPERATIONS if stages >= _LONG_HORIZON else _QUICKLY_OPTIMISED
+        code = MachineCode(module, written, optimise=module.operations < limit and not minor)
         for kernel, (name, source) in zip(missing, written.items(), strict=True):
             address = code.addresses[name]
             # Another thread may have got here first, and be running its own copy.

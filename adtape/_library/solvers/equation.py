@@ -35,10 +35,10 @@ class Equation:
 
         self._name, self._size, self._settings = name, size, settings
         self._callback = Callback(name, slopes, size + 1)
-        relative = max(float(np.min(peeked(settings.relative))), 1e-14)
-        absolute = np.broadcast_to(np.asarray(peeked(settings.absolute), float), size)
-        self._small = (settings.small * np.clip(absolute / relative, 1e-20, 1.0)).tolist()
-        self._tolerances = [float(absolute.max()), max(float(np.max(peeked(settings.relative))), relative)]
+        relative, absolute = ([float(peek(each)) for each in flatten(given)[0]] for given in settings[:2])
+        self._tolerances = [max(absolute), max(*relative, 1e-14)]
+        small = [settings.small * min(max(each / self._tolerances[1], 1e-20), 1.0) for each in absolute]
+        self._small = small if len(small) == size else small[:1] * size
         self._known: tuple[Any, list[Any], bool] | None = None
         self._explored, self._method = False, "wary" if settings.may_be_stiff else "explicit"
 
