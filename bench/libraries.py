@@ -4,8 +4,8 @@ The car needs the `models` extra. Its first step is timed in new processes, here
 """
 
 import argparse
-import io
 import importlib.util
+import io
 import os
 import pickle
 import subprocess
@@ -97,7 +97,10 @@ def beside_the_release(release, repeats):
         if release is None:
             release = Path(folder, "release")
             packed = subprocess.run(
-                ["git", "archive", RELEASE, "adtape", "checkpoint", "pantoja"], cwd=ROOT, capture_output=True, check=True
+                ["git", "archive", RELEASE, "adtape", "checkpoint", "pantoja"],
+                cwd=ROOT,
+                capture_output=True,
+                check=True,
             )
             with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
                 archive.extractall(release, filter="data")

@@ -12,6 +12,8 @@ import pantoja
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_an_example_runs(example, tmp_path):
+    if example.stem.startswith("gymnasium"):
+        pytest.importorskip("gymnasium")
     assert run_script(example, tmp_path)
 
 

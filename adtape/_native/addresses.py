@@ -27,7 +27,7 @@ def callback(primitive: Primitive) -> Any:
     """A C function that evaluates a primitive in Python. It must be kept alive as long as its address."""
 
     def evaluate(*arguments: float) -> float:
-        return _deferring(lambda: float(primitive.evaluate(*arguments)), math.nan)
+        return deferring(lambda: float(primitive.evaluate(*arguments)), math.nan)
 
     return ctypes.CFUNCTYPE(ctypes.c_double, *[ctypes.c_double] * len(primitive.partials))(evaluate)
 
@@ -36,14 +36,15 @@ def linked_to_python(compute: Callable[[tuple[float, ...]], Sequence[float]], ar
     """A routine that machine code runs in Python."""
 
     def evaluate(given: Any, found: Any, work: Any) -> None:
-        for k, number in enumerate(_deferring(lambda: compute(tuple(given[:arguments])), [math.nan] * results)):
+        for k, number in enumerate(deferring(lambda: compute(tuple(given[:arguments])), [math.nan] * results)):
             found[k] = number
 
     function = ROUTINE(evaluate)
     return Linked(ctypes.cast(function, ctypes.c_void_p).value or 0, results, 0, function)
 
 
-def _deferring(compute: Callable[[], Any], failed: Any) -> Any:
+def deferring(compute: Callable[[], Any], failed: Any) -> Any:
+    """For Python that machine code calls."""
     try:
         return compute()
     except BaseException as error:  # It cannot pass through machine code, so `raise_pending` raises it afterwards.

@@ -34,8 +34,8 @@ from .._calculus import (
 from .addresses import callback, library_address
 
 SCRATCH = "scratch"
-# Operations in a piece. Allocating registers takes more than linear time, so a long kernel has shorter pieces.
-_PIECE, _LONG_KERNEL, _SHORT_PIECE = 2000, 6000, 400
+# Operations in a piece. Short ones are optimised several times sooner, as allocating registers is worse than linear.
+PIECE, SHORT_PIECE = 2000, 400
 
 _ARITHMETIC = {rules.add: "fadd", rules.sub: "fsub", rules.mul: "fmul", rules.div: "fdiv"}
 _COMPARISONS = {rules.lt: "olt", rules.le: "ole", rules.eq: "oeq"}
@@ -86,6 +86,7 @@ class Module:
     """IR text under construction. Every kernel takes the same buffers, none of which overlap."""
 
     buffers: Sequence[str]
+    piece: int = PIECE
     operations: int = 0
     callbacks: dict[Any, Any] = field(default_factory=dict)
     _lines: list[str] = field(default_factory=list)
@@ -97,7 +98,7 @@ class Module:
     def add(self, name: str, kernel: Kernel) -> None:
         once, repeated = _in_order(kernel)
         self.operations += len(once) + len(repeated)
-        size = _PIECE if len(once) + len(repeated) < _LONG_KERNEL else _SHORT_PIECE
+        size = self.piece
         pieces = [part[k : k + size] for part in (once, repeated) for k in range(0, len(part), size)] or [[]]
         spills, routines = _spills(pieces, kernel), _routine_calls(once, kernel)
         self.callbacks.update({call.linked.address: call.linked for call in routines.values()})

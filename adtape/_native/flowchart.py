@@ -15,7 +15,7 @@ import numpy as np
 
 from .._calculus import LOAD, Linked, Symbol
 from .addresses import ROUTINE, raise_pending
-from .emit import SCRATCH, Kernel, Module
+from .emit import SCRATCH, SHORT_PIECE, Kernel, Module
 from .jit import MachineCode
 
 END = -1.0  # A block's label is its position, as a float.
@@ -57,7 +57,7 @@ class Flowchart(NamedTuple):
         return results
 
     def compiled(self) -> Linked:
-        module, places, size = Module(_BUFFERS), {}, 1  # The first cell takes the next label.
+        module, places, size = Module(_BUFFERS, SHORT_PIECE), {}, 1  # The first cell takes the next label.
         for name, widths in self.cells.items():
             places[name] = _laid_out("cells", size, widths)
             size += int(np.sum(widths))

@@ -104,6 +104,13 @@ def _is_coarse(op: Any) -> bool:
     return op in _JUMPS or type(op) is Entry
 
 
+def _allow_for_solvers(program: Program, slots: list[float], slack: list[float]) -> None:
+    """A result that is a solver's answer, within its tolerance, needs no error bound either."""
+    for k, (op, *arguments) in enumerate(program.code[slot] for slot in program.outputs):
+        if type(op) is Entry and len(op.index) == 1:
+            slack[k] += op.routine.tolerance(op.index[0], tuple([slots[a] for a in arguments]))
+
+
 def _close(taped: float, plain: float, allowance: float) -> bool:
     if math.isfinite(taped) and math.isfinite(plain):
         return abs(taped - plain) <= allowance + 1.0 / HUGE
@@ -157,6 +164,7 @@ class Check:
             point, slots = nearby
             moved = [slots[slot] for slot in self.recording.program.outputs]
             slack = [UNSEEN * abs(a - b) for a, b in zip(moved, outputs, strict=True)]
+            _allow_for_solvers(self.recording.program, slots, slack)
             expected.insert(0, (point, moved))
             try:
                 nearby_fault = self._fault(point, moved, slack)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -39,8 +38,7 @@ class Search(NamedTuple):
             options[keyword] = np.reshape([next(rest) for _ in range(math.prod(shape))], shape) if shape else next(rest)
         if self.name == "fixed_point":
             return np.ravel(optimize.fixed_point(lambda x: x + functions[0](x), **options)), True
-        with warnings.catch_warnings(action="ignore"):
-            found = getattr(optimize, self.name)(functions[0], **options)
+        found = getattr(optimize, self.name)(functions[0], **options)
         if self.name == "fsolve":
             return found[0], found[2] == 1
         if self.name == "root":

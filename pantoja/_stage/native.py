@@ -1,6 +1,7 @@
 """The stage kernels in machine code: the same doublet arithmetic on symbols, with SIMD registers as vector parts."""
 
 import ctypes
+import functools
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from adtape._calculus import (
     rules,
     workloads,
 )
-from adtape._native import SCRATCH, Kernel, MachineCode, Module
+from adtape._native import PIECE, SCRATCH, SHORT_PIECE, Kernel, MachineCode, Module, deferring
 
 from .. import _sweeps as at
 from . import unrolled
@@ -33,6 +34,7 @@ _QUICKLY_OPTIMISED = 12_000  # operations
 _OPTIMISED_OPERATIONS = 60_000
 _LONG_HORIZON = 2000
 _OPTIMISED_STATES = 80
+_LONG_PROGRAM = 2500
 
 
 class Compiled(NamedTuple):
@@ -45,10 +47,14 @@ class Compiled(NamedTuple):
 def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int, stages: int) -> bool:
     """Add the kernels that are missing from `structure.code`, and say whether there were any."""
     missing = [kernel for kernel in kernels if (kernel, padded) not in structure.code]
+    long, patient = len(structure.program.code) > _LONG_PROGRAM, stages >= _LONG_HORIZON
+    if long and at.CHECK in missing and len(missing) > 1:
+        missing.remove(at.CHECK)
+        structure.code.setdefault((at.CHECK, padded), _check_on_demand(structure, padded))
     if missing:
-        module, written = write_module(structure, missing, padded)
+        module, written = write_module(structure, missing, padded, SHORT_PIECE if long and patient else PIECE)
         minor = structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES
-        limit = _OPTIMISED_OPERATIONS if stages >= _LONG_HORIZON else _QUICKLY_OPTIMISED
+        limit = _OPTIMISED_OPERATIONS if patient else _QUICKLY_OPTIMISED
         code = MachineCode(module, written, optimise=module.operations < limit and not minor)
         for kernel, (name, source) in zip(missing, written.items(), strict=True):
             address = code.addresses[name]
@@ -57,8 +63,27 @@ def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int, s
     return bool(missing)
 
 
-def write_module(structure: Structure, kernels: Sequence[int], padded: int) -> tuple[Module, dict[str, Kernel]]:
-    module = Module(BUFFERS)
+def _check_on_demand(structure: Structure, padded: int) -> Compiled:
+    """The check is a third of a stage's code, and a step needs it only where a root is taken of zero."""
+
+    @functools.cache
+    def compiled() -> Compiled:
+        module, written = write_module(structure, [at.CHECK], padded)
+        code, [(name, source)] = MachineCode(module, written, optimise=False), written.items()
+        return Compiled(code.addresses[name], _Function(code.addresses[name]), source.scratch, code)
+
+    def check(*buffers: int) -> None:
+        own = dict(zip(BUFFERS, buffers, strict=True)) | {SCRATCH: (ctypes.c_double * compiled().scratch)()}
+        compiled().function(*own.values())
+
+    function = _Function(lambda *buffers: deferring(lambda: check(*buffers), None))
+    return Compiled(ctypes.cast(function, ctypes.c_void_p).value or 0, function, 0, function)
+
+
+def write_module(
+    structure: Structure, kernels: Sequence[int], padded: int, piece: int = PIECE
+) -> tuple[Module, dict[str, Kernel]]:
+    module = Module(BUFFERS, piece)
     written = {f"kernel{kernel}": _Writer(structure, padded).write(kernel) for kernel in kernels}
     for name, source in written.items():
         module.add(name, source)

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from checks import normal
 
+import adtape
 import pantoja
 from adtape._native import emit
 from adtape._native import jit as _jit
@@ -97,3 +98,18 @@ def test_the_engines_round_alike_where_sincos_differs_from_sin_and_cos(monkeypat
     u = normal((50, 1))
     states = pantoja.simulate(problem, u, engine="native")[1:]
     assert states.tolist() == [[math.sin(angle), math.cos(angle)] for angle in u[:, 0]]
+
+
+def test_a_long_stage_checks_its_roots_of_zero_when_it_meets_one():
+    def step(x, u, power):
+        for _ in range(500):
+            x = x + 0.001 * (u - np.sin(x))
+        return x - 0.1 * x**power * np.linalg.norm(u)
+
+    def first_step(power, engine):
+        problem = pantoja.Problem(lambda x, u: step(x, u, power), [0.0], lambda x, u: (x[0] - 1) ** 2 + u @ u)
+        return pantoja.newton_step(problem, np.zeros(2), engine=engine).direction
+
+    np.testing.assert_allclose(first_step(1, "native"), first_step(1, "python"), rtol=1e-12)
+    with pytest.raises(adtape.TapeError, match="sqrt"):
+        first_step(0, "native")
