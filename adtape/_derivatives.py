@@ -99,7 +99,8 @@ class _Call:
             results, self.shape = flatten(wrap(f)(point[()], *rest, **options))
             return results
 
-        self.recording = record(glue, [self.point], [np.asarray(peeked(array)) for array in outer.values()])
+        passive = [np.asarray(peeked(array)) for array in outer.values()]
+        self.recording = record(glue, [self.point], passive, reused=self.nested)
         self.outputs = len(self.recording.program.outputs)
 
     def require_scalar(self, name: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from ._calculus import INPUT, Pair, dot_of, value_of
 from ._derivatives import Linearisation
 from ._doublet import Doublet
-from ._recording import Array, Trace, flatten, mapped, objects
+from ._recording import Array, Trace, flatten, mapped, mended_alone, objects
 
 
 class Tape:
@@ -25,7 +25,7 @@ class Tape:
     """
 
     def __init__(self) -> None:
-        self._trace = Trace()
+        self._trace = Trace(place_tests=True)
         self._inputs: list[Any] = []
 
     def __len__(self) -> int:
@@ -50,7 +50,7 @@ class Tape:
         weights = [_for_passes(weight) for weight in flatten(1.0 if adjoints is None else adjoints)[0]]
         if len(weights) != len(outputs):
             raise ValueError(f"results of shape {shape} need {len(outputs)} adjoints, but got {len(weights)}")
-        passes = Linearisation(self._trace.recording(outputs), self._trace.leaves[INPUT])
+        passes = Linearisation(mended_alone(self._trace, outputs), self._trace.leaves[INPUT])
         found = passes.adjoints(weights, self._inputs)
         dots = [number.dot for number in (*self._inputs, *weights) if isinstance(number, Pair)]
         if not dots:

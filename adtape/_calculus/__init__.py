@@ -8,16 +8,28 @@ from .arithmetic import Arithmetic
 from .doublets import Pair, dot_of, value_of
 from .kinks import on_a_kink
 from .magnitude import Magnitude, size_of
-from .passes import forward, guards_hold, reverse
+from .passes import forward, guards_hold, replay, reverse
 from .primitive import TABLE, Primitive, primitive_named
 from .program import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Program, Recording
 from .roots_at_zero import at_a_root, explain, harmless, regularised, root, squared_root
 from .routines import Entry, Index, Linked, Routine
-from .rules import div, exp, log, log1p
+from .rules import div, exp, log, log1p, select
 from .sparsity import colours, members, patterns, workloads
 from .special_rules import fmod
+from .steady import VARYING, Steadiness, steadiness
 from .stored import read_stored, stored
-from .surrogates import DECREED, PRECISIONS, ROUNDINGS, float32, frozen, repeated_value, series_remainder
+from .surrogates import (
+    DECREED,
+    PRECISIONS,
+    ROUNDINGS,
+    float32,
+    frozen,
+    graft,
+    repeated_value,
+    rescaled,
+    series_remainder,
+    unscaled,
+)
 from .symbols import LANE, LANE_NUMBERS, LOAD, VECTOR, Graph, Symbol, constant_count
 
 __all__ = [
@@ -43,8 +55,10 @@ __all__ = [
     "ROUNDINGS",
     "Recording",
     "Routine",
+    "Steadiness",
     "Symbol",
     "TABLE",
+    "VARYING",
     "VECTOR",
     "at_a_root",
     "colours",
@@ -57,6 +71,7 @@ __all__ = [
     "fmod",
     "forward",
     "frozen",
+    "graft",
     "guards_hold",
     "harmless",
     "log",
@@ -68,14 +83,19 @@ __all__ = [
     "read_stored",
     "regularised",
     "repeated_value",
+    "replay",
+    "rescaled",
     "reverse",
     "root",
     "rules",
+    "select",
     "series_remainder",
     "size_of",
     "special_rules",
     "squared_root",
+    "steadiness",
     "stored",
+    "unscaled",
     "value_of",
     "workloads",
 ]

@@ -30,6 +30,24 @@ def forward(program: Program, inputs: Sequence[Any], passive: Sequence[Any], con
     return slots
 
 
+def replay(
+    program: Program, inputs: Sequence[float], passive: Sequence[float], constants: Sequence[float]
+) -> list[float]:
+    """The forward pass for floats alone, which need no dispatch."""
+    leaves = {INPUT: inputs, PASSIVE: passive, CONSTANT: constants}
+    slots: list[float] = []
+    append = slots.append
+    for instruction in program.code:
+        op = instruction[0]
+        if type(op) is str:
+            append(leaves[op][instruction[1]] if op in leaves else instruction[1])
+        elif len(instruction) == 3:
+            append(op.evaluate(slots[instruction[1]], slots[instruction[2]]))
+        else:
+            append(op.evaluate(*[slots[a] for a in instruction[1:]]))
+    return slots
+
+
 def guards_hold(program: Program, slots: Sequence[float]) -> bool:
     return all(bool(slots[slot]) == expected for slot, expected in program.guards)
 

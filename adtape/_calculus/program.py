@@ -52,6 +52,16 @@ class Program:
                 active.append(any(active[a] and rule for a, rule in zip(arguments, op.partials, strict=True)))
         return active
 
+    @cached_property
+    def differentiated(self) -> set[int]:
+        """The slots whose derivatives reach an output, unlike those that only feed tests."""
+        found = set(self.outputs)
+        for slot in range(len(self.code) - 1, -1, -1):
+            op, *arguments = self.code[slot]
+            if slot in found and type(op) is not str:
+                found.update(a for a, rule in zip(arguments, op.partials, strict=True) if rule)
+        return found
+
 
 @dataclass(frozen=True, eq=False)
 class Recording:

@@ -160,10 +160,10 @@ def _feeding_singular(program: Program) -> dict[int, bool]:
 
 
 def at_a_root(program: Program, slots: Sequence[Any]) -> Any:
-    """A truth value: whether any root is taken of zero."""
+    """A truth value: whether any root that is differentiated is taken of zero."""
     found: Any = 0.0
-    for instruction in program.code:
-        if instruction[0] is root:
+    for slot, instruction in enumerate(program.code):
+        if instruction[0] is root and slot in program.differentiated:
             found = select(_is_zero(slots[instruction[1]]), 1.0, found)
     return found
 
@@ -228,7 +228,7 @@ def explain(recording: Recording, inputs: Sequence[float], passive: Sequence[flo
                 return blame(slot, f"is {slots[slot]}")
     for slot in used:
         op, *arguments = program.code[slot]
-        if op is not select and program.active[slot]:
+        if op is not select and program.active[slot] and slot in program.differentiated:
             pairs = [Pair(slots[a], 1.0) if program.active[a] else slots[a] for a in arguments]
             result = op(*pairs)
             for a, rule in zip(arguments, op.partials, strict=True):
@@ -239,7 +239,11 @@ def explain(recording: Recording, inputs: Sequence[float], passive: Sequence[flo
                         return blame(slot, "has no finite first and second derivative")
     if not harmless(program, slots):
         for slot in used:
-            if program.code[slot][0] is root and _is_zero(slots[program.code[slot][1]]):
+            if (
+                program.code[slot][0] is root
+                and slot in program.differentiated
+                and _is_zero(slots[program.code[slot][1]])
+            ):
                 advice = "has no derivative, and the result depends on it; add a small constant under the root"
                 return blame(slot, advice)
     return ""

@@ -85,7 +85,8 @@ power: Primitive = _libm(
     "pow",
     # At a = b = 0 the plain formula is 0 · inf, and the limit is 0.
     lambda r, a, b: b * power(a, select(eq(a, 0.0) * eq(b, 0.0), 1.0, b - 1.0)),
-    lambda r, a, b: r * log(a),
+    # A positive power of zero stays zero, where the plain formula is 0 · inf again.
+    lambda r, a, b: r * log(select(eq(a, 0.0) * lt(0.0, b), 1.0, a)),
     domain=POSITIVE,
 )
 

@@ -5,8 +5,9 @@ from collections.abc import Collection, Iterator, Sequence
 
 from . import rules
 from .program import CONSTANT, INPUT, Program
+from .surrogates import graft, rescaled
 
-_LINEAR = (rules.add, rules.sub, rules.neg, rules.fabs, rules.select)
+_LINEAR = (rules.add, rules.sub, rules.neg, rules.fabs, rules.select, graft, rescaled)
 
 
 def members(mask: int) -> Iterator[int]:

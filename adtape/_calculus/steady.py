@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from . import rules
 from .primitive import Primitive
 from .rules import select
+from .surrogates import frozen
 
 
 class Steadiness(NamedTuple):
@@ -35,4 +36,7 @@ def steadiness(op: Primitive, arguments: list[Any], known: list[Steadiness], wei
         if varies != 0.0 and factor.varies != 1.0 and (weights or factor.varies != 0.0):
             zero = select(factor.varies, 0.0, rules.eq(factor.value, 0.0))
             varies, value = select(zero, 0.0, varies), select(zero, 0.0, value)
+    if op is rules.power and varies != 0.0 and known[0].varies != 1.0:
+        zero = select(known[0].varies, 0.0, rules.eq(known[0].value, 0.0) * rules.lt(0.0, frozen(arguments[1])))
+        varies, value = select(zero, 0.0, varies), select(zero, 0.0, value)
     return Steadiness(varies, value)

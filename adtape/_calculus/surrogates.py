@@ -1,11 +1,13 @@
 """Rows of the table whose derivatives are decreed, and are not those of their values."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .primitive import Primitive, define
+from .program import Instruction, Program
 from .rules import select
 
 # The number with no derivative. A test on it chooses between forms of one smooth function, so it is no kink.
@@ -37,5 +39,21 @@ series_remainder: Primitive = define(
     domain=(1.5, 4.0),
 )
 
+# The first argument's value, with the second's derivatives. In a graft the second is the path beside a thin one, and
+# the two are nearly equal. In `rescaled` they are one function in two forms; as a guard, it chooses between those.
+graft, rescaled = (define(name, lambda a, b: a, None, lambda r, a, b: 1.0) for name in ("graft", "rescaled"))
+
+
+def unscaled(program: Program) -> Program:
+    """The program in its first form, for a proof, whose numbers have no limit of range and which finds its own ties."""
+    code: list[Instruction] = []
+    alias: list[int] = []
+    for slot, (op, *rest) in enumerate(program.code):
+        alias.append(alias[rest[0]] if op is rescaled else slot)
+        code.append((op, *rest) if type(op) is str else (op, *[alias[a] for a in rest]))
+    guards = tuple(guard for guard in program.guards if alias[guard[0]] == guard[0])
+    return replace(program, code=tuple(code), outputs=tuple(alias[slot] for slot in program.outputs), guards=guards)
+
+
 # Differences of these do not give their slopes, so no proof can pass through them.
-DECREED = frozenset({float32, float16})
+DECREED = frozenset({float32, float16, graft, rescaled})

@@ -24,7 +24,9 @@ from .._calculus import (
     Symbol,
     float32,
     frozen,
+    graft,
     repeated_value,
+    rescaled,
     root,
     rules,
     series_remainder,
@@ -41,7 +43,7 @@ _ARITHMETIC = {rules.add: "fadd", rules.sub: "fsub", rules.mul: "fmul", rules.di
 _COMPARISONS = {rules.lt: "olt", rules.le: "ole", rules.eq: "oeq"}
 _INTRINSICS = {rules.fabs: "fabs", rules.sqrt: "sqrt", root: "sqrt", rules.floor: "floor"}
 _INLINE = {*_ARITHMETIC, *_COMPARISONS, *_INTRINSICS, rules.neg, rules.select, rules.finite, squared_root}
-_COPIES = (frozen, repeated_value)  # of the first argument
+_COPIES = (frozen, graft, rescaled, repeated_value)  # of the first argument
 _INLINE |= {*_COPIES, float32, series_remainder, stored}
 
 

@@ -40,8 +40,7 @@ from .errors import (
 )
 from .narrow import PrecisionWarning
 from .number import PLAIN, Number, strictly
-from .plain_check import replay
-from .recorder import flatten, record
+from .recorder import flatten, mended_alone, record
 from .scalars import (
     ACTIVE,
     COMPLEX,
@@ -125,6 +124,7 @@ __all__ = [
     "less",
     "less_equal",
     "mapped",
+    "mended_alone",
     "nested",
     "numpy_call",
     "objects",
@@ -140,7 +140,6 @@ __all__ = [
     "reading",
     "record",
     "refusal",
-    "replay",
     "retyped",
     "scalars",
     "seen",

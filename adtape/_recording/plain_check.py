@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import CONSTANT, INPUT, PASSIVE, Entry, Program, Recording, fmod, rules
+from .._calculus import INPUT, PASSIVE, Entry, Program, Recording, fmod, replay, rules
 from .errors import REGISTER, DomainError, TapeError, domain_error, place, raising_line
 from .narrow import precisions
 from .tracer import Trace
@@ -28,24 +28,6 @@ REPEATS = 200  # further calls of a function that may not be one of its argument
 STEPS = (1e-4, -1e-4, 1e-5, -1e-6, 1e-7, -1e-8)  # to the nearby point, relative to 1 + |x|
 
 _JUMPS = (rules.lt, rules.le, rules.eq, rules.floor, fmod)
-
-
-def replay(
-    program: Program, inputs: Sequence[float], passive: Sequence[float], constants: Sequence[float]
-) -> list[float]:
-    """The forward pass for floats alone, which need no dispatch."""
-    leaves = {INPUT: inputs, PASSIVE: passive, CONSTANT: constants}
-    slots: list[float] = []
-    append = slots.append
-    for instruction in program.code:
-        op = instruction[0]
-        if type(op) is str:
-            append(leaves[op][instruction[1]] if op in leaves else instruction[1])
-        elif len(instruction) == 3:
-            append(op.evaluate(slots[instruction[1]], slots[instruction[2]]))
-        else:
-            append(op.evaluate(*[slots[a] for a in instruction[1:]]))
-    return slots
 
 
 def rounding_bounds(program: Program, slots: Sequence[float]) -> list[float]:

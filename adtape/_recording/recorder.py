@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import INPUT, PASSIVE, Recording
+from .._calculus import INPUT, PASSIVE, Recording, replay
+from .._mending import Probes, Unsettled, mended
 from .array import Array, mapped
 from .errors import DomainError, TapeError, place, raising_line, state
 from .narrow import warn_of_narrowing
@@ -15,6 +16,8 @@ from .plain_check import Check
 from .scalars import Followed, peek
 from .shadows import Shadows, seen, shadowing
 from .tracer import Trace
+
+_PROBE_ROOM = 100_000  # operations
 
 
 def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
@@ -60,12 +63,14 @@ def record(
     lower: np.ndarray | None = None,
     upper: np.ndarray | None = None,
     thorough: bool = True,
+    reused: bool = True,
 ) -> Recording:
     """Record `function(*arrays, *passive)`, which returns a flat list of scalars.
 
     The program's inputs are the entries of `arrays` in order, and its passive inputs those of `passive`. The function
     is also called on plain values, never outside `lower` and `upper`, which are flat bounds on the inputs.
-    With `thorough`, one that draws random numbers or keeps state is called many times.
+    With `thorough`, one that draws random numbers or keeps state is called many times. Unless the recording is to be
+    `reused` at other points, its guards need not say where its derivatives stop being the function's.
 
     Raises DomainError where a primitive fails and plain Python would raise, and TapeError where the derivative cannot
     be followed. Any other exception is the function's own.
@@ -87,18 +92,83 @@ def record(
 
     check = checked(arrays)
     warn_of_narrowing(check.recording)
-    if check.beyond is None:
-        return check.recording
-    # A path that holds only here may be a hit in a cache of the last point, whose value has no derivative.
-    with np.errstate(all="ignore"), _tracing(None), suppress(Exception):  # That point may be outside the domain.
-        plain(check.beyond)
-    check = checked(arrays)
-    if check.beyond is not None and check.coincidence and _is_a_hit(check, lambda point: checked(split(point)), plain):
-        raise TapeError(
-            f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
-            "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
-        )
-    return check.recording
+    if check.beyond is not None:
+        # A path that holds only here may be a hit in a cache of the last point, whose value has no derivative.
+        _attempted(plain, check.beyond)
+        check = checked(arrays)
+        if check.beyond is not None and check.coincidence and _is_a_hit(check, lambda at: checked(split(at)), plain):
+            raise TapeError(
+                f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
+                "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
+            )
+    room = _PROBE_ROOM + 50 * len(check.recording.program.code)
+    return _mended(check, lambda trace, at: _traced(trace, function, split(at), passive)[0], room, lower, upper, reused)
+
+
+def _attempted(function: Callable[..., Any], *arguments: Any) -> Any:
+    """None if the function fails, as it may at a point that the user did not choose."""
+    with np.errstate(all="ignore"), _tracing(None), suppress(Exception):
+        return function(*arguments)
+    return None
+
+
+def _mended(
+    check: Check, run: Callable[[Trace, np.ndarray], Recording], room: int, lower: Any, upper: Any, reused: bool
+) -> Recording:
+    strayed = False
+
+    def recorded(point: np.ndarray) -> Recording | None:
+        nonlocal strayed
+        strayed, trace = True, Trace()
+        trace.room = min(trace.room, room)  # A loop need not end there.
+        recording = _attempted(run, trace, point)
+        return recording if trace.refused is None else None
+
+    def values(point: np.ndarray) -> list[float] | None:
+        recording = recorded(point)
+        if recording is None:
+            return None
+        slots = replay(recording.program, point.tolist(), passive, recording.constants.tolist())
+        return [slots[slot] for slot in recording.program.outputs]
+
+    passive = check.trace.leaves[PASSIVE]
+    probes = Probes(recorded, values, -np.inf if lower is None else lower, np.inf if upper is None else upper)
+    try:
+        return mended(check.recording, check.point, passive, probes, check.trace.extreme, reused)
+    except Unsettled as fault:
+        placed = _attempted(run, Trace(place_tests=True), check.point)
+        raise _refusal(fault, placed or check.recording, check.trace) from None
+    finally:
+        if strayed:  # Whatever the function stores must be as one plain call leaves it.
+            _attempted(check.plain, check.point)
+
+
+def mended_alone(trace: Trace, results: Sequence[Any]) -> Recording:
+    """The recording of a run that cannot be repeated, for use at its own point."""
+    recording, probes = trace.recording(results), Probes(lambda _: None, lambda _: None, blind=True)
+    try:
+        return mended(recording, np.array(trace.leaves[INPUT]), (), probes, trace.extreme, reused=False)
+    except Unsettled as fault:
+        raise _refusal(fault, recording, trace) from None
+
+
+def _refusal(fault: Unsettled, recording: Recording, trace: Trace) -> TapeError:
+    slot, reason = fault.args
+    return TapeError(
+        f"the derivative is lost at a comparison{place(recording.lines.get(slot)) or trace.culprit()}: {reason}."
+    )
+
+
+def _traced(
+    trace: Trace, function: Callable[..., Sequence[Any]], arrays: Sequence[np.ndarray], passive: Sequence[Any]
+) -> tuple[Recording, Sequence[Any]]:
+    arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
+    try:
+        with _tracing(trace):
+            results = function(*arguments)
+            return trace.recording(results), results
+    finally:
+        trace.close()
 
 
 def _is_a_hit(check: Check, checked: Callable[[np.ndarray], Check], plain: Callable[[np.ndarray], Any]) -> bool:
@@ -124,19 +194,13 @@ def _checked(
     bounds: tuple[np.ndarray | None, np.ndarray | None],
     thorough: bool,
 ) -> Check:
-    trace = Trace()
-    arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
-    point = np.array(trace.leaves[INPUT])
-    failure = None
+    trace, failure = Trace(), None
     with np.errstate(all="ignore"):
         try:
-            with _tracing(trace):
-                results = function(*arguments)
-                recording = trace.recording(results)
+            recording, results = _traced(trace, function, arrays, passive)
         except Exception as error:  # Whose fault it is depends on whether the plain run raises too.
             failure = error
-        finally:
-            trace.close()
+        point = np.array(trace.leaves[INPUT])
         with _tracing(None):
             if trace.refused is not None or failure is not None:
                 raise _explained(trace, failure, lambda: plain(point))

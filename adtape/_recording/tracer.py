@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._calculus import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Primitive, Program, Recording, frozen, rules
+from .._mending import MODERATE
 from .array import Array, is_active, peeked
 from .errors import Line, TapeError, first_line, place, refusal, state, user_line
 from .hidden_state import Watched
@@ -24,12 +25,14 @@ _HARMLESS = _TESTS | _INTEGRAL | {rules.select, rules.sin, rules.cos, rules.tanh
 class Trace:
     """A tape while it is being written."""
 
-    def __init__(self) -> None:
+    def __init__(self, place_tests: bool = False) -> None:
         self.code: list[Instruction] = []
         self.constants: list[float] = []
         self.guards: list[tuple[int, bool]] = []
         self.lines: dict[int, Line] = {}
         self.leaves: dict[str, list[float]] = {INPUT: [], PASSIVE: []}
+        self.unplaced = _HARMLESS - _TESTS - {rules.fabs} if place_tests else _HARMLESS  # Finding a line takes time.
+        self.extreme = False  # whether an operation that can fail had a huge or a tiny argument
         self.pinned = False
         self.room = LIMIT  # negative once closed, so that one comparison covers both
         self.refused: TapeError | None = None
@@ -178,8 +181,11 @@ class Value(Number):
             return plain_number(primitive.evaluate(*values), kind)
         trace.code.append((primitive, *map(trace.slot, arguments)))
         slot = len(trace.code) - 1
-        if primitive not in _HARMLESS and (line := user_line()):
-            trace.lines[slot] = line
+        if primitive not in trace.unplaced:
+            if line := user_line():
+                trace.lines[slot] = line
+            operand = abs(values[1 if primitive is rules.div else 0])
+            trace.extreme |= operand > MODERATE or 0.0 < operand < 1.0 / MODERATE
         return Value(trace, slot, primitive.evaluate(*values), kind)
 
     __add__ = _quick(rules.add, Number.__add__, False)

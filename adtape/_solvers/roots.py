@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calculus import INPUT, PASSIVE, Graph, Index, Linked, Program, harmless, members, patterns, rules
+from .._calculus import INPUT, PASSIVE, Graph, Index, Linked, Program, harmless, members, patterns, replay, rules
 from .._calculus import forward as forward_pass
 from .._native import linked_to_python
-from .._recording import replay
 from .elimination import solved
 from .equations import Equations, along, lifted, outputs_of, separated
 

@@ -15,11 +15,13 @@ from adtape._calculus import (
     Instruction,
     Program,
     constant_count,
+    graft,
     read_stored,
     regularised,
     root,
     rules,
     stored,
+    unscaled,
 )
 
 from .._stage import StageDoublets
@@ -47,7 +49,7 @@ class Code(NamedTuple):
     @classmethod
     def of(cls, program: Program) -> "Code":
         """Rewriting the roots would fold literals in floats, so they become constants first."""
-        first = constant_count(program)
+        program, first = unscaled(program), constant_count(program)
         literals = list(dict.fromkeys(leaf[1] for leaf in program.code if leaf[0] == LITERAL))
         code = [(CONSTANT, first + literals.index(leaf[1])) if leaf[0] == LITERAL else leaf for leaf in program.code]
         return cls(regularised.__wrapped__(replace(program, code=tuple(code)))[0], first, literals)
@@ -116,6 +118,9 @@ class Evaluation:
             taken = self._test(arguments[0])
             chosen = arguments[1 if taken else 2]
             return (Ball(NAN), False) if taken is None else (slots[chosen], moves[chosen])
+        if op is graft:
+            reason = "is on a branch's boundary or in a special case, whose derivatives come from the paths beside it"
+            raise Undecided(f"stage {self._stage.number} {reason}", True)
         if not can_enclose(op):
             raise Undecided(f"stage {self._stage.number} uses {op.name}, which has no enclosure in balls", True)
         values, moved = [slots[a] for a in arguments], any(moves[a] for a in arguments)

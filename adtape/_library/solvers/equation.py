@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._recording import Followed, domain_error, flatten, peek, peeked, replay
+from ..._calculus import replay
+from ..._recording import Followed, domain_error, flatten, peek, peeked
 from ..._solvers import flow
 from .callbacks import Callback, results, varied
 

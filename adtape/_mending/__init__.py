@@ -1,0 +1,11 @@
+"""Mends a recording whose path has the function's value, but not its derivatives.
+
+The path may be thin, as a shortcut for zero is, or its numbers may be too large to differentiate. The result is an
+ordinary recording, whose guards fail wherever it would need mending again.
+"""
+
+from .mend import mended
+from .place import Probes, Unsettled
+from .ranges import MODERATE
+
+__all__ = ["MODERATE", "Probes", "Unsettled", "mended"]

@@ -1,0 +1,70 @@
+"""Points just beside a special case, where the general one divides by almost nothing.
+
+The value of sin(x) / x is sound at x = 1e-8, but its curvature is all rounding. So it is extrapolated there too.
+"""
+
+import numpy as np
+
+from .._calculus import Program, forward, rules
+from .decisions import COMPARISONS, is_tolerance
+from .narrowness import STEPS
+from .numbers import Many, orders, values_of
+from .place import Place
+from .sides import continued, jets, measure
+from .verdict import Verdict
+
+SMALL = 2.5e-4  # a divisor
+
+
+def divisors(place: Place) -> tuple[int, ...]:
+    """Those whose inputs are tested for a special case, without their constant factors."""
+    program, slots, inputs = place.program, place.slots, place.survey.inputs
+    tested = {
+        inputs[slot]
+        for slot in place.survey.decisions
+        if program.code[slot][0] is rules.eq
+        or (program.code[slot][0] in COMPARISONS and any(_is_zero(place, a) for a in program.code[slot][1:]))
+        or is_tolerance(program, slot, slots) is not None
+    }
+    found = (rest[1] for op, *rest in program.code if op is rules.div) if tested else ()
+    return tuple(sorted({_bare(program, slot) for slot in found if program.active[slot] and inputs[slot] in tested}))
+
+
+def _is_zero(place: Place, slot: int) -> bool:
+    return not place.program.active[slot] and place.slots[slot] == 0.0
+
+
+def _bare(program: Program, slot: int) -> int:
+    while program.code[slot][0] is rules.mul:
+        varying = [a for a in program.code[slot][1:] if program.active[a]]
+        if len(varying) > 1:
+            break
+        slot = varying[0]
+    return slot
+
+
+def beside(place: Place, small: list[int]) -> tuple[Verdict | None, bool]:
+    """The verdict, if the function is smooth across the zero of these divisors; and whether that was settled."""
+    direction = place.direction(place.behind(small))
+    slots = forward(place.program, *place.leaves(place.along(direction, STEPS)))
+    doubled = [np.abs(values_of(slots[slot]) - place.slots[slot]) > abs(place.slots[slot]) for slot in small]
+    reach = max((float(STEPS[row][-1]) for row in doubled if np.any(row)), default=0.0)
+    rays = place.inward(direction), place.inward(-direction)
+    sides = [side for ray in rays if reach and (side := continued(place, place, ray, reach))]
+    singular = [j for j in range(len(place.outputs)) if any(side.is_singular(j) for side in sides)]
+    if not singular:
+        return None, False
+    tangent = np.where(direction != 0.0, direction, place.direction(seed=3))
+    for side in sides:
+        measure(side, place, tangent, 4 * reach)
+
+    noise = np.random.default_rng(0)
+    slots = jets(place, [Many(np.full(8, x), noise) for x in place.point], place.outcomes, tangent)
+    verdict = Verdict([], 0.0, tangent, [None] * len(place.outputs), [], True, small)
+    for j in singular:
+        own = values_of(orders(slots[place.program.outputs[j]])[0])
+        limits, errors = np.array([side.jets[j] for side in sides]), np.sum([side.errors[j] for side in sides], axis=0)
+        joins = abs(limits[0, 0] - np.mean(own)) <= 4 * np.ptp(own) + errors[0]
+        if joins and (np.ptp(limits, axis=0) <= errors + 1e-7 * np.abs(limits).max()).all():
+            verdict.sides[j] = sides[0]
+    return verdict, True

@@ -1,0 +1,63 @@
+"""The whole of mending, from the cheapest test to the dearest."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._calculus import Recording, rules
+from .brink import SMALL, beside, divisors
+from .decisions import DECISIONS
+from .grafting import grafted
+from .narrowness import narrow_decisions
+from .place import Place, Probes
+from .ranges import GROWING, in_range
+from .staircase import refuse_staircase
+from .verdict import settle
+from .watch import watched
+from .writer import Writer, rewritten
+
+
+def mended(
+    recording: Recording, point: np.ndarray, passive: Sequence[float], probes: Probes, extreme: bool, reused: bool
+) -> Recording:
+    """A recording with the same values, and with the function's own derivatives wherever its guards hold.
+
+    `extreme` says that some operation had an argument beyond MODERATE. Unless the recording is to be `reused`, it
+    holds for the point alone. Raises Unsettled.
+    """
+    operations = {instruction[0] for instruction in recording.program.code}
+    with np.errstate(all="ignore"):
+        if not operations.isdisjoint(DECISIONS):
+            recording = _widened(Place(recording, point, passive, probes), reused)
+            operations = {instruction[0] for instruction in recording.program.code}
+        if extreme or not operations.isdisjoint(GROWING):
+            recording = in_range(recording, point.tolist(), passive, extreme)
+    return recording
+
+
+def _widened(place: Place, reused: bool) -> Recording:
+    if not np.isfinite(place.outputs).all():
+        return _for_failures(place) if reused else place.recording
+    refuse_staircase(place)
+    narrow = narrow_decisions(place)
+    verdict = settle(place, narrow) if narrow else None
+    floors = dict.fromkeys(divisors(place), SMALL)
+    small = [slot for slot in floors if not abs(place.slots[slot]) >= SMALL]
+    settled = False
+    if small and verdict is None:
+        verdict, settled = beside(place, small)
+    # A divisor that is small only in its units is looked at again once it has shrunk.
+    floors.update({slot: 0.0 if settled or verdict else abs(place.slots[slot]) / 8 for slot in small})
+    recording = watched(place, floors) if reused else place.recording
+    return recording if verdict is None else grafted(place, recording, verdict)
+
+
+def _for_failures(place: Place) -> Recording:
+    """Nothing can be learnt where the outputs are not finite. So a path that may be thin serves only such points."""
+    floors = dict.fromkeys(divisors(place), SMALL)
+    if not place.close and all(not abs(place.slots[k]) < SMALL for k in floors):
+        return watched(place, floors)
+    writer = Writer(place.program, len(place.constants))
+    slots, guards = writer.copy(lambda slot: slot)
+    outputs = [slots[slot] for slot in place.program.outputs]
+    return rewritten(place.recording, *writer.finished(outputs, [*guards, (rules.finite(sum(outputs, 0.0)), False)]))
