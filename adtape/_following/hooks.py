@@ -44,6 +44,7 @@ from .._recording import (
     shown,
     state,
     store,
+    writable,
     written,
 )
 from .redirect import ALWAYS, HOOKS, announced, call_library, callee, class_attribute, is_users, iterable, own_method
@@ -97,6 +98,8 @@ def _binary(*names: str) -> Callable[[Any, Any], Any]:
                 return left.toarray() @ right
             if _is_sparse(right) and type(left) is Array and _is_product(names, right):
                 return left @ right.toarray()
+        if names[-1] == "__rpow__" and isinstance(b, Followed) and type(a).__module__.startswith("scipy.spatial"):
+            return HANDLERS["scipy.spatial.Rotation.__pow__"](a, b)  # It would convert b, and not defer to it.
         result = _dispatch(operation, left, right, names)
         return a if in_place and result is left else result
 
@@ -173,6 +176,8 @@ def _attribute(owner: Any, name: str) -> Any:
             raise refusal(f"`{name}` asks for the raw memory of an array that holds tape values")
         if cls is np.matrix and name == "I" and holds(owner):
             return HANDLERS[np.linalg.inv](owner)
+        if name in ("real", "imag") and type(owner) is not Array and holds(owner):  # NumPy takes objects to be real.
+            return np.asarray(getattr(as_array(owner), name)).view(np.matrix if cls is np.matrix else Array)
         return dtype_of(array_kind(owner)) if name == "dtype" and type(owner) is Array else getattr(owner, name)
     if name == "__class__":
         return HANDLERS[type](owner)
@@ -193,6 +198,8 @@ def _attribute(owner: Any, name: str) -> Any:
 
 
 def _set_attribute(value: Any, owner: Any, name: str) -> None:
+    if isinstance(owner, np.ndarray) and name in ("real", "imag"):
+        owner, value = writable(owner) if holds(all_seen(value)) else seen(owner), all_seen(value)
     descriptor = class_attribute(type(owner), name)
     if isinstance(descriptor, property) and is_users(descriptor.fset) and type(owner).__setattr__ is object.__setattr__:
         callee(descriptor.fset)(owner, value)

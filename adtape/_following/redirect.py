@@ -190,7 +190,7 @@ def callee(function: Any) -> Any:
     if hasattr(cls, "py_func") or (cls.__module__.startswith("numba") and hasattr(function, "py_func")):
         return callee(function.py_func)
     call = class_attribute(cls, "__call__")
-    if type(call) is FunctionType:
+    if type(call) is FunctionType or type(call).__name__ == "cython_function_or_method":
         return MethodType(callee(call), function)
     return functools.partial(call_library, function)
 

@@ -30,7 +30,7 @@ def _by_guards(function: Any) -> None:
     """A function that gives indices. NumPy's loop compares the objects, and each comparison becomes a guard."""
 
     def handler(a: Any, *arguments: Any, **options: Any) -> Any:
-        return function(operand(a), *arguments, **options)
+        return function(operand(-as_array(a, float) if options.pop("descending", False) else a), *arguments, **options)
 
     HANDLERS[function] = handler
 

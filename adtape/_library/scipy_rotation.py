@@ -14,7 +14,6 @@ from .._recording import (
     Composite,
     Literal,
     as_array,
-    handles,
     nested,
     objects,
     operand,
@@ -266,12 +265,26 @@ for _name in ("align_vectors", "reduce", "as_davenport"):
     HANDLERS[f"scipy.spatial.Rotation.{_name}"] = _refused(_name)
 
 
-@handles("scipy.spatial.Slerp.__call__")
-def _slerp(self: Any, times: Any) -> Any:
-    self(peeked(times))
-    quats = []
-    for time in as_array(times, float).ravel():
-        k = search(self.times[1:-1], time, "left")
-        turn = _from_rotvec(self.rotvecs[k] * ((time - self.times[k]) / self.timedelta[k]))
-        quats.append(_product(self.rotations[k], _made(turn)))
-    return _made(as_array(quats).reshape(*np.shape(times), 4))
+class _Slerp:
+    """Has the attributes of SciPy's own, so that one function evaluates both."""
+
+    def __init__(self, times: Any, rotations: Any) -> None:
+        from scipy.spatial.transform import Slerp
+
+        Slerp(peeked(times), _plain(rotations))
+        self.times, self.rotations = as_array(times, float), rotations[:-1]
+        self.timedelta = np.diff(self.times)
+        self.rotvecs = _as_rotvec(_made(_product(_made(_inv(self.rotations)), rotations[1:])))
+
+    def __call__(self, times: Any) -> Any:
+        quats = []
+        for time in as_array(times, float).ravel():
+            if not self.times[0] <= time <= self.times[-1]:
+                raise ValueError(f"the time {peeked(time)} is outside the range of the interpolation")
+            k = search(self.times[1:-1], time, "left")
+            turn = _from_rotvec(self.rotvecs[k] * ((time - self.times[k]) / self.timedelta[k]))
+            quats.append(_product(self.rotations[k], _made(turn)))
+        return _made(as_array(quats).reshape(*np.shape(times), 4))
+
+
+HANDLERS.update({"scipy.spatial.Slerp": _Slerp, "scipy.spatial.Slerp.__call__": _Slerp.__call__})

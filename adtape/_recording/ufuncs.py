@@ -216,12 +216,12 @@ def _result(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict
     if not holds(inputs):
         return getattr(ufunc, method)(*inputs, **options)
     name = ufunc.__name__
-    if options.get("signature") is not None:
-        raise unsupported(name, "signature")
     if name not in ENTRYWISE and name not in _CORES and name not in _PAIRS:
         if is_active(inputs):
             raise refusal(f"the derivative of {name} is not known")
         return getattr(ufunc, method)(*pinned(inputs), **options)
+    if options.get("signature") is not None:
+        raise unsupported(name, "signature")
     dtype = options.pop("dtype", None) or _narrow_result(inputs)
     if dtype is not None and method != "reduceat":
         inputs = tuple(as_array(part, dtype) for part in inputs)

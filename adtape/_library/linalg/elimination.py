@@ -189,7 +189,7 @@ def _slogdet(a: Any) -> Any:
         return [sign, size]
 
     both = stacked(parts, square(a))
-    return type(np.linalg.slogdet(np.eye(1)))(both[..., 0][()], both[..., 1][()])
+    return type(np.linalg.slogdet(np.eye(1)))(both[..., 0][()], both[..., 1].real[()])
 
 
 def _lower_factor(rows: Rows) -> Rows:
@@ -240,9 +240,7 @@ def _scipy_cholesky(a: Any, lower: bool = False) -> Any:
 
 @handles("scipy.linalg.cho_factor")
 def _cho_factor(a: Any, lower: bool = False) -> Any:
-    factor = _cholesky(a, upper=not lower)
-    kept = np.tri(factor.shape[-1], dtype=bool)
-    return np.where(kept if lower else kept.T, factor, as_array(a)), lower
+    return _cholesky(a, upper=not lower), lower
 
 
 @handles("scipy.linalg.solve_triangular")

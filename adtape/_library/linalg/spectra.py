@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError
 from ..._following import follow_library
 from ..._recording import as_array, handles, inexact
 from ..numpy_functions import squared_sizes
-from .elimination import like, square
+from .elimination import inv, like, square
 from .known import library_results
 from .series import eigenpairs, singular_triples, unless_repeated
 
@@ -130,6 +130,11 @@ def _scipy_svd(a: Any, full_matrices: bool = True, compute_uv: bool = True, *, l
     return over_stacks(of_one, a) if compute_uv else over_stacks(of_one, a)[0]
 
 
+@handles(np.linalg.svdvals)
+def _numpy_svdvals(x: Any) -> Any:
+    return _svd(x, compute_uv=False)
+
+
 @handles("scipy.linalg.svdvals")
 def _svdvals(a: Any) -> Any:
     return _scipy_svd(a, compute_uv=False)
@@ -146,3 +151,11 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
         value = _svd(np.moveaxis(x, axes, (-2, -1)), compute_uv=False)[..., 0 if ord == 2 else -1]
         return np.expand_dims(value, axes) if keepdims else value[()]
     return follow_library(np.linalg.norm, (x, ord, axis, keepdims), {})
+
+
+@handles(np.linalg.cond)
+def _cond(x: Any, p: Any = None) -> Any:
+    if p not in (None, 2, -2):
+        return _norm(x, p, (-2, -1)) * _norm(inv(x), p, (-2, -1))
+    values = _numpy_svdvals(x)
+    return (values[..., 0] / values[..., -1]) ** (-1 if p == -2 else 1)

@@ -32,6 +32,7 @@ COMPLEX = lines("""
 z = complex(x[0], x[1]); [z**2, z**-3, z**0.5, z**1.3, z**z, 2**z, 1j ** x[2], x[2] ** 1j, 1 / z - z.conjugate(), -z]
 cmath.log(x[0] + 1j, x[2] + 2j) + cmath.sqrt(-float(x[2])) * x[0] + cmath.log(-x[2]) + np.emath.sqrt(x[0])
 y = np.zeros((2, 2), complex); y[0, 1] = x[0] * 1j; y[1] += x[1:]; y *= x[2] + 1j; y @ y.conj().T
+y = np.zeros(3, complex); y.real = x * x; y.imag = x; y + np.linalg.slogdet(Z(x))[1] + np.asarray(Z(x)).imag[0]
 y = x.astype(complex); y.imag = x**2; y.real = np.sin(x); y * np.complex128(x[0]) * np.array([x[1], 1j, 2])
 np.where(x > 0, 1j * x**2, 2.0) + np.where(x > 5, 1j, x**3) + np.mean(Z(x), 0) + np.prod(Z(x)) + np.cumsum(x * 1j) ** 2
 np.vdot(x + 1j, Z(x)[0]) + np.vecdot(Z(x), x + 1j) + np.correlate(x + 1j, Z(x)[0], "same") + np.polyval(x, 1j * x)

@@ -34,13 +34,13 @@ def test_derivatives_are_those_of_the_wide_form(text, narrow, tolerance):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_copy_that_is_dropped_costs_nothing():
+def test_a_copy_that_is_dropped_costs_nothing(engine):
     def observed(x):
         state = np.array([x[0] + 0.1 * x[1], x[1] * np.cos(x[2])])
         return np.prod((state, np.array(state, dtype=np.float32))[0])
 
     assert_differentiates(observed)
-    assert_steps(observed)
+    assert_steps(observed, engine=engine)
 
 
 def test_every_stage_rounds_as_the_model_does(engine):

@@ -29,10 +29,12 @@ R.from_euler("XYZ", 30 * x, degrees=True).as_euler("zyx", degrees=True) / 30
 FIXED.apply(x * x) + FIXED.apply([x, C[0]], inverse=True)[0] + (FIXED * R.from_euler("y", x[0]) * FIXED).as_rotvec()
 both = R.from_rotvec([x, x * x]); both.apply(C[0]) + both[1].apply(C[:2]) + len(both) * list(both)[0].as_rotvec()
 R.concatenate([FIXED, R.from_rotvec(x)]).as_matrix()
-R.from_rotvec(x).magnitude() ** 2 + (R.from_rotvec(x) ** 0.3).as_quat() + (R.from_rotvec(x) ** -1).as_quat()
+R.from_rotvec(x).magnitude() ** 2 + (R.from_rotvec(x) ** 0.25).as_quat() + (R.from_rotvec(x) ** -1).as_quat()
 R.from_davenport(np.eye(3)[::-1], "intrinsic", x).as_quat()
 r = copy.deepcopy(R.from_rotvec(x)); r.as_quat() * (isinstance(r, R) and r.single and not r.approx_equal(FIXED))
 Slerp([-2, 0.1, 2], R.from_rotvec(C))(x).as_matrix()
+Slerp([0, 2 + x[0]], R.from_rotvec([x, x * x]))(0.3).as_rotvec() + (FIXED ** x[1]).as_rotvec()
+R.from_rotvec([x, x * x, C[0]]).mean(weights=[1, 2, 3]).as_matrix()
 """)
 
 DISTANCES = lines("""

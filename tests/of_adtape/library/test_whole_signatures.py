@@ -41,6 +41,7 @@ OPTIONS = {
     "step": [0.5], "strides": [(8, 24)], "writeable": [False], "out": [np.zeros], "output": [np.zeros],
     "overwrite": [True], "cval": [1.0], "origin": [1], "boundary": ["wrap"], "fillvalue": [1.0], "truncate": [2.0],
     "radius": [1], "size": [2], "zi": [np.ones((3, 2))], "x": [M], "y": [M],
+    "turbo": [True], "eigvals": [(0, 1)],
     "return_index": [True], "return_inverse": [True], "return_counts": [True], "equal_nan": [False], "sorted": [False],
 }  # fmt: skip
 
@@ -99,6 +100,8 @@ def caller(function, required, name, value, places):
             result = function(*given, *places[len(given) :], option)
         if function is linalg.eigh:  # The signs of its vectors can change with the last bit of the matrix.
             return numbers(result) ** 2
+        if function is linalg.cho_factor:  # Its other triangle is not defined.
+            return numbers(linalg.cho_solve(result, x))
         return numbers([result, option] if value is np.zeros else result)
 
     return f
