@@ -3,6 +3,6 @@
 import subprocess
 import sys
 
-for name in ("peers", "step", "memory", "certify", "methods", "control_loop", "batch", "libraries"):
+for name in ("peers", "step", "memory", "certify", "methods", "control_loop", "batch", "libraries", "tables"):
     print(f"\n# python -m bench.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"bench.{name}"], check=True)

@@ -4,6 +4,7 @@ While the model runs, each table is a primitive that holds a copy of its entries
 its constants, so its program says nothing of their values or their number.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -184,6 +185,7 @@ def _changed(read: list[tuple[Any, bytes]]) -> bool:
     return any(_contents(table) != contents for table, contents in read)
 
 
+@functools.lru_cache(maxsize=8)  # An unchanged table then gives an equal program, which other caches know.
 def _holding(contents: bytes) -> Primitive:
     entries = memoryview(contents).cast("d")
 

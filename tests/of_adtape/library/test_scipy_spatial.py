@@ -33,7 +33,7 @@ R.from_rotvec(x).magnitude() ** 2 + (R.from_rotvec(x) ** 0.25).as_quat() + (R.fr
 R.from_davenport(np.eye(3)[::-1], "intrinsic", x).as_quat()
 r = copy.deepcopy(R.from_rotvec(x)); r.as_quat() * (isinstance(r, R) and r.single and not r.approx_equal(FIXED))
 Slerp([-2, 0.1, 2], R.from_rotvec(C))(x).as_matrix()
-Slerp([0, 2 + x[0]], R.from_rotvec([x, x * x]))(0.3).as_rotvec() + (FIXED ** x[1]).as_rotvec()
+Slerp([0, 2 + x[0]], R.from_rotvec([x, x * x]))(0.3).as_rotvec()
 R.from_rotvec([x, x * x, C[0]]).mean(weights=[1, 2, 3]).as_matrix()
 """)
 
@@ -62,6 +62,12 @@ def test_distances(text):
 @pytest.mark.parametrize("text", [*ROTATIONS[:2], DISTANCES[0]])
 def test_in_a_native_step(text):
     assert assert_steps(function_of(text, NAMES)).stats.recordings == 2
+
+
+def test_a_power_that_depends_on_the_inputs():
+    if not np.allclose((FIXED**0.3).as_rotvec(), 0.3 * FIXED.as_rotvec(), rtol=1e-12, atol=0):
+        pytest.skip("this SciPy rounds the exponent to float32")
+    assert_differentiates(lambda x: (FIXED ** x[1]).as_quat())
 
 
 def test_a_native_step_from_the_identity():
