@@ -41,8 +41,8 @@ def composed(p: Vector, q: Vector) -> list[Any]:
 
 def canonical(q: Vector) -> list[Any]:
     """Of q and -q, the one whose first part that is not zero, in the order w, x, y, z, is positive."""
-    first = q[2]
-    for part in (q[1], q[0], q[3]):
+    first = frozen(q[2])
+    for part in (frozen(q[1]), frozen(q[0]), q[3]):
         first = where(scalars.equal(part, ZERO), first, part)
     flipped = less(first, ZERO)
     return [where(flipped, -part, part) for part in q]
@@ -143,6 +143,6 @@ def from_matrix(R: Sequence[Vector]) -> list[Any]:
     candidates.append([trace, *(R[k][j] - R[j][k] for _, j, k in _CYCLE), ONE + trace])
     best = candidates[0]
     for candidate in candidates[1:]:
-        better = less(best[0], candidate[0])
+        better = less(frozen(best[0]), frozen(candidate[0]))
         best = [where(better, new, old) for new, old in zip(candidate, best, strict=True)]
     return normalised(best[1:])

@@ -258,6 +258,8 @@ def as_array(thing: Any, dtype: Any = None) -> Array:
         kind |= {"b": 0, "f": REAL, "c": REAL | COMPLEX}.get(np.dtype(dtype).kind, COUNTS)
     elif is_narrow(dtype) and not _is_passive(entries):
         return _narrowed(converted(entries, FLOAT), np.dtype(dtype))
+    elif np.dtype(dtype) == np.complex64 and not _is_passive(entries):
+        return mapped(ROUNDINGS[np.dtype(np.float32)], converted(entries, FLOAT | COMPLEX)).view(Array)
     else:
         raise refusal(f"a conversion to {np.dtype(dtype)} cannot be followed", "Keep the calculation in float64")
     return converted(entries, kind).view(Array)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from .._calculus import Primitive, div, frozen, rules
+from .._calculus import Primitive, div, float32, frozen, rules
 from . import scalars
 from .array import HANDLERS
 from .errors import refusal
@@ -210,4 +210,5 @@ _RULES: dict[Primitive, Callable[..., Any]] = {
     rules.acosh: _acosh,
     rules.atanh: _atanh,
     frozen: lambda z: tuple(map(frozen, z)),
+    float32: lambda z: tuple(map(float32, z)),
 }

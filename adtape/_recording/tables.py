@@ -27,6 +27,8 @@ _SPARE = (
 )
 _ANCHOR = -math.pi * 1e15  # holds a constant's place, and equals no other
 
+Read = dict[tuple[int, Primitive], tuple[Any, bytes]]  # tables, each with its contents at the time
+
 
 def _is_passive_integer(thing: Any) -> bool:
     return isinstance(thing, Followed) and thing.kind & (ACTIVE | COUNTS | FRACTIONAL) == COUNTS
@@ -86,15 +88,15 @@ class Tables:
     def __init__(self, stages: int) -> None:
         self._stages = stages
         self._recordings = self._failures = 0
-        self._copies: dict[bytes, Primitive] = {}  # of the recording in progress
-        self._read: list[tuple[Any, bytes]] = []  # what it read, and the contents then
+        self._copies: dict[Primitive, bytes] = {}  # of the recording in progress, each with its entries
+        self._read: Read = {}  # by that recording
         self._lent: list[tuple[list[Any], list[Any]]] = []  # the lists that it was given, and their entries then
-        self._served: list[tuple[list[tuple[Any, bytes]], np.ndarray]] = []  # the same, with a recording's valid flag
+        self._served: list[tuple[Read, np.ndarray]] = []  # by earlier ones, each with its flag of validity
 
     def record(self, attempt: Callable[[], Recording]) -> Recording:
         """`attempt()`, with its tables read by index if that recording can serve other stages."""
         allowed = self._recordings < _MOST_RECORDINGS and self._failures < _MOST_FAILURES
-        self._copies, self._read, self._lent = {}, [], []
+        self._copies, self._read, self._lent = {}, {}, []
         outer, state.tables = state.tables, self if allowed else None
         try:
             recording = attempt()
@@ -121,7 +123,7 @@ class Tables:
     def _embedded(self, recording: Recording) -> Recording:
         program, first = recording.program, len(recording.constants)
         used = {instruction[0] for instruction in program.code}
-        copies = {copy: np.frombuffer(contents) for contents, copy in self._copies.items() if copy in used}
+        copies = {copy: np.frombuffer(contents) for copy, contents in self._copies.items() if copy in used}
         anchors = {copy: first + k for k, copy in enumerate(copies)}
         valid = first + len(copies)
         starts = valid + 1 + np.cumsum([0, *map(len, copies.values())])[:-1]
@@ -152,11 +154,9 @@ class Tables:
         if entries.size > max(self._stages, 64) * (_SPARE + offsets.size):
             return None
         contents = entries.tobytes()
-        if contents not in self._copies:
-            self._copies[contents] = _holding(contents)
-        copy = self._copies[contents]
-        self._read.append((table, contents))
-        anchor = _ANCHOR - list(self._copies).index(contents)
+        copy = next((copy for copy, known in self._copies.items() if known == contents), None) or _holding(contents)
+        self._read[id(table), copy] = table, self._copies.setdefault(copy, contents)
+        anchor = _ANCHOR - list(self._copies).index(copy)
         values = mapped(lambda offset: copy(anchor, start + float(offset), float(entries.size)), np.asarray(offsets))
         return self._shaped_like(table[_peeked_index(index)], values)
 
@@ -181,8 +181,8 @@ def _peeked_index(index: Any) -> Any:
     return slice(*map(peek, (index.start, index.stop, index.step))) if type(index) is slice else peek(index)
 
 
-def _changed(read: list[tuple[Any, bytes]]) -> bool:
-    return any(_contents(table) != contents for table, contents in read)
+def _changed(read: Read) -> bool:
+    return any(_contents(table) != contents for table, contents in read.values())
 
 
 @functools.lru_cache(maxsize=8)  # An unchanged table then gives an equal program, which other caches know.

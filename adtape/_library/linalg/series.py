@@ -14,8 +14,10 @@ from ..._recording import Literal, as_array, entrywise
 
 ORDER = 4  # the highest that any method asks for
 
-# Two values count as repeated if they are this close, beside their own size or the largest.
-_BESIDE_OWN, _BESIDE_LARGEST = 1e-6, 1e-13
+# The gaps, beside the largest value, within which a value and a vector count as repeated. In a function that is smooth
+# there, second derivatives cancel terms of 1 / gap and 1 / gap², so at these gaps they still have six digits.
+_VALUE_GAP, _VECTOR_GAP = 1e-10, 1e-5
+_ZERO = 1e-13  # a singular value, beside the largest
 
 
 def _change(matrix: Any) -> Any:
@@ -26,11 +28,12 @@ def _remainder(*changes: Any) -> Any:
     return series_remainder(Literal(ORDER), sum(np.sum(change) for change in changes))
 
 
-def _spacing(values: Any) -> tuple[Any, Any]:
-    """Entry (j, i) is 1 / (values[i] - values[j]), or 0 for equal ones. Also whether each value is simple."""
-    sizes, gaps = abs(values), values - values[:, None]
-    apart = abs(gaps) > _BESIDE_OWN * sizes + _BESIDE_LARGEST * np.max(sizes)
-    return np.where(apart, 1.0 / np.where(apart, gaps, 1.0), 0.0), np.sum(apart, axis=0) == len(values) - 1
+def _spacing(values: Any) -> tuple[Any, Any, Any]:
+    """Entry (j, i) is 1 / (values[i] - values[j]), or 0 for equal ones. Also which values and vectors are simple."""
+    largest, gaps = np.max(abs(values)), values - values[:, None]
+    apart, far = (abs(gaps) > gap * largest for gap in (_VALUE_GAP, _VECTOR_GAP))
+    reciprocals = np.where(apart, 1.0 / np.where(apart, gaps, 1.0), 0.0)
+    return reciprocals, np.sum(apart, axis=0) == len(values) - 1, np.sum(far, axis=0) == len(values) - 1
 
 
 def unless_repeated(results: Any, simple: Any, remainder: Any = 0.0) -> Any:
@@ -45,7 +48,7 @@ def eigenpairs(a: Any, b: Any, values: Any, vectors: Any, with_vectors: bool) ->
     """
     changes = [_change(matrix) for matrix in (a, b) if matrix is not None]
     E, *F = (vectors.T @ change @ vectors for change in changes)
-    (reciprocals, simple), remainder = _spacing(values), _remainder(*changes)
+    (reciprocals, simple, isolated), remainder = _spacing(values), _remainder(*changes)
     mixing: Any = None
 
     def times_vectors(matrix: Any) -> Any:
@@ -65,7 +68,7 @@ def eigenpairs(a: Any, b: Any, values: Any, vectors: Any, with_vectors: bool) ->
         return found, None
     columns = mixing + np.eye(len(values))
     squares = np.sum(columns * (columns + times_vectors(F[0]) if F else columns), axis=0)
-    return found, unless_repeated(vectors @ columns / np.sqrt(squares), simple, remainder)
+    return found, unless_repeated(vectors @ columns / np.sqrt(squares), isolated, remainder)
 
 
 def singular_triples(a: Any, U: Any, s: Any, V: Any, with_vectors: bool) -> tuple[Any, Any, Any]:
@@ -79,9 +82,9 @@ def singular_triples(a: Any, U: Any, s: Any, V: Any, with_vectors: bool) -> tupl
     E, tall = U.T @ moved, a.shape[0] > a.shape[1]
     outside = moved - U @ E if tall else None
     gram = outside.T @ outside if outside is not None else None
-    (reciprocals, simple), remainder = _spacing(s), _remainder(change)
-    positive = s > _BESIDE_LARGEST * s[0]  # Zero is a double value: it meets its own negative.
-    simple, own = simple & positive, np.where(positive, s, 1.0)
+    (reciprocals, simple, isolated), remainder = _spacing(s), _remainder(change)
+    positive = s > _ZERO * s[0]  # Zero is a double value: it meets its own negative.
+    simple, isolated, own = simple & positive, isolated & positive, np.where(positive, s, 1.0)
     reciprocals, unit = reciprocals / (own + s[:, None]), np.eye(len(s), dtype=bool)
     shift: Any = 0.0
     left = right = shift
@@ -102,4 +105,8 @@ def singular_triples(a: Any, U: Any, s: Any, V: Any, with_vectors: bool) -> tupl
     right = right + unit
     U = U + U @ left if outside is None else U + U @ left + outside @ right / (own + shift)
     sizes = np.sqrt(np.sum(right * right, axis=0))
-    return unless_repeated(U / sizes, simple, remainder), values, unless_repeated(V @ right / sizes, simple, remainder)
+    return (
+        unless_repeated(U / sizes, isolated, remainder),
+        values,
+        unless_repeated(V @ right / sizes, isolated, remainder),
+    )

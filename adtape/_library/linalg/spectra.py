@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import LinAlgError
 
+from ..._calculus import frozen
 from ..._following import follow_library
 from ..._recording import as_array, handles, inexact
 from ..numpy_functions import squared_sizes
@@ -97,7 +98,7 @@ def _completed(thin: Any, known: Any) -> Any:
         rest = rest - thin @ (thin.T @ rest)
         return np.hstack([thin, rest / np.sqrt(np.sum(rest * rest))])
     moving = np.sum(thin[0])
-    return np.hstack([thin, unless_repeated(rest, False, moving - moving)]) if rest.size else thin
+    return np.hstack([thin, unless_repeated(rest, False, moving - frozen(moving))]) if rest.size else thin
 
 
 def decomposed(a: Any, full: bool, with_vectors: bool, module: str = "numpy.linalg", **options: Any) -> tuple[Any, ...]:

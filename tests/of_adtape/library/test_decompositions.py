@@ -77,6 +77,28 @@ def test_a_simple_value_has_derivatives_although_others_are_repeated():
         assert_differentiates(function_of(text, NAMES))
 
 
+@pytest.mark.parametrize("gap", 10.0 ** np.arange(-13, -2))
+@pytest.mark.parametrize("text", ["w, V = la.eigh(A); (V * np.exp(w)) @ V.T", "np.exp(la.eigvalsh(A)).sum()"])
+def test_near_a_repeated_value_the_answer_is_right_or_refused(text, gap):
+    Q = np.linalg.qr(C)[0]
+    names = {**NAMES, "start": Q @ np.diag([gap, 2 * gap, 1.0]) @ Q.T}
+    matrix = "A = start + x[0] * (C + C.T) + x[1] * C @ C.T; "
+    smooth = function_of(matrix + ("linalg.expm(A)" if "V" in text else "np.trace(linalg.expm(A))"), names)
+    try:
+        found = adtape.hessian(function_of(matrix + text, names))(np.zeros(2))
+    except adtape.TapeError as error:
+        assert "repeated_value" in str(error) and gap < 2e-5
+    else:
+        expected = differences(lambda x: differences(smooth, x), np.zeros(2))
+        np.testing.assert_allclose(found, expected, atol=1e-5 * abs(expected).max())
+
+
+def test_doublets_pass_through():
+    f = function_of("la.eigh(S(x))[1][0] + la.svd(T(x))[1] + abs(x + 1j)", NAMES)
+    _, slopes = adtape.Doublet.split(adtape.wrap(f)(adtape.Doublet.variables(POINTS[0])))
+    np.testing.assert_allclose(slopes, differences(f, POINTS[0]), atol=1e-9)
+
+
 def test_a_triangular_matrix_is_no_special_case_for_what_ignores_signs():
     assert_differentiates(function_of("q, r = la.qr(np.triu(C + 2) + C * x); q**2 + r**2", NAMES), [np.zeros(3)])
 

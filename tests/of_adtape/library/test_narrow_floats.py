@@ -33,6 +33,12 @@ def test_derivatives_are_those_of_the_wide_form(text, narrow, tolerance):
     assert len(caught) == 1
 
 
+def test_a_narrow_complex_copy():
+    with pytest.warns(adtape.PrecisionWarning):
+        gradient = adtape.grad(lambda x: np.prod((x + 1j).astype(np.complex64)).real)(POINTS[0])
+    np.testing.assert_allclose(gradient, np.prod(POINTS[0]) / POINTS[0] - 1, atol=1e-6)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_copy_that_is_dropped_costs_nothing(engine):
     def observed(x):

@@ -13,6 +13,7 @@ from scipy.spatial import distance
 from scipy.spatial.transform import Rotation, Slerp
 
 import adtape
+import pantoja
 
 C = np.array([[0.0, 1.0, 0.5], [1.0, -1.0, 0.0], [-0.5, 0.2, 2.0]])
 FIXED = Rotation.from_rotvec([0.4, -0.2, 0.9])
@@ -72,6 +73,15 @@ def test_a_power_that_depends_on_the_inputs():
 
 def test_a_native_step_from_the_identity():
     assert_steps(function_of(ROTATIONS[1], NAMES), np.zeros(3))
+
+
+def test_a_minimum_at_the_identity_is_certified():
+    def cost(x, u):
+        turn = Rotation.from_matrix(Rotation.from_rotvec(u).as_matrix())
+        return turn.magnitude() ** 2 + np.sum(turn.as_euler("ZYX") ** 2) - turn.as_quat(canonical=True)[3]
+
+    result = pantoja.solve(pantoja.Problem(lambda x, u: x, [0.0], cost), np.zeros((2, 3)))
+    assert result.success and result.certificate.positive_definite and "kink" not in str(result.certificate)
 
 
 SEQUENCES = ["".join(s) for axes in ("xyz", "XYZ") for s in itertools.product(axes, repeat=3) if s[0] != s[1] != s[2]]
