@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy
 from adtape_differences import POINTS, assert_differentiates
-from library_cases import function_of, lines
+from library_cases import assert_steps, function_of, lines
 from scipy import integrate, interpolate, linalg, sparse, special
 
 A = np.array([[2.0, 1.0, 0.0], [1.0, 3.0, 1.0], [0.0, 1.0, 4.0]])
@@ -183,3 +183,24 @@ interpolate.interp1d(GRID, np.sin(GRID), 'cubic')(x[0]) + integrate.trapezoid(x 
 @pytest.mark.parametrize("text", MATH + UFUNCS + ARRAYS + LINEAR_ALGEBRA + SPECIAL)
 def test_differentiates_twice(text):
     assert_differentiates(function_of(text, NAMES), [POINTS[0], POINTS[1] + 0.011])
+
+
+class Triple:
+    def __init__(self, *entries):
+        self.entries = entries
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.entries, dtype=dtype)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "np.linalg.norm(np.cross(Triple(x[0], x[1] * x[2], 1.0), x))",
+        "np.asarray(Triple(x[0], 2, x[1] ** 2)) @ x + np.dot(x, Triple(*x))",
+    ],
+)
+def test_a_class_that_converts_itself_to_an_array(text):
+    f = function_of(text, {**NAMES, "Triple": Triple})
+    assert_differentiates(f)
+    assert_steps(f)

@@ -81,6 +81,24 @@ def test_against_the_oracle(engine):
     assert_exact_step(problem, normal((N, 2)), engine=engine)
 
 
+def test_a_table_beside_a_thin_path_and_inside_an_integrator(engine):
+    from scipy.integrate import solve_ivp
+
+    def problem(known, **data):
+        def dynamics(x, u, stage):
+            turn = known(stage) * (1.0 if abs(u[0]) < 1e-9 else np.sin(u[0]) / u[0])
+            return solve_ivp(lambda t, y: turn - known(stage) * y + u, (0, 0.1), x, rtol=1e-10, atol=1e-12).y[:, -1]
+
+        return pantoja.Problem(dynamics, [0.3], lambda x, u: x @ x + u @ u, **data)
+
+    step, expected = (
+        pantoja.newton_step(each, np.zeros(N), engine=engine)
+        for each in (problem(lambda i: ROWS[i, 0]), problem(lambda value: value, data=ROWS[:, 0]))
+    )
+    np.testing.assert_allclose(step.direction, expected.direction, atol=1e-12)
+    assert step.stats.recordings == expected.stats.recordings < N
+
+
 def test_a_changed_table_is_read_afresh_with_the_same_machine_code():
     table = ROWS[:, 0].tolist()
     problem, reference = tracking(lambda i: table[i])
