@@ -262,10 +262,11 @@ class _Piece:
                     self._store(symbol, self._let(f"getelementptr {_type(width)}, ptr {pointer}, i64 %block"))
         if last and self._kernel.updates:
             test, *values = self._kernel.read_by_updates()
-            names = [self._operand(value, value.width) for value in values]
+            # What an update may overwrite is read first.
+            self._names.update({value: self._operand(value, value.width) for value in values if _is_leaf(value)})
             self._lines += [f"br i1 {self._truth(test, 1)}, label %update, label %end", "update:"]
-            for (buffer, offset, value), name in zip(self._kernel.updates, names, strict=True):
-                self._lines.append(f"store {_type(value.width)} {name}, ptr {self._pointer(buffer, offset)}, align 8")
+            for buffer, offset, value in self._kernel.updates:
+                self._store(value, self._pointer(buffer, offset))
             self._lines += ["br label %end", "end:"]
         return self._lines
 

@@ -20,7 +20,7 @@ from .jit import MachineCode
 
 END = -1.0  # A block's label is its position, as a float.
 _BUFFERS = ("arguments", "seeds", "results", "cells", SCRATCH)
-_OPTIMISED_OPERATIONS = 20_000
+_OPTIMISED_OPERATIONS = 2500  # A longer chart waits on memory, so optimising it takes seconds and gains a quarter.
 
 
 @cache

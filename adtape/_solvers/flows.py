@@ -26,7 +26,7 @@ class Flow(Equations):
     """Where y' = f(y, parameters) goes in unit time.
 
     The arguments are the inputs of f's program, then the integrator's settings. The results are the state, whether it
-    was reached, whether the known paths of f sufficed, and if they did not, a state that none covers.
+    was reached, whether it is on a switch, whether the known paths of f sufficed, and if not, a state that none covers.
     """
 
     def __init__(self, name: str, program: Program, method: str, varied: tuple[int, ...]) -> None:
@@ -38,7 +38,8 @@ class Flow(Equations):
         self._program, self._method = separated(program, self._inputs), method
         piece, surfaces = held_piece(self._program, size)
         self._switches = bool(surfaces)
-        self._depends, self._pairs = self._sparsity(piece)
+        self._depends, self._pairs, self._kinks = self._sparsity(piece)
+        self.has_kinks = bool(self._kinks)
         self._linked: dict[int, Linked] = {}
         self._charts: dict[int, Flowchart] = {}
         self._layouts = {order: self._layout(order) for order in (1, 2)}
@@ -46,8 +47,8 @@ class Flow(Equations):
     def recipe(self) -> tuple[Callable[..., "Flow"], tuple[Any, ...]]:
         return flow, self._recipe
 
-    def _sparsity(self, piece: Program) -> tuple[list[int], set[tuple[int, int]]]:
-        """The arguments that each result depends on, as a mask, and the pairs that have a second derivative."""
+    def _sparsity(self, piece: Program) -> tuple[list[int], set[tuple[int, int]], list[int]]:
+        """Masks of what each result depends on, the pairs that have a second derivative, and the switches that move."""
         jacobian, hessian = patterns(piece, ())
         masks = [1 << k if k in self.varied else 0 for k in self._inputs]
 
@@ -63,7 +64,7 @@ class Flow(Equations):
         meetings = {(mask, reached(row)) for mask, row in zip(masks, hessian, strict=True)}
         meetings.add((reached(timing), reached((1 << self.size) - 1)))
         pairs = {(min(j, k), max(j, k)) for left, right in meetings for j in members(left) for k in members(right)}
-        return masks[: self.size], pairs
+        return masks[: self.size], pairs, [k for k, row in enumerate(jacobian[self.size :]) if reached(row)]
 
     def _layout(self, order: int) -> tuple[list[tuple[int, ...]], int, dict[tuple[int, ...], tuple[int, int]]]:
         """The directions of each lane, the lanes in one run, and the lane and the part that hold each derivative."""
@@ -98,13 +99,15 @@ class Flow(Equations):
     def _chart(self, order: int) -> Flowchart:
         if order not in self._charts:
             method = "explicit" if order and self._method == "wary" else self._method
-            integrator = _INTEGRATORS[method][self._switches](self._program, self.size, self._positions, order)
+            integrator = _INTEGRATORS[method][self._switches](
+                self._program, self.size, self._positions, self._kinks, order
+            )
             lanes, width = self._layouts[order][:2] if order else ([()], 1)
             seeds = np.zeros((-(-len(lanes) // width), order, len(self._inputs), width))
             for lane, directions in enumerate(lanes):
                 for part, k in enumerate(directions):
                     seeds[lane // width, part, self._inputs.index(k), lane % width] = 1.0
-            results = [width] * (self.size * (2**order - 1) if order else 2 * self.size + 2)
+            results = [width] * (self.size * (2**order - 1) if order else 2 * self.size + 3)
             table = seeds.reshape(len(seeds), order * len(self._inputs), width)
             self._charts[order] = Flowchart(integrator.blocks, integrator.cells(width), self.arguments, table, results)
         return self._charts[order]

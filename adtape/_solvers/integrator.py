@@ -43,13 +43,14 @@ class Integrator:
     """In each block, `c` has the cells.
 
     The program's inputs are the state and the varied parameters, and its passive inputs the other parameters.
-    `positions` gives the argument for each of these. The last arguments are the size below which each entry of the
+    `positions` gives the argument for each of these, and `kinks` the switches that the varied ones move.
+    The last arguments are the size below which each entry of the
     state counts as small, the caller's absolute and relative tolerances, and the longest step.
     """
 
-    def __init__(self, program: Program, size: int, positions: list[int], order: int) -> None:
+    def __init__(self, program: Program, size: int, positions: list[int], kinks: list[int], order: int) -> None:
         self.program, self.size, self.order, self.parts = program, size, order, 2**order
-        self._positions = positions
+        self._positions, self.kinks = positions, kinks
         self.piece, self.surfaces = held_piece(program, size)
         self._lifted = lifted(self.piece, order)
         self.blocks: list[Callable[[Any], Any]] = [self.start, self.rate, self.begin, self.attempt, self.column]
@@ -220,9 +221,13 @@ class Integrator:
     def reached(self, c: Any) -> Any:
         return le(1.0, c.s) * le(c.rest, LONGEST_REST)
 
+    def tied(self, c: Any) -> Any:
+        """Whether the end is on a switch that the varied arguments can move."""
+        return 0.0
+
     def finish(self, c: Any) -> Any:
         """The derivatives; or the state, whether it was reached, and any point that no known path covered."""
         solved = self.reached(c)
         state = [select(solved, entry, math.nan) for entry in c.y]
-        c.results = state[self.size :] if self.order else [*state, solved, c.covered, *c.stray]
+        c.results = state[self.size :] if self.order else [*state, solved, self.tied(c), c.covered, *c.stray]
         return END

@@ -40,6 +40,11 @@ class SwitchingIntegrator(Integrator):
         overdrawn = sum((lt(switch.margin, -switch.slack) for switch in pieces.switches), 0.0)
         return select(overdrawn, self.label(self.shorten), otherwise)
 
+    def tied(self, c: Any) -> Any:
+        switches = self.pieces(c, c.y, c.modes).switches
+        near = [le(switches[k].margin, switches[k].slack) * rules.finite(switches[k].slack) for k in self.kinks]
+        return lt(0.0, sum(near, 0.0))
+
     def accept(self, c: Any) -> Any:
         """After a step that stopped just short of a switch, look for it just ahead."""
         c.reach, c.closing = select(c.closing, 0.004 * c.h, least(30.0 * c.reach, 1.0)), 0.0

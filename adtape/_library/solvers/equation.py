@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._calculus import replay
-from ..._recording import Followed, domain_error, flatten, peek, peeked
+from ..._calculus import replay, rules
+from ..._recording import Followed, Literal, domain_error, flatten, peek, peeked, where
 from ..._solvers import flow
 from .callbacks import Callback, results, varied
 
 _RESTART = 16  # Output times are reached from every so many, so that those not used cost little.
 _SAMPLES = 256
 _ANY_SIZE = 1e100  # Time is integrated exactly, and has no part in the control of errors.
+
+EXPLICIT, MAY_BE_STIFF, ONLY_IF_EASY = ("explicit",), ("wary", "stiff"), ("wary",)
 
 
 class Settings(NamedTuple):
@@ -22,7 +24,7 @@ class Settings(NamedTuple):
     relative: Any
     absolute: Any
     longest: Any = math.inf
-    may_be_stiff: bool = False
+    methods: tuple[str, ...] = EXPLICIT  # tried in turn
     small: float = 1.0  # times absolute / relative, the size below which an entry's error is no longer relative
 
 
@@ -41,7 +43,7 @@ class Equation:
         small = [settings.small * min(max(each / self._tolerances[1], 1e-20), 1.0) for each in absolute]
         self._small = small if len(small) == size else small[:1] * size
         self._known: tuple[Any, list[Any], bool] | None = None
-        self._explored, self._method = False, "wary" if settings.may_be_stiff else "explicit"
+        self._explored, self._methods = False, settings.methods
 
     def through(self, times: Sequence[Any], state: list[Any]) -> list[list[Any]]:
         """The state at each time, from this one at the first."""
@@ -52,6 +54,17 @@ class Equation:
         return states
 
     def solved(self, start: Any, end: Any, state: list[Any]) -> list[Any]:
+        found = self.tried(start, end, state)
+        if found is None:
+            self._callback.ledger.hold_only_here()
+            raise domain_error(
+                Exception,
+                f"{self._name} did not reach the end: the solution is not finite, slides along a jump in its rate, or "
+                "is too stiff for an explicit method",
+            )
+        return found
+
+    def tried(self, start: Any, end: Any, state: list[Any]) -> list[Any] | None:
         span, ledger = end - start, self._callback.ledger
         if not isinstance(span, Followed) and span == 0:
             return state
@@ -63,23 +76,20 @@ class Equation:
             program, parameters, timed = self._known
             settings = [*[_ANY_SIZE] * timed, *self._small, *self._tolerances, min(longest, 1.0)]
             arguments = [ledger.taped(number) for number in (*[start] * timed, *state, span, *parameters, *settings)]
-            routine = flow(self._name, program, self._method, varied(arguments))
+            routine = flow(self._name, program, self._methods[0], varied(arguments))
             routine.forget()
-            solved, covered, *stray = routine.results(0, tuple(a.value for a in arguments))[routine.size :]
+            solved, _, covered, *stray = routine.results(0, tuple(a.value for a in arguments))[routine.size :]
             if solved:
-                *state, reached = results(routine, arguments, range(timed, routine.size + 1))
+                *state, reached, tied = results(routine, arguments, range(timed, routine.size + 2))
                 reached.decide()
+                if routine.has_kinks:
+                    _mark_kink(state, tied)
                 return state
-            if covered and self._method == "wary":
-                self._method = "stiff"
-                continue
+            if covered and len(self._methods) == 1:
+                return None
             if covered:
-                ledger.hold_only_here()
-                raise domain_error(
-                    Exception,
-                    f"{self._name} did not reach t = {peek(end):.6g}: the solution is not finite, slides along a "
-                    "jump in its rate, or is too stiff for an explicit method",
-                )
+                self._methods = self._methods[1:]
+                continue
             self._learn(stray if timed else [start, *stray])
             if self._known[2] and not self._explored:
                 self._explore(float(peek(start)), float(peek(end)), peeked(state))
@@ -103,3 +113,9 @@ class Equation:
             slots = replay(program, [time, *map(float, state), 1.0, *(p.value for p in parameters)], (), ())
             if not slots[program.outputs[-1]]:
                 self._learn([time, *state])
+
+
+def _mark_kink(state: list[Any], tied: Any) -> None:
+    """Kinks are looked for among a tape's tests. This one always holds, but only just if the end is on a switch."""
+    for entry in state:
+        rules.le(entry, where(tied, entry, Literal(math.inf))).decide()

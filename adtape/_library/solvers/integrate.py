@@ -11,10 +11,13 @@ from ..._following import CALLING_BACK, callee
 from ..._recording import all_seen, as_array, holds, objects, packed, peek, peeked, place, refusal, state, user_line
 from .callbacks import ledger
 from .calls import as_tuple, real_entries, refuse_unless_default, solver
-from .equation import Equation, Settings
+from .equation import EXPLICIT, MAY_BE_STIFF, Equation, Settings
 
-_EXPLICIT = ("RK23", "RK45", "DOP853", "dopri5", "dop853")
 _ODEINT_TOLERANCE = 1.49012e-8
+
+
+def _methods(scipys: str) -> tuple[str, ...]:
+    return EXPLICIT if scipys in ("RK23", "RK45", "DOP853", "dopri5", "dop853") else MAY_BE_STIFF
 
 
 def _array(rows: Any) -> Any:
@@ -27,8 +30,10 @@ def _solve_ivp(name: str, fun: Callable[..., Any], call: Any) -> Any:
 
     refuse_unless_default(name, call, "events")
     options, y0, (start, end) = call.options, real_entries(name, call.y0), real_entries(name, list(call.t_span))
-    stiff = getattr(call.method, "__name__", call.method) not in _EXPLICIT
-    settings = Settings(options.get("rtol", 1e-3), options.get("atol", 1e-6), options.get("max_step", math.inf), stiff)
+    methods = _methods(getattr(call.method, "__name__", call.method))
+    settings = Settings(
+        options.get("rtol", 1e-3), options.get("atol", 1e-6), options.get("max_step", math.inf), methods
+    )
     extra = () if call.args is None else tuple(call.args)
 
     def rate(t: Any, y: list[Any]) -> Any:
@@ -61,7 +66,7 @@ def _odeint(name: str, func: Callable[..., Any], call: Any) -> Any:
     def rate(t: Any, y: list[Any]) -> Any:
         return func(t, _array(y), *extra) if call.tfirst else func(_array(y), t, *extra)
 
-    equation = Equation(name, rate, len(y0), Settings(rtol, atol, peek(call.hmax) or math.inf, True))
+    equation = Equation(name, rate, len(y0), Settings(rtol, atol, peek(call.hmax) or math.inf, MAY_BE_STIFF))
     y = _array(equation.through(real_entries(name, call.t), y0))
     return (y, _Report(message="Integration successful.")) if call.full_output else y
 
@@ -92,8 +97,8 @@ def _integrate(plain: Any, solver: Any, t: Any, step: bool = False, relax: bool 
         y = before
     if step or relax or getattr(integrator, "solout", None) or type(solver).integrate is not ode.integrate:
         raise refusal("ode cannot be followed with `step`, `relax`, `solout` or complex numbers", "Use solve_ivp")
-    stiff = type(integrator).__name__ not in _EXPLICIT
-    settings = Settings(integrator.rtol, integrator.atol, integrator.max_step or math.inf, stiff)
+    methods = _methods(type(integrator).__name__)
+    settings = Settings(integrator.rtol, integrator.atol, integrator.max_step or math.inf, methods)
     equation = Equation("ode", lambda t, y: f(t, _array(y), *solver.f_params), len(y), settings)
     end = equation.solved(start, as_array(t, float).item() if holds(t) else t, real_entries("ode", y))
     return _set_initial_value(ode.set_initial_value, solver, _array(end), t).y

@@ -1,8 +1,10 @@
 """`quad` and its kin. An integral is the end state of a differential equation.
 
-A double-exponential change of variable takes in infinite limits, and keeps clear of a singularity at an end.
+Where that is slow to solve, as with a singularity at an end, or a limit is infinite, the variable is changed by a
+double exponential.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -12,10 +14,11 @@ from ..._calculus import rules
 from ..._following import callee
 from ..._recording import Followed, flatten, objects, packed, peek
 from .calls import as_tuple, real_entries, refuse_unless_default, solver
-from .equation import Equation, Settings
+from .equation import ONLY_IF_EASY, Equation, Settings
 
 # How far the new variable runs: to 1e-14 of the width from an end, to 1e-40 from an end at zero, and out to 1e15.
 _TO_AN_END, _TO_ZERO, _TO_INFINITY = 3.02, 4.07, 3.8
+_INSIDE = 1.0 - 2e-14  # SciPy never calls the integrand at an end.
 
 
 def _reach(end: Any) -> float:
@@ -61,14 +64,22 @@ def _integral(name: str, f: Callable[[Any], Any], a: Any, b: Any, call: Any, siz
     settings = Settings(max(peek(call.epsrel), 1e-13), max(peek(call.epsabs), 1e-13), longest=0.25, small=1e-6)
     total: list[Any] = [0.0] * size
     for limits in zip(edges, edges[1:], strict=False):
+        easy = None
+        if not any(map(_is_infinite, limits)):
+            rate = functools.partial(_rate, f, functools.partial(_straight, *limits))
+            easy = Equation(name, rate, size, settings._replace(methods=ONLY_IF_EASY)).tried(-_INSIDE, _INSIDE, total)
         change, start, end = _substitution(*limits)
-
-        def rate(u: Any, _: list[Any], change: Any = change) -> list[Any]:
-            x, slope = change(u)
-            return [entry * slope for entry in flatten(f(x))[0]]
-
-        total = Equation(name, rate, size, settings).solved(start, end, total)
+        total = easy or Equation(name, functools.partial(_rate, f, change), size, settings).solved(start, end, total)
     return total
+
+
+def _straight(a: Any, b: Any, u: Any) -> tuple[Any, Any]:
+    return 0.5 * a * (1.0 - u) + 0.5 * b * (1.0 + u), 0.5 * (b - a)
+
+
+def _rate(f: Callable[[Any], Any], change: Callable[[Any], tuple[Any, Any]], u: Any, _: list[Any]) -> list[Any]:
+    x, slope = change(u)
+    return [entry * slope for entry in flatten(f(x))[0]]
 
 
 @solver("scipy.integrate.quad")

@@ -248,6 +248,7 @@ INTEGRALS = {
     "singular end": (lambda x: integrate.quad(lambda s: s ** (x[2] - 1), 0, 1)[0], lambda x: 1 / x[2]),
     "hole at an end": (lambda x: integrate.quad(lambda s: np.sin(x[2] * s) / s * s, 0, 1)[0],
                        lambda x: (1 - np.cos(x[2])) / x[2]),
+    "singular upper end": (lambda x: integrate.quad(lambda s: x[0] ** 2 * np.log(1 - s), 0, 1)[0], lambda x: -x[0] ** 2),
     "kink": (lambda x: integrate.quad(lambda s: abs(s - x[0]), -1, 1, points=[0.5])[0], lambda x: 1 + x[0] ** 2),
     "vector": (lambda x: integrate.quad_vec(lambda s: np.exp(-((x * s) ** 2)), 0, 1)[0],
                lambda x: np.sqrt(np.pi) * special.erf(x) / (2 * x)),
@@ -297,7 +298,7 @@ def test_refusals_name_the_line(f, words):
 
 @pytest.mark.parametrize("rate", [lambda t, y: 10 * y**2, lambda t, y: -np.sign(y)], ids=["blow-up", "sliding"])
 def test_a_solution_that_does_not_reach_the_end_is_outside_the_domain(rate):
-    with pytest.raises(DomainError, match=r"did not reach t = 1.*test_equations.py"):
+    with pytest.raises(DomainError, match=r"did not reach the end.*test_equations.py"):
         adtape.jacobian(lambda x: end_of(rate, x))([0.5])
 
 

@@ -103,6 +103,27 @@ def test_a_fallback_for_a_failed_search_is_taken_only_where_it_fails(engine):
     assert checks.relative(found.direction, pantoja.newton_step(twin, u, engine="python").direction) < 1e-10
 
 
+def test_a_rest_on_a_kink_inside_the_rate_is_not_certified(engine):
+    def step(x, u):
+        return integrate.solve_ivp(lambda t, y: [u[0], -max(0.0, y[0])], (0, 1), x).y[:, -1]
+
+    problem = pantoja.Problem(step, [0.0, 0.0], lambda x, u: u @ u, lambda x: x[1])
+    certificate = pantoja.certify(problem, [[0.0]], engine=engine)
+    assert "kink" in str(certificate)
+    assert "kink" not in str(pantoja.certify(problem, [[0.25]], engine=engine))
+
+
+def test_a_table_by_stage_inside_the_rate(engine):
+    gains = np.linspace(0.5, 2, 6)
+
+    def step(x, u, i):
+        return integrate.odeint(lambda y, t: gains[i] * u[0] * y, x, [0, 1])[1]
+
+    twin, u = pantoja.Problem(lambda x, u, i: x * np.exp(gains[i] * u), [0.3], effort), checks.normal((6, 1))
+    found = pantoja.newton_step(pantoja.Problem(step, [0.3], effort), u, engine=engine)
+    assert checks.relative(found.direction, pantoja.newton_step(twin, u, engine="python").direction) < 1e-7
+
+
 def test_a_search_backs_away_from_a_blow_up(engine):
     def step(x, u):
         return integrate.solve_ivp(lambda t, y: u[0] * y**2, (0, 1), x, rtol=1e-8).y[:, -1]
