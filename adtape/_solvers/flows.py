@@ -10,16 +10,13 @@ from .._calculus import Index, Linked, Program, members, patterns
 from .._native import Flowchart, call, can_compile
 from .._recording import TapeError
 from .equations import Equations, separated
-from .integrator import Integrator
+from .integrator import Integrator, TailIntegrator
 from .pieces import held_piece
 from .stiff import StiffIntegrator, WaryIntegrator
 from .switching import SwitchingIntegrator
 
-# By method, without switches and with them.
-_INTEGRATORS = {
-    method: (plain, type(f"Switching{plain.__name__}", (SwitchingIntegrator, plain), {}))
-    for method, plain in (("explicit", Integrator), ("wary", WaryIntegrator), ("stiff", StiffIntegrator))
-}
+# Stored results have these names.
+_METHODS = {"explicit": Integrator, "wary": WaryIntegrator, "stiff": StiffIntegrator, "tail": TailIntegrator}
 
 
 class Flow(Equations):
@@ -96,12 +93,21 @@ class Flow(Equations):
             raise TapeError(f"third derivatives of {self.name} are not known. Use a method that needs only two.")
         return self.entry((index[0], *sorted((*index[1:], k))))(*arguments)
 
+    def _integrator(self, method: str, order: int) -> Integrator:
+        kind = _METHODS[method]
+        if self._switches:
+            kind = type(f"Switching{kind.__name__}", (SwitchingIntegrator, kind), {})
+        try:
+            return kind(self._program, self.size, self._positions, self._kinks, order)
+        except TapeError:
+            if method != "stiff":
+                raise
+        # The implicit rule takes one more derivative than a registered function may come with.
+        return self._integrator("explicit", order)
+
     def _chart(self, order: int) -> Flowchart:
         if order not in self._charts:
-            method = "explicit" if order and self._method == "wary" else self._method
-            integrator = _INTEGRATORS[method][self._switches](
-                self._program, self.size, self._positions, self._kinks, order
-            )
+            integrator = self._integrator("explicit" if order and self._method == "wary" else self._method, order)
             lanes, width = self._layouts[order][:2] if order else ([()], 1)
             seeds = np.zeros((-(-len(lanes) // width), order, len(self._inputs), width))
             for lane, directions in enumerate(lanes):

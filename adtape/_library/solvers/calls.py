@@ -55,6 +55,13 @@ def _plain_result(callback: Callable[..., Any], *arguments: Any) -> Any:
     return result
 
 
+class Report(dict[str, Any]):
+    """What `full_output` gives, without the details of SciPy's own run."""
+
+    def __missing__(self, key: str) -> Any:
+        raise refusal(f"a solver's report of {key!r} cannot be followed", "Use only its answer and its status")
+
+
 def refuse_unless_default(name: str, call: SimpleNamespace, *parameters: str) -> None:
     for parameter in parameters:
         given = getattr(call, parameter, None)

@@ -15,7 +15,11 @@ _RESTART = 16  # Output times are reached from every so many, so that those not 
 _SAMPLES = 256
 _ANY_SIZE = 1e100  # Time is integrated exactly, and has no part in the control of errors.
 
-EXPLICIT, MAY_BE_STIFF, ONLY_IF_EASY = ("explicit",), ("wary", "stiff"), ("wary",)
+# How many of the caller's longest steps one of ours may take, and how much of the span if the rate depends on time.
+# They are irrational, so that substeps do not fall in step with a periodic forcing.
+_SUBSTEPS, _TIMED_STEP = math.sqrt(14.0), math.sqrt(0.3)
+
+EXPLICIT, MAY_BE_STIFF, ONLY_IF_EASY, WITH_A_TAIL = ("explicit",), ("wary", "stiff"), ("wary",), ("tail",)
 
 
 class Settings(NamedTuple):
@@ -70,11 +74,16 @@ class Equation:
             return state
         if self._known is None:
             self._learn([start, *state])
-        longest = 4.0 * float(peek(self._settings.longest)) / abs(float(peek(span)) or 1.0)  # A step has many substeps.
+        longest = _SUBSTEPS * float(peek(self._settings.longest)) / abs(float(peek(span)) or 1.0)
         while True:
             assert self._known is not None
             program, parameters, timed = self._known
-            settings = [*[_ANY_SIZE] * timed, *self._small, *self._tolerances, min(longest, 1.0)]
+            settings = [
+                *[_ANY_SIZE] * timed,
+                *self._small,
+                *self._tolerances,
+                min(longest, _TIMED_STEP if timed else 1.0),
+            ]
             arguments = [ledger.taped(number) for number in (*[start] * timed, *state, span, *parameters, *settings)]
             routine = flow(self._name, program, self._methods[0], varied(arguments))
             routine.forget()

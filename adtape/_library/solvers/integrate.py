@@ -10,7 +10,7 @@ import numpy as np
 from ..._following import CALLING_BACK, callee
 from ..._recording import all_seen, as_array, holds, objects, packed, peek, peeked, place, refusal, state, user_line
 from .callbacks import ledger
-from .calls import as_tuple, real_entries, refuse_unless_default, solver
+from .calls import Report, as_tuple, real_entries, refuse_unless_default, solver
 from .equation import EXPLICIT, MAY_BE_STIFF, Equation, Settings
 
 _ODEINT_TOLERANCE = 1.49012e-8
@@ -68,12 +68,7 @@ def _odeint(name: str, func: Callable[..., Any], call: Any) -> Any:
 
     equation = Equation(name, rate, len(y0), Settings(rtol, atol, peek(call.hmax) or math.inf, MAY_BE_STIFF))
     y = _array(equation.through(real_entries(name, call.t), y0))
-    return (y, _Report(message="Integration successful.")) if call.full_output else y
-
-
-class _Report(dict[str, Any]):
-    def __missing__(self, key: str) -> Any:
-        raise refusal(f"odeint's report of {key!r} cannot be followed", "Use only its message")
+    return (y, Report(message="Integration successful.")) if call.full_output else y
 
 
 def _set_initial_value(plain: Any, solver: Any, y: Any, t: Any = 0.0) -> Any:

@@ -24,7 +24,7 @@ from ..._recording import (
 )
 from ..._solvers import Search, Uncovered, root_of
 from .callbacks import Callback, results, varied
-from .calls import as_tuple, real_entries, refuse_unless_default, solver
+from .calls import Report, as_tuple, real_entries, refuse_unless_default, solver
 
 _STARTS = ("x0", "x1", "a", "b", "bracket")
 _TOLERANCES = ("tol", "xtol", "rtol", "ftol", "fatol", "xatol")
@@ -142,7 +142,7 @@ def _root_scalar(name: str, f: Callable[..., Any], call: Any) -> Any:
 @solver("scipy.optimize.fsolve")
 def _fsolve(name: str, func: Callable[..., Any], call: Any) -> Any:
     solution = _Solution(name, func, call, (np.size(peeked(call.x0)),))
-    return (solution.x, {"fvec": solution.residual, "nfev": 0}, *solution.ending()) if call.full_output else solution.x
+    return (solution.x, Report(fvec=solution.residual, nfev=0), *solution.ending()) if call.full_output else solution.x
 
 
 @solver("scipy.optimize.root")

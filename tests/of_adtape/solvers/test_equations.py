@@ -141,6 +141,15 @@ def test_a_stiff_equation_at_its_equilibrium():
     assert_same(resting, lambda x: np.arcsinh(x[1]), [np.zeros(2)])
 
 
+def test_a_registered_function_in_a_stiff_rate():
+    opaque = adtape.register(lambda a: math.sinh(a), lambda a: math.cosh(a), lambda a: math.sinh(a))
+
+    def settling(x):
+        return integrate.odeint(lambda y, t: 1e3 * (x[1] - opaque(y[0])), x[0], [0, 1])[-1, 0]
+
+    assert_same(settling, lambda x: np.arcsinh(x[1]), POINTS[:1])
+
+
 def test_robertsons_reactions():
     def reactions(x):
         def rate(t, y):
@@ -196,6 +205,13 @@ def test_derivatives_allow_for_the_time_of_a_switch(name):
     assert_same(lambda x: end_of(lambda t, y: rate(t, y, x), x[:1], 3.0, **options)[0], exact)
 
 
+def test_a_forcing_with_whole_cycles_in_the_span():
+    def forced(x):
+        return end_of(lambda t, y: np.sin(12 * np.pi * t) ** 2 * x[1] * y, x[:1])[0]
+
+    assert_same(forced, lambda x: x[0] * np.exp(0.5 * x[1]))
+
+
 def test_two_surfaces_that_are_crossed_at_once():
     def both(x):
         return end_of(lambda t, y: np.where(y < 1, 1.0, 2 * y), x[:2], rtol=1e-9)
@@ -248,7 +264,9 @@ INTEGRALS = {
     "singular end": (lambda x: integrate.quad(lambda s: s ** (x[2] - 1), 0, 1)[0], lambda x: 1 / x[2]),
     "hole at an end": (lambda x: integrate.quad(lambda s: np.sin(x[2] * s) / s * s, 0, 1)[0],
                        lambda x: (1 - np.cos(x[2])) / x[2]),
-    "singular upper end": (lambda x: integrate.quad(lambda s: x[0] ** 2 * np.log(1 - s), 0, 1)[0], lambda x: -x[0] ** 2),
+    "singular top": (lambda x: integrate.quad(lambda s: x[0] ** 2 * np.log(1 - s), 0, 1)[0], lambda x: -x[0] ** 2),
+    "overflow in the tail": (lambda x: integrate.quad(lambda s: s**3 / (np.exp(x[2] * s) - 1), 0, np.inf)[0],
+                             lambda x: np.pi**4 / 15 / x[2] ** 4),
     "kink": (lambda x: integrate.quad(lambda s: abs(s - x[0]), -1, 1, points=[0.5])[0], lambda x: 1 + x[0] ** 2),
     "vector": (lambda x: integrate.quad_vec(lambda s: np.exp(-((x * s) ** 2)), 0, 1)[0],
                lambda x: np.sqrt(np.pi) * special.erf(x) / (2 * x)),

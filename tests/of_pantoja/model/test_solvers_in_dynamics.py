@@ -74,20 +74,20 @@ def test_steps_and_solves_equal_those_of_the_closed_form(step, closed_form, engi
         assert result.cost == pytest.approx(pantoja.solve(twin, u, engine="python").cost, rel=1e-8)
 
 
-def test_a_wide_stage_with_a_ring_of_cells():
-    def rate(y, t, u):
-        return np.roll(y, 1) - y**3 + u[0] * np.arange(18) / 9
+def test_a_wide_stage():
+    """The state is the running sum of 17 cells that decay apart."""
 
-    def fine_steps(x, u):
-        for _ in range(12):
-            x = pantoja.rk4(lambda y, u: rate(y, 0, u), 0.1 / 12)(x, u)
-        return x
+    def step(x, u):
+        return integrate.odeint(lambda y, t: np.cumsum(-np.exp(u) * np.diff(y, prepend=0) ** 3), x, [0, 0.5])[1]
 
-    start, u = np.linspace(-1, 1, 18), checks.normal((3, 1))
-    problem = pantoja.Problem(lambda x, u: integrate.odeint(rate, x, [0, 0.1], (u,))[1], start, effort)
+    def closed_form(x, u):
+        cells = np.diff(x, prepend=0)
+        return np.cumsum(cells / np.sqrt(1 + np.exp(u) * cells**2))
+
+    start, u = np.cos(np.arange(17)), checks.normal((3, 1))
+    problem, twin = (pantoja.Problem(dynamics, start, lambda x, u: x @ x + u @ u) for dynamics in (step, closed_form))
     found = pantoja.newton_step(problem, u, engine="native")
-    expected = pantoja.newton_step(pantoja.Problem(fine_steps, start, effort), u, engine="python")
-    assert checks.relative(found.direction, expected.direction) < 1e-7
+    assert checks.relative(found.direction, pantoja.newton_step(twin, u, engine="python").direction) < 1e-7
 
 
 def test_a_fallback_for_a_failed_search_is_taken_only_where_it_fails(engine):
