@@ -23,8 +23,8 @@ ROOT = Path(__file__).parent.parent
 RELEASE = "680314e"
 
 
-def integrated_cartpole(stages=200):
-    """The swing-up, with SciPy's integrator at its default settings in place of RK4."""
+def integrated_cartpole(stages=200, **options):
+    """The swing-up, with SciPy's integrator in place of RK4."""
     from scipy.integrate import solve_ivp
 
     def rate(t, y, u):
@@ -33,14 +33,17 @@ def integrated_cartpole(stages=200):
         return [y[2], y[3], push, -(push * cosine + 9.81 * sine) / 0.5]
 
     plant = plants.build("swingup", stages)
-    return plant._replace(step=lambda x, u: solve_ivp(rate, (0, 4 / stages), x, args=(u,)).y[:, -1])
+    return plant._replace(step=lambda x, u: solve_ivp(rate, (0, 4 / stages), x, args=(u,), **options).y[:, -1])
 
 
-def beside_a_rollout(repeats):
+def beside_a_rollout(repeats, **options):
     import pantoja
 
-    plant = integrated_cartpole()
-    problem, work = plants.as_problem(plant), "cart-pole by solve_ivp, 200 stages"
+    plant = integrated_cartpole(**options)
+    problem, work = (
+        plants.as_problem(plant),
+        f"cart-pole by solve_ivp({', '.join(f'{k}={v}' for k, v in options.items())})",
+    )
     first = timed(pantoja.newton_step, problem, plant.u0, engine="native")[0]
     solving, result = timed(pantoja.solve, problem, plant.u0, engine="native")
     if not result.success:
@@ -121,7 +124,7 @@ def main():
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
 
-    parts = [beside_a_rollout(15)]
+    parts = [beside_a_rollout(15), beside_a_rollout(15, rtol=1e-10, atol=1e-12)]
     if importlib.util.find_spec("vehiclemodels"):
         parts.append(beside_the_release(arguments.release, arguments.repeats))
     else:

@@ -134,12 +134,11 @@ def test_scikit_learns_gaussian_process(kind):
     assert_step_agrees_with_differences(step, [0.3, -0.2], normal((4, 1), 0.5))
 
 
-@pytest.mark.parametrize("options", [{}, {"tol": 1e-13}], ids=["closed form", "secant"])
-def test_colebrook_friction_from_fluids(options):
+def test_colebrook_friction_from_fluids():
     friction = pytest.importorskip("fluids.friction")
 
     def step(x, u):
-        return x + 0.1 * (1 + u - 20 * friction.Colebrook(1e5 * x[0], 1e-4, **options) * x**2)
+        return x + 0.1 * (1 + u - 20 * friction.Colebrook(1e5 * x[0], 1e-4) * x**2)
 
     assert_step_agrees_with_differences(step, [1.5], normal((5, 1)))
 

@@ -6,6 +6,6 @@ ordinary recording, whose guards fail wherever it would need mending again.
 
 from .mend import mended
 from .place import Probes, Unsettled
-from .ranges import MODERATE
+from .ranges import MODERATE, in_range_anywhere
 
-__all__ = ["MODERATE", "Probes", "Unsettled", "mended"]
+__all__ = ["MODERATE", "Probes", "Unsettled", "in_range_anywhere", "mended"]

@@ -50,6 +50,12 @@ def in_range(recording: Recording, point: Sequence[float], passive: Sequence[flo
     return rewritten(recording, *_written(program, len(constants), risks, bool(_is_moderate(program, risks, slots))))
 
 
+def in_range_anywhere(program: Program) -> Program:
+    """For a program with no constants, whose points are not known beforehand. It gains a guard, which may be ignored."""
+    risks = _risks(program)
+    return _written(program, 0, risks, False)[0] if risks else program
+
+
 def _operand(program: Program, slot: int) -> int:
     return program.code[slot][2 if program.code[slot][0] is rules.div else 1]
 

@@ -4,9 +4,11 @@ All its leaves are inputs or literals. It has no guards: its last output says wh
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from .._calculus import INPUT, PASSIVE, Graph, Pair, Program, Routine, dot_of, forward, regularised, rules, value_of
+from .._mending import in_range_anywhere
 from .._recording import ACTIVE
 
 
@@ -46,14 +48,15 @@ def lifted(program: Program, times: int = 1) -> Program:
     return program
 
 
-def separated(program: Program, varied: Sequence[int]) -> Program:
+def separated(program: Program, varied: Sequence[int], for_derivatives: bool = True) -> Program:
     """The program with these inputs, in order, and the others as passive inputs."""
     graph, fixed = Graph(), [k for k in range(program.inputs) if k not in varied]
     leaves = dict(
         zip([*varied, *fixed], graph.loads(INPUT, len(varied)) + graph.loads(PASSIVE, len(fixed)), strict=True)
     )
     outputs = outputs_of(program, [leaves[k] for k in range(program.inputs)])
-    return regularised.__wrapped__(graph.program(outputs, (), len(varied), len(fixed))[0])[0]
+    program = graph.program(outputs, (), len(varied), len(fixed))[0]
+    return regularised.__wrapped__(replace(in_range_anywhere(program), guards=()) if for_derivatives else program)[0]
 
 
 class Equations(Routine):

@@ -10,13 +10,13 @@ from .._calculus import Index, Linked, Program, members, patterns
 from .._native import Flowchart, call, can_compile
 from .._recording import TapeError
 from .equations import Equations, separated
-from .integrator import Integrator, TailIntegrator
+from .integrator import Integrator
 from .pieces import held_piece
 from .stiff import StiffIntegrator, WaryIntegrator
 from .switching import SwitchingIntegrator
 
 # Stored results have these names.
-_METHODS = {"explicit": Integrator, "wary": WaryIntegrator, "stiff": StiffIntegrator, "tail": TailIntegrator}
+_METHODS = {"explicit": Integrator, "wary": WaryIntegrator, "stiff": StiffIntegrator}
 
 
 class Flow(Equations):
@@ -32,8 +32,8 @@ class Flow(Equations):
         self._recipe = name, program, method, varied
         self._inputs = sorted({*range(size), *(k for k in varied if k < program.inputs)})
         self._positions = self._inputs + [k for k in range(program.inputs) if k not in self._inputs]
-        self._program, self._method = separated(program, self._inputs), method
-        piece, surfaces = held_piece(self._program, size)
+        self._program, self._method = program, method
+        piece, surfaces = held_piece(separated(program, self._inputs, for_derivatives=False), size)
         self._switches = bool(surfaces)
         self._depends, self._pairs, self._kinks = self._sparsity(piece)
         self.has_kinks = bool(self._kinks)
@@ -94,11 +94,11 @@ class Flow(Equations):
         return self.entry((index[0], *sorted((*index[1:], k))))(*arguments)
 
     def _integrator(self, method: str, order: int) -> Integrator:
-        kind = _METHODS[method]
-        if self._switches:
+        kind, program = _METHODS[method], separated(self._program, self._inputs, for_derivatives=order > 0)
+        if held_piece(program, self.size)[1]:
             kind = type(f"Switching{kind.__name__}", (SwitchingIntegrator, kind), {})
         try:
-            return kind(self._program, self.size, self._positions, self._kinks, order)
+            return kind(program, self.size, self._positions, self._kinks, order)
         except TapeError:
             if method != "stiff":
                 raise

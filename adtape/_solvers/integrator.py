@@ -231,13 +231,3 @@ class Integrator:
         state = [select(solved, entry, math.nan) for entry in c.y]
         c.results = state[self.size :] if self.order else [*state, solved, self.tied(c), c.covered, *c.stray]
         return END
-
-
-class TailIntegrator(Integrator):
-    """For an integral to infinity. Far out, where the integrand is as good as zero, its derivatives may overflow."""
-
-    def evaluated(self, c: Any, state: Sequence[Any]) -> tuple[list[Any], list[list[Any]]]:
-        slope, margins = super().evaluated(c, state)
-        vanished = [lt(abs(entry), 1e-75) for entry in slope[: self.size]] * self.parts
-        pairs = zip(vanished, slope, strict=True)
-        return [select(gone, select(rules.eq(entry - entry, 0.0), entry, 0.0), entry) for gone, entry in pairs], margins

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calculus import INPUT, PASSIVE, Graph, Index, Linked, Program, harmless, members, patterns, replay, rules
-from .._calculus import forward as forward_pass
+from .._calculus import INPUT, PASSIVE, Graph, Index, Linked, Program, members, patterns, replay, rules
 from .._native import linked_to_python
 from .elimination import solved
 from .equations import Equations, along, lifted, outputs_of, separated
+from .pieces import Pieces
 
 _POLISHES = 8
 _SETTLED = 1e-10  # a relative step after which the next is lost in rounding
@@ -158,7 +158,7 @@ class Root(Equations):
         inputs, passive = graph.loads(INPUT, program.inputs), graph.loads(PASSIVE, program.passives)
         columns = [along(program, inputs, unit, passive)[size + 1 : -1] for unit in np.eye(len(inputs)).tolist()]
         rows = solved([list(row) for row in zip(*columns, strict=True)])
-        sign = rules.select(harmless(program, forward_pass(program, inputs, passive, ())), -1.0, math.nan)
+        sign = rules.select(Pieces(program, size, (inputs, passive)).singular(), math.nan, -1.0)
         return graph.program([sign * entry for row in rows for entry in row], (), len(inputs), len(passive))[0]
 
     def partials(self, index: Index) -> tuple[Any, ...]:

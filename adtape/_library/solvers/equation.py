@@ -19,7 +19,7 @@ _ANY_SIZE = 1e100  # Time is integrated exactly, and has no part in the control 
 # They are irrational, so that substeps do not fall in step with a periodic forcing.
 _SUBSTEPS, _TIMED_STEP = math.sqrt(14.0), math.sqrt(0.3)
 
-EXPLICIT, MAY_BE_STIFF, ONLY_IF_EASY, WITH_A_TAIL = ("explicit",), ("wary", "stiff"), ("wary",), ("tail",)
+EXPLICIT, MAY_BE_STIFF, ONLY_IF_EASY = ("explicit",), ("wary", "stiff"), ("wary",)
 
 
 class Settings(NamedTuple):

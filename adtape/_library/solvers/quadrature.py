@@ -15,7 +15,7 @@ from ..._calculus import rules
 from ..._following import callee
 from ..._recording import Followed, flatten, objects, packed, peek
 from .calls import Report, as_tuple, real_entries, refuse_unless_default, solver
-from .equation import EXPLICIT, ONLY_IF_EASY, WITH_A_TAIL, Equation, Settings
+from .equation import EXPLICIT, ONLY_IF_EASY, Equation, Settings
 
 # How far the new variable runs: to 1e-14 of the width from an end, to 1e-40 from an end at zero, and out to 1e15.
 _TO_AN_END, _TO_ZERO, _TO_INFINITY = 3.02, 4.07, 3.8
@@ -78,7 +78,7 @@ def _added(name: str, f: Callable[[Any], Any], a: Any, b: Any, total: list[Any],
     ):
         return easy
     change, *limits = _substitution(a, b, _TO_ZERO)
-    changed = equation(change, WITH_A_TAIL if endless else EXPLICIT)
+    changed = equation(change, EXPLICIT)
     # Very near zero, a quotient such as x / (exp(x) - 1) fails.
     return changed.tried(limits[0], limits[1], total) or changed.solved(*_substitution(a, b, _TO_AN_END)[1:], total)
 

@@ -235,6 +235,22 @@ def test_a_rest_in_a_special_case_of_the_rate_is_refused():
         adtape.grad(turning)([0.0])
 
 
+@pytest.mark.parametrize("level", [400.0, 900.0])
+def test_a_saturated_sigmoid_in_the_rate(level):
+    def growth(x):
+        return end_of(lambda t, y: x[1] * y / (1 + np.exp(-level - y)) + 1 / (1 + np.exp(level + y)), x[:1])[0]
+
+    with np.errstate(over="ignore"):
+        assert_same(growth, lambda x: x[0] * np.exp(x[1]), POINTS[:1])
+
+
+def test_a_shortcut_on_a_parameter_of_the_rate():
+    def turning(x):
+        return end_of(lambda t, y: y * (0.0 if abs(x[1]) < 1e-9 else np.sin(x[1])), x[:1])[0]
+
+    assert_same(turning, lambda x: x[0] * np.exp(np.sin(x[1])), [np.array([0.5, 0.0])], 1e-6)
+
+
 def test_a_gradient_inside_a_function_is_differentiated_by_its_arguments():
     def decay(start, rate):
         return end_of(lambda t, y: rate * y, [start])[0] ** 2

@@ -109,6 +109,22 @@ def test_a_root_with_no_derivative_is_refused(residual):
         adtape.grad(lambda a: optimize.bisect(residual, -1, 2, (a,)))(0.0)
 
 
+def test_a_saturated_softplus_in_the_residual():
+    def root(a):
+        return optimize.brentq(lambda m: np.log(1 + np.exp(m)) - a * a, 0, 500)
+
+    assert adtape.hessian(root)(20.0) == pytest.approx(2.0)
+
+
+def test_a_root_in_a_shortcut_of_the_residual_is_refused():
+    def root(a):
+        return optimize.newton(lambda m: m + (0.0 if abs(m) < 1e-9 else math.sin(m)) - a, 1.0)
+
+    assert adtape.grad(root)(0.2) == pytest.approx(1 / (1 + math.cos(root(0.2))))
+    with pytest.raises(TapeError, match=r"newton.*test_roots.py, line"):
+        adtape.grad(root)(0.0)
+
+
 def test_least_squares_is_not_taken_for_a_root():
     with pytest.raises(TapeError, match="2 equations for 1 unknowns"):
         adtape.grad(lambda a: optimize.root(lambda m: [m[0] - a, m[0]], [0.0], method="lm").x[0])(1.0)

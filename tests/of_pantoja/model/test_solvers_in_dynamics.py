@@ -113,6 +113,14 @@ def test_a_rest_on_a_kink_inside_the_rate_is_not_certified(engine):
     assert "kink" not in str(pantoja.certify(problem, [[0.25]], engine=engine))
 
 
+def test_quadratic_drag_is_solved_from_rest(engine):
+    def step(x, u):
+        return integrate.solve_ivp(lambda t, v: u - v * np.abs(v), (0, 0.5), x).y[:, -1]
+
+    result = pantoja.solve(pantoja.Problem(step, [0.0], effort), np.zeros(5), engine=engine)
+    assert result.success and result.certificate.positive_definite
+
+
 def test_a_table_by_stage_inside_the_rate(engine):
     gains = np.linspace(0.5, 2, 6)
 
