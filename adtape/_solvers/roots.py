@@ -35,6 +35,8 @@ class Search(NamedTuple):
         rest = iter(numbers)
         for keyword, shape in self.starts:
             options[keyword] = np.reshape([next(rest) for _ in range(math.prod(shape))], shape) if shape else next(rest)
+        if "bracket" in options:  # SciPy 1.13 asks for its truth, which an array refuses.
+            options["bracket"] = list(options["bracket"])
         if self.name == "fixed_point":
             return np.ravel(optimize.fixed_point(lambda x: x + functions[0](x), **options)), True
         found = getattr(optimize, self.name)(functions[0], **options)
