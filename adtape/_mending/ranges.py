@@ -51,7 +51,7 @@ def in_range(recording: Recording, point: Sequence[float], passive: Sequence[flo
 
 
 def in_range_anywhere(program: Program) -> Program:
-    """For a program with no constants, whose points are not known beforehand. It gains a guard, which may be ignored."""
+    """For a program with no constants, at points not known beforehand. It gains a guard, which may be ignored."""
     risks = _risks(program)
     return _written(program, 0, risks, False)[0] if risks else program
 

@@ -21,8 +21,8 @@ from .pieces import Pieces, held_piece
 select, lt, le = rules.select, rules.lt, rules.le
 
 COLUMNS = 7
-VALUE_TOLERANCE = 1e-12  # between two columns; the later one is far better than that
-DERIVATIVE_TOLERANCES = 1e-11, 1e-9
+VALUE_TOLERANCE = 3e-13  # for the last entry but one of a column; the last is better still
+DERIVATIVE_TOLERANCES = 1e-12, 1e-9
 MOST_STEPS = 200_000.0
 LONGEST_REST = 1e-3  # of the span, in a special case of the code
 
@@ -183,12 +183,18 @@ class Integrator:
             rows.append(moved(rows[-1], weight, moved(rows[-1], -1.0, old)))
         c.tableau = [entry for row in rows for entry in row]
         end = moved(c.y, 1.0, rows[-1])
-        error = self._error(c, moved(rows[-1], -1.0, before[-1]), end)
+        # The last correction is the change since the column before, over the square of the column's number. A stiff
+        # equation's expansion is less regular, so there the whole change counts.
+        share = select(c.implicit, 0.1, rules.div(1.0, c.column * c.column))
+        error = share * share * self._error(c, moved(rows[-1], -1.0, before[-1]), end)
         converged = le(3.0, c.column) * le(error, 1.0)
         hopeful = lt(c.column, float(COLUMNS)) * lt(error, select(le(4.0, c.column), c.error, math.inf))
         c.error, c.offset = error, c.h
         onwards = select(hopeful, self.label(self.column), self.label(self.reject))
-        return select(converged, self.evaluate(c, end, self.label(self.accept), 1.0), onwards)
+        checked = self.evaluate(c, end, self.label(self.accept), 1.0)
+        if not self.surfaces:  # Nothing needs the slope at the very end.
+            checked = select(lt(c.h, 1.0 - c.s), checked, self.label(self.accept))
+        return select(converged, checked, onwards)
 
     def _error(self, c: Any, differences: list[Any], end: list[Any]) -> Any:
         """Squared, over the tolerance. Noise in the rate causes rejections, so they ease it towards the caller's."""

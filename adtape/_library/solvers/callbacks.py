@@ -150,13 +150,13 @@ class Callback:
         """Symbols for the function's results, and last, whether a known path holds."""
         return merged(self._paths)
 
-    def needs(self, symbol: Any) -> bool:
-        return symbol in self.graph.needed_by([*map(self.graph.symbol, self.outputs())])
+    def needed_by(self, outputs: list[Any]) -> set[Any]:
+        return set(self.graph.needed_by([*map(self.graph.symbol, outputs)]))
 
     def program(self, outputs: list[Any], leading: list[Any]) -> tuple[Program, list[Value]]:
         """A program whose inputs are the symbols `leading` and then its parameters; and those parameters."""
         graph, ledger = self.graph, self.ledger
-        needed = set(graph.needed_by([*map(graph.symbol, outputs)]))
+        needed = self.needed_by(outputs)
         used = {slot: symbol for slot, symbol in self._parameters.items() if symbol in needed}
         for k, symbol in enumerate([*leading, *used.values()]):
             symbol.node = (LOAD, INPUT, k)

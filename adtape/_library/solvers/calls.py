@@ -70,6 +70,8 @@ def refuse_unless_default(name: str, call: SimpleNamespace, *parameters: str) ->
 
 
 def real_entries(name: str, thing: Any) -> list[Any]:
+    if type(thing) is list and all(type(entry) in (int, float) for entry in thing):
+        return [np.float64(entry) for entry in thing]
     if np.iscomplexobj(peeked(thing)):
         raise refusal(f"{name} cannot be followed on complex numbers", "Give it the real and imaginary parts")
     return objects(as_array(thing, float)).ravel().tolist()

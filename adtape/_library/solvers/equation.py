@@ -109,7 +109,7 @@ class Equation:
         callback.record(point)
         (time, *state), span = callback.variables, callback.graph.load("span", 0)
         *slopes, covered = callback.outputs()
-        timed = callback.needs(time)
+        timed = time in callback.needed_by([*slopes, covered])
         outputs = [*[span] * timed, *(span * slope for slope in slopes), covered]
         self._known = *callback.program(outputs, [*[time] * timed, *state, span]), timed
 
