@@ -6,7 +6,6 @@ The car needs the `models` extra. Its first step is timed in new processes, here
 import argparse
 import importlib.util
 import io
-import os
 import pickle
 import subprocess
 import sys
@@ -78,19 +77,21 @@ def car(stages=50):
     return problem, np.full((stages, 2), 0.05)
 
 
-def _first_step(answer):
+def _first_step(checkout, answer, warming):
+    sys.path.insert(0, checkout)
     import pantoja
 
-    seconds, step = timed(pantoja.newton_step, *car(), engine="native")
+    plant = plants.build("cartpole", 5)
+    problem, u = (plants.as_problem(plant), plant.u0) if warming else car()
+    seconds, step = timed(pantoja.newton_step, problem, u, engine="native")
     Path(answer).write_bytes(pickle.dumps((seconds, step.direction)))
 
 
-def first_step_in(checkout, folder):
-    """Seconds and the direction. The packages come from `checkout`, and the benchmark from here."""
+def first_step_in(checkout, folder, warming=False):
+    """Seconds and the direction, with the packages of `checkout`. Warming builds their sweeps and bytecode."""
     answer = Path(folder, "answer")
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(checkout), str(ROOT)])}
-    script = f"from bench.libraries import _first_step; _first_step({str(answer)!r})"
-    subprocess.run([sys.executable, "-c", script], cwd=folder, env=environment, check=True)
+    script = f"from bench.libraries import _first_step; _first_step{str(checkout), str(answer), warming}"
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
     return pickle.loads(answer.read_bytes())
 
 
@@ -108,8 +109,9 @@ def beside_the_release(release, repeats):
             with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
                 archive.extractall(release, filter="data")
         checkouts = {"now": ROOT, RELEASE: release.resolve()}
-        # The first round also builds each checkout's sweeps and bytecode, so it does not count.
-        rounds = [[first_step_in(path, folder) for path in checkouts.values()] for _ in range(1 + repeats)][1:]
+        for path in checkouts.values():
+            first_step_in(path, folder, warming=True)
+        rounds = [[first_step_in(path, folder) for path in checkouts.values()] for _ in range(repeats)]
     require_agreement(work, dict(zip(checkouts, (direction for _, direction in rounds[0]), strict=True)), 1e-7)
     seconds = dict(zip(checkouts, (min(taken for taken, _ in runs) for runs in zip(*rounds, strict=True)), strict=True))
     rows = [(work, f"first newton_step, {name}", duration(taken)) for name, taken in seconds.items()]

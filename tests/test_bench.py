@@ -104,3 +104,11 @@ def test_calls_take_turns():
 )
 def test_verdicts(value, at_most, verdict):
     assert verdict in target_table([Target("work", "ratio", value, 2, at_most)])
+
+
+def test_the_integrated_cartpole_is_the_swing_up():
+    from bench.libraries import integrated_cartpole
+
+    integrated, plant = integrated_cartpole(200), plants.build("swingup", 200)
+    u = controls(plant)[:20]
+    np.testing.assert_allclose(plants.rollout(integrated, u), plants.rollout(plant, u), atol=1e-7)

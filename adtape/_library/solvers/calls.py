@@ -37,7 +37,9 @@ def _call(stand_in: Callable[..., Any], function: Any, arguments: tuple[Any, ...
     callback = callee(bound.arguments[first])
     if not holds((arguments, tuple(options.values()))):
         if callable(callback):
-            bound.arguments[first] = functools.partial(_plain_result, callback)
+            shielded = functools.partial(_plain_result, callback)
+            vars(shielded)["__wrapped__"] = bound.arguments[first]  # SciPy may read its signature.
+            bound.arguments[first] = shielded
         try:
             return function(*bound.args, **bound.kwargs)
         except _MetTapeValues:
@@ -48,8 +50,8 @@ def _call(stand_in: Callable[..., Any], function: Any, arguments: tuple[Any, ...
     return stand_in(function.__name__, callback, SimpleNamespace(**bound.arguments))
 
 
-def _plain_result(callback: Callable[..., Any], *arguments: Any) -> Any:
-    result = all_seen(callback(*arguments))
+def _plain_result(callback: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    result = all_seen(callback(*arguments, **options))
     if holds(result):
         raise _MetTapeValues
     return result

@@ -120,7 +120,7 @@ def test_every_method_gives_the_solutions_derivatives_at_its_default_tolerance(m
     def logistic(x):
         return integrate.solve_ivp(lambda t, y: x[2] * y * (1 - y), (0, 2), [x[0] ** 2], method).y[0, -1]
 
-    assert_same(logistic, lambda x: 1 / (1 + (1 / x[0] ** 2 - 1) * np.exp(-2 * x[2])))
+    assert_same(logistic, lambda x: 1 / (1 + (1 / x[0] ** 2 - 1) * np.exp(-2 * x[2])), tolerance=1e-9)
 
 
 @pytest.mark.parametrize("stiffness", [1e2, 1e5, 1e9])
@@ -304,6 +304,13 @@ def test_a_solver_that_meets_no_tape_value_is_scipys_own():
         return found.t_events[0][0] + len(found.t)
 
     assert adtape.grad(lambda x: x * constant())(2.0) == constant()
+
+
+def test_odeint_with_only_a_closure(capfd):
+    assert_same(
+        lambda x: integrate.odeint(lambda y, t: x[1] * y, 1.0, [0, 1])[1], lambda x: np.exp(x[1:2]), POINTS, 1e-9
+    )
+    assert capfd.readouterr() == ("", "")
 
 
 def test_an_input_that_the_rate_meets_late():

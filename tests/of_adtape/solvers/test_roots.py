@@ -125,6 +125,13 @@ def test_a_root_in_a_shortcut_of_the_residual_is_refused():
         adtape.grad(root)(0.0)
 
 
+def test_a_fit_that_meets_no_tape_value_is_scipys_own():
+    def scaled(a):
+        return a * optimize.curve_fit(lambda t, slope: slope * t, [1.0, 2.0], [3.0, 6.0])[0][0]
+
+    assert adtape.grad(scaled)(1.0) == pytest.approx(3.0)
+
+
 def test_least_squares_is_not_taken_for_a_root():
     with pytest.raises(TapeError, match="2 equations for 1 unknowns"):
         adtape.grad(lambda a: optimize.root(lambda m: [m[0] - a, m[0]], [0.0], method="lm").x[0])(1.0)
