@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 from . import _released
 from ._common import NumericalError, SingularError
 from ._horizon import Stats
-from ._model import Implicit, Problem
+from ._model import Constraint, Free, Implicit, Problem
 from ._step import Step, newton_step
 
 if TYPE_CHECKING:
     from ._batch import Failure, solve_many
     from ._certificates import Certificate, smallest_eigenvalue
     from ._certify import certify
+    from ._controller import Controller
     from ._ecgm import ecgm
     from ._model import rk4
     from ._objective import Objective, objective, simulate
@@ -21,7 +22,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Certificate",
+    "Constraint",
+    "Controller",
     "Failure",
+    "Free",
     "Implicit",
     "NumericalError",
     "Objective",
@@ -46,6 +50,7 @@ __all__ = [
 _MODULES = {
     "_unpickle": "_results",
     "Certificate": "_certificates",
+    "Controller": "_controller",
     "Failure": "_batch",
     "Objective": "_objective",
     "Result": "_results",

@@ -1,19 +1,27 @@
-"""Whether some controls are a strict local minimum."""
+"""Whether a point is a strict local minimum."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ._certificates import USES, Certificate, certificate_of, open_point
+from . import _sweeps as at
+from ._answers import Answer, Examination, Outline, certificate_at, find_multipliers
+from ._certificates import USES, Certificate, certificate_of, open_point, require_within
 from ._common import Controls, real_number
-from ._horizon import DEFAULT_TOL, Trajectory
-from ._model import Problem
+from ._horizon import DEFAULT_TOL, Planner, Trajectory
+from ._model import Parameters, Problem, functions, named, needs_interior
+from ._options import guess_from
+from ._results import Result
+from ._transcription import Opened, measure_scales, roll_out
 
 
 def certify(
     problem: Problem,
     u: Any,
     *,
+    states: Any = None,
+    parameters: dict[str, Any] | None = None,
     threshold: float = 0.0,
     tol: float = DEFAULT_TOL,
     rigorous: bool = False,
@@ -22,14 +30,22 @@ def certify(
 ) -> Certificate:
     """Decide whether H - threshold·I is positive definite at the controls `u`, and whether they are stationary.
 
-    H is the Hessian of the total cost by the controls that no bound holds. The verdict is None, with a reason, where
-    rounding could change it; False comes with a direction that shows it. `tol` is as in `solve`. With `rigorous`, the
-    verdict is proved in ball arithmetic, which needs python-flint. `memory` caps the working storage.
+    H is the Hessian of the Lagrangian, along the directions that keep the dynamics and the active limits; the
+    multipliers are found here, so the point may come from any solver. `u` may be a result. `states` are judged as they
+    are, and are otherwise rolled out. `parameters` gives the free parameters' values.
+    The verdict is None, with a reason, where rounding could change it; False comes with a direction that shows it.
+    `tol` is as in `solve`. With `rigorous`, the verdict is proved in ball arithmetic, which needs python-flint.
+    `memory` caps the working storage.
     """
     threshold, tol = real_number("threshold", threshold), real_number("tol", tol, 0.0, strictly=True)
     if not isinstance(rigorous, bool | np.bool_):
         raise TypeError(f"rigorous must be True or False, but it is {rigorous!r}")
-    controls = Controls("u", u)
+    functions(problem)
+    problem, free = _at_parameters(problem, u, parameters)
+    if needs_interior(problem) or states is not None or (isinstance(u, Result) and u.method == "interior"):
+        return _with_constraints(problem, u, states, free, threshold, tol, rigorous, memory, engine)
+
+    controls = Controls("u", u.u if isinstance(u, Result) else u)
     horizon, trajectory = open_point(problem, controls, memory, engine, USES), Trajectory(controls.values)
     if not rigorous:
         return certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
@@ -39,3 +55,51 @@ def certify(
     prover = Prover(horizon, trajectory, tol)
     estimate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
     return prover.settle(estimate, controls.restore)
+
+
+def _at_parameters(problem: Problem, u: Any, given: Any) -> tuple[Problem, dict[str, Any]]:
+    """The problem with any fixed parameters that are given, and the values of the free ones."""
+    known, given = Parameters(problem.parameters), {} if given is None else given
+    Parameters(given)
+    if unknown := [name for name in given if name not in known.names]:
+        raise ValueError(f"parameters has {unknown[0]!r}, but the problem's are {list(known.names)}")
+    lacking = [
+        name for name in known.free if name not in given and not (isinstance(u, Result) and name in u.parameters)
+    ]
+    if lacking:
+        raise ValueError(
+            f"the problem has free parameters, so give their values too: parameters={{{lacking[0]!r}: ...}}"
+        )
+    fixed = {name: value for name, value in given.items() if name in known.fixed}
+    problem = replace(problem, parameters={**problem.parameters, **fixed}) if fixed else problem
+    return problem, {name: value for name, value in given.items() if name in known.free}
+
+
+def _with_constraints(
+    problem: Problem,
+    u: Any,
+    states: Any,
+    free: dict[str, Any],
+    threshold: float,
+    tol: float,
+    rigorous: bool,
+    memory: Any,
+    engine: str,
+) -> Certificate:
+    guess, _ = guess_from(problem, "u", u, states, free)
+    if (bounds := guess.controls.bounds(problem.bounds)) is not None:
+        require_within(guess.controls, *bounds)
+    opened = Opened(problem, guess, Planner.from_arguments(memory, None), engine, at.MAGNITUDE)
+    roll_out(opened)
+    unit = measure_scales(opened.passes, opened.layout)
+    find_multipliers(opened.passes, unit)
+    known = opened.parameters
+    values = known.fixed | named(known.shapes(), opened.passes.point[0, : opened.layout.free])
+    answer = Answer.of(
+        opened, unit, tol, Outline(problem.state_names, problem.control_names, values, tuple(known.free))
+    )
+    examined = Examination(opened.passes, unit, tol)
+    certificate = certificate_at(answer, examined, threshold)
+    if rigorous:
+        raise ValueError("rigorous=True cannot prove a verdict with constraints or given states")
+    return certificate

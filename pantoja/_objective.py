@@ -10,7 +10,7 @@ from adtape import DomainError
 from . import _sweeps as at
 from ._common import Controls, real_array
 from ._horizon import BACKWARD_ONLY, PRODUCT, Horizon, Planner, Trajectory, Use, open_horizon
-from ._model import Problem, functions
+from ._model import Problem, refuse_constraints
 
 if TYPE_CHECKING:
     from scipy.optimize import Bounds
@@ -40,7 +40,7 @@ class Objective:
     """What `objective` returns. Vectors hold the controls stage by stage, and `x0` is the start in that form."""
 
     def __init__(self, problem: Problem, u0: Any, memory: int | str | None, engine: str) -> None:
-        functions(problem)
+        refuse_constraints(problem, "objective")
         self._problem, self._memory, self._engine = problem, memory, engine
         self._controls = controls = Controls("u0", u0)
         self._present = np.arange(controls.shape[1]) < controls.sizes[:, None]

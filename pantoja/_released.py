@@ -20,7 +20,6 @@ _MOVED = {
     "pantoja._problem": "pantoja._model.problem",
     "pantoja._result": "pantoja._results",
     "pantoja._result_file": "pantoja._results.stored",
-    "pantoja._rk4": "pantoja._model.runge_kutta",
     "pantoja._solved": "pantoja._results.solved",
     "pantoja._source": "pantoja._model.source",
     "pantoja._stats": "pantoja._horizon.stats",

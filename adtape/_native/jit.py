@@ -36,7 +36,7 @@ def host() -> Processor:
     features = os.environ.get("NUMBA_CPU_FEATURES")
     if features is None:
         features = "" if name else llvm.get_host_cpu_features().flatten()
-    for symbol in ("floor", "sqrt"):  # The code generator may call these by name.
+    for symbol in ("floor", "sqrt", "log", "exp"):  # The code generator may call these by name.
         if address := library_address(symbol):
             llvm.add_symbol(symbol, address)
     return Processor(llvm.get_process_triple(), name or llvm.get_host_cpu_name(), features)

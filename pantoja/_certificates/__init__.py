@@ -2,7 +2,7 @@
 
 from .certificate import Certificate, Inertia
 from .eigenvalue import smallest_eigenvalue
-from .margins import ZERO_MULTIPLIER, bound_slack, open_point
+from .margins import ZERO_MULTIPLIER, bound_slack, open_point, require_within
 from .verdict import USES, certificate_of, normalise
 
 __all__ = [
@@ -14,5 +14,6 @@ __all__ = [
     "certificate_of",
     "normalise",
     "open_point",
+    "require_within",
     "smallest_eigenvalue",
 ]

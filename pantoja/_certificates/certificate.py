@@ -43,6 +43,10 @@ class Certificate:
     stats: Stats
     precision: int | None = None
     """The bits of the ball arithmetic that proved the verdict; None if it is not proved."""
+    feasible: bool = True
+    """Whether the dynamics and every hard limit hold, each to the tolerance times its own size."""
+    parameter_direction: dict[str, Any] | None = None
+    """The free parameters' part of `direction`, which has unit length together with it."""
 
     @property
     def rigorous(self) -> bool:
@@ -50,6 +54,8 @@ class Certificate:
         return self.precision is not None
 
     def _conclusion(self) -> str:
+        if not self.feasible:
+            return "not feasible"
         if not self.stationary:
             return "not stationary"
         if self.kink_stage is not None or self.positive_definite is None:

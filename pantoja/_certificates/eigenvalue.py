@@ -10,7 +10,7 @@ import numpy as np
 from .. import _sweeps as at
 from .._common import Controls, real_number
 from .._horizon import BACKWARD_ONLY, DEFAULT_TOL, Trajectory
-from .._model import Problem
+from .._model import Problem, refuse_constraints
 from .margins import ADRIFT, Margins, all_positive, open_point
 
 _TINY, _HUGE = 1e-290, 1e290
@@ -27,6 +27,7 @@ def smallest_eigenvalue(
     holds; if there are none, both numbers are infinite. A RuntimeWarning says where a kink, a zero multiplier,
     overflow or an unstable plant limits the answer. `memory` caps the working storage.
     """
+    refuse_constraints(problem, "smallest_eigenvalue")
     rtol = real_number("rtol", rtol, 0.0)
     controls = Controls("u", u)
     horizon = open_point(problem, controls, memory, engine, [BACKWARD_ONLY])

@@ -39,11 +39,11 @@ def open_point(problem: Problem, controls: Controls, memory: Any, engine: Any, u
     functions(problem)
     planner, bounds = Planner.from_arguments(memory, None), controls.bounds(problem.bounds)
     if bounds is not None:
-        _require_within(controls, *bounds)
+        require_within(controls, *bounds)
     return open_horizon(problem, controls, planner, engine, uses, (at.SECOND, at.MAGNITUDE), bounds)
 
 
-def _require_within(controls: Controls, lower: np.ndarray, upper: np.ndarray) -> None:
+def require_within(controls: Controls, lower: np.ndarray, upper: np.ndarray) -> None:
     u = controls.values
     for rows in chunks(u):
         outside = (u[rows] < lower[rows]) | (u[rows] > upper[rows])

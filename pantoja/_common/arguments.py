@@ -83,7 +83,8 @@ def _is_list_of_arrays(values: Any) -> bool:
 class Controls:
     """The shape in which controls were given. Inside, they are one (N, p) array, padded where sizes vary."""
 
-    def __init__(self, name: str, u: Any) -> None:
+    def __init__(self, name: str, u: Any, optional: bool = False) -> None:
+        """Controls are `optional` where there is something else to choose."""
         self.copied = 0  # bytes of arguments that could not be read in place
         self.listed = _is_list_of_arrays(u)
         self.nested_list = isinstance(u, list | tuple)
@@ -102,7 +103,7 @@ class Controls:
         self.shape = (*self.given_shape, 1)[:2]
         if not self.shape[0]:
             raise ValueError(f"{name} is empty, with shape {self.given_shape}: the horizon needs at least one stage")
-        if not self.shape[1]:
+        if not self.shape[1] and not optional:
             raise ValueError(f"{name} has no controls: its shape is {self.given_shape}")
         self.values = self.like(name, u)
         self._values_copied = min(self.copied, self.values.nbytes)
@@ -168,7 +169,7 @@ class Controls:
 
     def bounds(self, bounds: Any) -> tuple[np.ndarray, np.ndarray] | None:
         """Lower and upper bounds with the shape (N, p)."""
-        if bounds is None:
+        if bounds is None or not self.shape[1]:
             return None
         lower, upper = self._bound("lower", bounds[0], -math.inf), self._bound("upper", bounds[1], math.inf)
         if not (lower.max() <= upper.min() and lower.max() < math.inf and upper.min() > -math.inf):

@@ -1,5 +1,5 @@
 """The loop of single shooting, and the tests and searches that stand between a short step and success."""
 
-from .loop import Descent, Reporter
+from .loop import Descent
 
-__all__ = ["Descent", "Reporter"]
+__all__ = ["Descent"]

@@ -2,47 +2,17 @@
 
 import math
 import time
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
 
 from .. import _sweeps as at
-from .._common import Controls, NumericalError, largest
+from .._common import NumericalError, largest
 from .._horizon import Horizon, TooLittleMemory, Trajectory
 from .._methods import Method, Move, Point, escape, under_feedback
-from .._results import Iteration, Progress, Status
+from .._results import ENDINGS, Iteration, OutOfTime, Reporter, Status
 from .endings import Judge, converged, unbounded, way_off_a_kink
 from .shaking import from_a_shaken_start, shaken_below
 
 _LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
 _PATIENCE = 10  # steps with no visible progress
-
-
-class _OutOfTime(BaseException):
-    """Not an Exception, so that nothing takes it for a failure of the model."""
-
-
-class Reporter:
-    def __init__(self, controls: Controls, callback: Callable[[Progress], Any] | None, verbose: bool) -> None:
-        self._controls, self._callback, self._verbose = controls, callback, verbose
-
-    def report(self, entry: Iteration, u: np.ndarray) -> bool:
-        """Whether the callback asks to stop."""
-        if self._verbose:
-            if entry.iteration == 0:
-                print(f"{'iteration':>9} {'cost':>19} {'gradient':>10} {'step':>10} {'regularisation':>14}")
-            print(
-                f"{entry.iteration:9d} {entry.cost:19.12g} {entry.gradient_norm:10.2e} {entry.step:10.2e} "
-                f"{entry.regularisation:14.2g}",
-                flush=True,
-            )
-        if self._callback is None or entry.iteration == 0:
-            return False
-        view = u.view()
-        view.flags.writeable = False
-        answer = self._callback(Progress(**vars(entry), u=self._controls.restore(view)))
-        return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 class Descent:
@@ -67,16 +37,10 @@ class Descent:
         self._horizon.watch = self._check_time
         try:
             return self._iterate(max_iterations)
-        except _OutOfTime:
-            return (
-                Status.TIME_LIMIT,
-                "The time limit was reached. Raise time_limit, or solve again from these controls.",
-            )
+        except OutOfTime:
+            return Status.TIME_LIMIT, ENDINGS[Status.TIME_LIMIT]
         except KeyboardInterrupt:
-            return (
-                Status.INTERRUPTED,
-                "Interrupted. These are the best controls so far; solve again from them to go on.",
-            )
+            return Status.INTERRUPTED, ENDINGS[Status.INTERRUPTED]
         except TooLittleMemory as error:
             if len(self.history) == 1:
                 raise
@@ -86,7 +50,7 @@ class Descent:
 
     def _check_time(self, kind: int, stage: int) -> None:
         if time.monotonic() > self._deadline:
-            raise _OutOfTime
+            raise OutOfTime
 
     def _iterate(self, max_iterations: int) -> tuple[Status, str]:
         point = Point(self._horizon, self.best, self._tol)
@@ -100,7 +64,7 @@ class Descent:
             if settled and way_off is None:
                 return converged(kink)
             if stop:
-                return Status.CALLBACK, "The callback stopped the solve."
+                return Status.CALLBACK, ENDINGS[Status.CALLBACK]
             if self._judge.runs_away(point, growing >= _PATIENCE):
                 return unbounded(point)
             if entry.iteration >= max_iterations:

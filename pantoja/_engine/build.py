@@ -18,8 +18,10 @@ from .shortcuts import take_shortcuts
 from .units import UNITS
 
 # These are rare or long, so one copy of each is enough. All else is inlined.
-_CALLED = re.compile(r"\d(diagonalise|solve_stage|differentiate_implicit|_factor_jacobian|congruence)B")
-_C_LIBRARY = {"memcpy", "memmove", "memset", "sqrt"}
+_CALLED = re.compile(
+    r"\d(diagonalise|solve_stage|differentiate_implicit|_factor_jacobian|congruence|add_margin|_soften|evaluate_stage|refresh_stage|centre|_survey|solve|_is_acceptable)B"
+)
+_C_LIBRARY = {"memcpy", "memmove", "memset", "sqrt", "log", "exp"}
 
 
 def object_code(unit: str) -> bytes:

@@ -12,6 +12,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_getattr, models, overload, register_jitable, register_model
 
+from .._barrier import hooks as barrier_hooks
+from .._shooting import FACTOR, RESOLVE, SUBSTITUTE
 from .._sweeps import (
     COST,
     DONE,
@@ -233,6 +235,27 @@ def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following
     for j in range(path.outputs):
         check += 0.0 * (vectors.residual[j] if path.form == IMPLICIT else following[STATE + j])
     return DONE if check == 0.0 else NOT_FINITE
+
+
+@intrinsic
+def _call_unit(typing: Any, address: Any, kind: Any, arguments: Any) -> Any:
+    """Call another unit by Numba's convention, in which places for the result and for an exception come first."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        result, exception = (cgutils.alloca_once(builder, values[0].type) for _ in range(2))
+        entry = ir.FunctionType(_INDEX, [result.type, exception.type, values[1].type, values[2].type])
+        builder.call(builder.inttoptr(values[0], entry.as_pointer()), [result, exception, *values[1:]])
+        return builder.load(result)
+
+    return types.int64(types.int64, types.int64, types.int64), emit
+
+
+@_implements(barrier_hooks.run)
+def run(passes: Any, kind: int) -> int:
+    status = _call_unit(passes.function, kind, passes.arguments) & 15
+    if status == DONE and (kind in (FACTOR, RESOLVE)):
+        status = _call_unit(passes.function, SUBSTITUTE, passes.arguments) & 15
+    return status
 
 
 def register_rooms(rooms: Iterable[str]) -> None:

@@ -20,7 +20,7 @@ from . import cache
 from .child import Build, BuildError
 
 # What is compiled apart, and the rooms whose code goes into each.
-UNITS = {"sweeps": ("_sweeps",)}
+UNITS = {"sweeps": ("_sweeps",), "shooting": ("_sweeps", "_shooting"), "barrier": ("_sweeps", "_shooting", "_barrier")}
 _OLDEST = {"numba": (0, 62), "llvmlite": (0, 45)}
 _SMALL_WORK = 10.0  # seconds on the Python engine, which is less than a build takes
 

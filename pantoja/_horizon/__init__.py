@@ -1,9 +1,21 @@
 """Whole passes over the horizon, within a budget: a plan picks the schedule, and a machine follows it."""
 
 from .exact import solve_exactly
+from .failures import failure_at
 from .machine import Machine, Trajectory, new_tallies
 from .passes import Factors, Horizon, open_horizon
-from .plan import BACKWARD_ONLY, FEEDBACK, PRODUCT, STEP, Planner, TooLittleMemory, Use
+from .plan import (
+    BACKWARD_ONLY,
+    FEEDBACK,
+    PRODUCT,
+    STEP,
+    Planner,
+    TooLittleMemory,
+    Use,
+    python_seconds,
+    stage_times,
+    tape_allowance,
+)
 from .stationary import (
     DEFAULT_TOL,
     descent_settings,
@@ -24,19 +36,23 @@ __all__ = [
     "Machine",
     "PRODUCT",
     "Planner",
+    "ProgressLine",
     "STEP",
     "Stats",
     "TooLittleMemory",
     "Trajectory",
     "Use",
     "descent_settings",
+    "failure_at",
     "is_deceptive",
     "is_stationary",
     "new_tallies",
     "open_horizon",
     "promises_a_gain",
+    "python_seconds",
     "relative_step",
     "repaired",
-    "python_seconds",
     "solve_exactly",
+    "stage_times",
+    "tape_allowance",
 ]

@@ -21,8 +21,12 @@ def failure(work: at.Work, given: at.Given, status: int, i: int, rows: np.ndarra
     """`rows` starts with the rows of stage i and the next."""
     if status == at.SINGULAR:
         return singular(i, "is so nearly singular that the step overflows")
-    model, (row, following) = work.model, rows[:2]
-    p, final = load_stage(work, given, i), i == model.stages
+    return failure_at(work, status, i, load_stage(work, given, i), rows[0], rows[1])
+
+
+def failure_at(work: at.Work, status: int, i: int, p: int, row: np.ndarray, following: np.ndarray) -> Exception:
+    """For a stage whose inputs are loaded."""
+    model, final = work.model, i == work.model.stages
     point = f"x = {show(row[at.STATE : at.STATE + int(row[at.SIZE])])}"
     point += "" if final else f" and u = {show(work.vectors.control[:p])}"
     if status == at.UNSOLVED:
@@ -45,6 +49,8 @@ def failure(work: at.Work, given: at.Given, status: int, i: int, rows: np.ndarra
         )
     outputs = work.vectors.residual if path.form == at.IMPLICIT else following[at.STATE :]
     name, values = "residual" if model.implicit else "dynamics", show(outputs[: path.outputs])
+    if model.apart:
+        name = "x0" if i < 0 else "the final constraints" if final else "the dynamics and constraints"
     if np.isfinite(outputs[: path.outputs]).all():
         name, values = "final_cost" if final else "running_cost", str(work.vectors.report[at.COST])
     what = "overflows or is not finite"

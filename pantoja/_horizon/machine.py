@@ -52,7 +52,7 @@ def _carved(sizes: dict[str, tuple[int, int]], allocate: Callable[[int], np.ndar
 
 
 class Machine:
-    def __init__(self, model: Model, x0: np.ndarray, passives: int, use: Use, plan: Plan, counts: Counts) -> None:
+    def __init__(self, model: Model, x0: np.ndarray, passive: np.ndarray, use: Use, plan: Plan, counts: Counts) -> None:
         self.model, self.plan, self.use, self._x0, self._counts = model, plan, use, x0, counts
         self.steps = steps = model.stages + 1
         self.capacity = model.capacity
@@ -66,7 +66,7 @@ class Machine:
         matrices = _carved(shape.matrices, aligned)
         self.work = at.Work(
             model=model,
-            passive=np.zeros(passives),
+            passive=passive.copy(),
             order=np.zeros((3, model.capacity.padded), np.int64),
             vectors=at.Vectors(matrices.pop("vectors")),
             **matrices,

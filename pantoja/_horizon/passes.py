@@ -10,9 +10,9 @@ import numpy as np
 from checkpoint import Revolve, StoreAll
 
 from .. import _sweeps as at
-from .._common import Controls, NumericalError, initial_state
+from .._common import Controls, NumericalError
 from .._engine import runs_native
-from .._model import Model, Outgrown, Problem, UserModel, functions
+from .._model import Model, Outgrown, Problem, UserModel
 from .failures import failure
 from .machine import Machine, Trajectory, Watch, new_tallies
 from .plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, python_seconds, tape_allowance
@@ -38,11 +38,9 @@ def open_horizon(
 
     `sweeps` is roughly how many it will make.
     """
-    functions(problem)
     source = UserModel(problem, controls, bounds)
-    x0 = initial_state(problem.x0)
     # A budget that suits machine code may be too small for the Python engine.
-    seconds = math.inf if planner.budget is not None else sweeps * python_seconds(len(x0), *controls.shape)
+    seconds = math.inf if planner.budget is not None else sweeps * python_seconds(len(source.x0), *controls.shape)
     model = Model(source, source.implicit, controls.shape, runs_native(engine, seconds=seconds), kernels)
     given = at.ABSENT._replace(sizes=controls.sizes)
     if source.data is not None and source.data.table is not None:
@@ -51,13 +49,22 @@ def open_horizon(
     if bounds is not None:
         given = given._replace(lower=bounds[0], upper=bounds[1])
     planner.held += controls.copied
-    horizon = Horizon(model, x0, given, planner, uses)
+    horizon = Horizon(model, source.x0, given, planner, uses, source.passive)
     horizon.awaits_build = engine == "auto" and not model.native
     return horizon
 
 
 class Horizon:
-    def __init__(self, model: Model, x0: np.ndarray, given: at.Given, planner: Planner, uses: list[Use]) -> None:
+    def __init__(
+        self,
+        model: Model,
+        x0: np.ndarray,
+        given: at.Given,
+        planner: Planner,
+        uses: list[Use],
+        passive: np.ndarray | None = None,
+    ) -> None:
+        self.passive = np.zeros(max(1, given.data.shape[1])) if passive is None else passive
         self.model, self.x0, self.given, self.planner, self.uses = model, x0, given, planner, uses
         self.watch: Watch | None = None
         self.awaits_build = False
@@ -220,7 +227,7 @@ class Horizon:
                 return plan
 
     def _build(self, use: Use, plan: Plan) -> Machine:
-        return Machine(self.model, self.x0, max(1, self.given.data.shape[1]), use, plan, self.counts)
+        return Machine(self.model, self.x0, self.passive, use, plan, self.counts)
 
     def _survey(self, trajectory: Trajectory) -> None:
         """Meet the paths that a brief rollout can, so that a refusal names a budget that does work."""

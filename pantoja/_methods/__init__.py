@@ -13,6 +13,7 @@ __all__ = ["Auto", "Method", "Move", "NAMES", "Point", "escape", "make_method", 
 # Each name's module and class. Only the one that is asked for is imported.
 _METHODS = {
     "auto": ("auto", "Auto"),
+    "interior": ("base", "Method"),  # It has no options, and a loop of its own.
     "newton": ("newton", "Newton"),
     "trust-region": ("trust_region", "TrustRegion"),
     "curvilinear": ("curvilinear", "Curvilinear"),

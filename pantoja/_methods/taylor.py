@@ -72,7 +72,7 @@ class Taylor:
         given = horizon.given._replace(sizes=2 * horizon.given.sizes)
         # A rollout needs no stored states, and this schedule sets no room aside for them.
         planner = Planner(None, horizon.planner.schedule if gradients else Revolve(1))
-        self._horizon = Horizon(lifted, x0, given, planner, [BACKWARD_ONLY])
+        self._horizon = Horizon(lifted, x0, given, planner, [BACKWARD_ONLY], horizon.passive)
         self._horizon.watch, self._horizon.counts = horizon.watch, horizon.counts
         self._known = True
 

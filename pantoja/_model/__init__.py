@@ -1,22 +1,44 @@
 """The user's functions and data, recorded; and the paths that they take."""
 
+from .constraint import Constraint, constraints_of, limit_pair
+from .data import StageData
+from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
-from .problem import Implicit, Problem, functions
+from .problem import Implicit, Problem, functions, needs_interior, refuse_constraints
+from .rewiring import is_pinned, rewired
 from .runge_kutta import rk4
-from .source import Source, UserModel
+from .shooting import START, ShootingModel, fixed_start, in_shooting_form
+from .source import Source, UserModel, WrongResult
 
 __all__ = [
+    "Constraint",
+    "Free",
     "Guests",
     "Implicit",
     "Model",
     "Outgrown",
+    "Parameters",
     "Problem",
+    "START",
+    "ShootingModel",
     "Source",
+    "StageData",
     "Tapes",
     "UserModel",
+    "WrongResult",
     "aligned",
+    "constraints_of",
+    "fixed_start",
     "functions",
+    "in_shooting_form",
+    "is_pinned",
+    "joined",
+    "limit_pair",
+    "named",
+    "needs_interior",
     "path_bytes",
+    "refuse_constraints",
+    "rewired",
     "rk4",
     "tape_bytes",
 ]

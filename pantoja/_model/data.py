@@ -1,5 +1,6 @@
 """Per-stage `data` as a table of passive inputs, so that one recording serves every stage."""
 
+import copy
 import dataclasses
 import types
 from collections.abc import Iterator, Mapping
@@ -25,7 +26,7 @@ class StageData:
             raise ValueError(
                 f"data has {len(data)} entries, but the model needs {count}: one for each stage that uses it"
             )
-        self._data = data
+        self._data, self.count = data, count
         self._mixed: set[int] = set()  # leaves that are integers at some stages only
         self.table = self._tabulate(count)
         in_place = isinstance(data, np.ndarray) and self.table is not None and np.may_share_memory(data, self.table)
@@ -54,11 +55,24 @@ class StageData:
                 table[i] = np.concatenate(leaves, axis=None)
         return table
 
+    def is_like(self, other: "StageData") -> bool:
+        """Whether the entries of both differ in their numbers alone."""
+        return bool(_split(self._entry(0))[1] == _split(other._entry(0))[1])
+
+    def detached(self, data: Any) -> Any:
+        """The entries that a model reads, with copies of their numbers."""
+        if isinstance(data, np.ndarray):
+            return data.copy()
+        if self.table is None or (hasattr(data, "__len__") and len(data) < self.count) or isinstance(data, str):
+            return data
+        entries = [data[i] for i in range(self.count)]
+        return [_rebuilt(entry, map(copy.copy, _split(entry)[0])) for entry in entries]
+
     def numbers(self, i: int) -> list[Any]:
         """The numbers and numeric arrays in an entry, in the order of the table's columns."""
         if self.table is None:
             return []
-        leaves = map(_widened, _split(self._entry(i))[0])
+        leaves = map(widened, _split(self._entry(i))[0])
         return [leaf * 1.0 if k in self._mixed else leaf for k, leaf in enumerate(leaves)]
 
     def entry(self, i: int, numbers: Any) -> Any:
@@ -79,7 +93,7 @@ def _is_leaf(value: Any) -> bool:
     return value.dtype.kind in "fb"
 
 
-def _widened(leaf: Any) -> Any:
+def widened(leaf: Any) -> Any:
     """A tape computes in 64 bits, so the plain runs that check it must too."""
     if not isinstance(leaf, np.ndarray | np.generic) or leaf.dtype.kind == "b":
         return leaf

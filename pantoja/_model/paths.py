@@ -6,7 +6,7 @@ guest: it runs uncompiled, and only the trajectory that met it remembers it.
 
 from collections import Counter, OrderedDict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class Capacity(NamedTuple):
 
     states: int = 0
     row: int = 0  # a state and its saved values
-    entries: int = 0  # of J
+    entries: int = 0  # of J, and of what else is kept with it
     padded: int = at.LANES  # the side of a matrix
 
 
@@ -60,11 +60,18 @@ class Outgrown(Exception):
 
 class Model:
     def __init__(
-        self, source: Source | None, implicit: bool, shape: tuple[int, ...], native: bool, kernels: Iterable[int]
+        self,
+        source: Source | None,
+        implicit: bool,
+        shape: tuple[int, ...],
+        native: bool,
+        kernels: Iterable[int],
+        apart: bool = False,
     ) -> None:
         self.source = source  # None for a model that is restored from its tapes
         self.implicit, (self.stages, self.controls), self.native = implicit, shape, native
         self.kernels = {at.VALUE, *kernels}
+        self.apart = apart  # whether kernels give J and the stage's own Hessian, for multiple shooting
         self.capacity = Capacity()
         self.paths: list[Path] = []
         self.guests: Guests = {}  # of the trajectory being swept
@@ -185,8 +192,10 @@ class Model:
         recording = self.source.record(i, inputs, q, p)
         self.recordings += 1
         final = i == self.stages
-        key = Key(recording.program, q, p, final, self.implicit and not final)
-        own = not final and (self.source.one_stage_each or (recording.pinned and self._pins_belong_to_stages()))
+        key = Key(recording.program, q, p, final, self.implicit and not final, self.apart)
+        own = 0 <= i < self.stages and (
+            self.source.one_stage_each or (recording.pinned and self._pins_belong_to_stages())
+        )
         stage = i if own else ANY_STAGE
         path = self._known.get((key, recording.constants.tobytes(), stage))
         if path is not None:
@@ -206,7 +215,7 @@ class Model:
         return self.source.numbered or len(self._shared) >= _MOST_SHARED_PINNED[self.native]
 
     def _admits(self, key: Key, own: bool) -> bool:
-        if key.final:
+        if key.final or not key.q:
             return True
         if not own and len(self._shared) >= _MOST_SHARED[self.native]:
             return False
@@ -227,7 +236,7 @@ class Model:
         first = self._first_of.get(key)
         if first is not None:  # Thousands of stages may differ in their constants alone.
             key = first.structure.key
-            recording = Recording(key.program, recording.constants, first.recording.lines, recording.pinned)
+            recording = replace(recording, program=key.program, lines=first.recording.lines)
         path = Path(recording, structure, stage, len(self.paths))
         self._make_room(structure)
         if path.number == len(self._records):
@@ -253,7 +262,7 @@ class Model:
         self._reserve_scratch(structure.packed)
         states = max(structure.q, structure.outputs)
         side = states * (1 + self.implicit) + self.controls
-        needed = Capacity(states, max(states, structure.q + len(structure.saved)), structure.entries, side)
+        needed = Capacity(states, max(states, structure.q + len(structure.saved)), structure.stored, side)
         before = self.capacity
         if any(need > have for need, have in zip(needed, before, strict=True)):
             # What has grown once may grow again, and each growth restarts a sweep.
@@ -318,7 +327,7 @@ class Model:
 
     def in_machine_code(self) -> "Model":
         """The same paths, compiled. It has room for this model's guests."""
-        model = Model(self.source, self.implicit, (self.stages, self.controls), True, self.kernels)
+        model = Model(self.source, self.implicit, (self.stages, self.controls), True, self.kernels, self.apart)
         model.capacity, model.scratch, model.recordings = self.capacity, self.scratch, self.recordings
         model.restore(self.tapes({}))
         return model

@@ -1,13 +1,15 @@
 """The description of a control problem."""
 
-import inspect
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._common import initial_state
+from .constraint import constraints_of, limit_pair
+from .parameters import Parameters
+from .signatures import Function, inspected
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,9 @@ class Problem:
 
     The functions get 1-D arrays. One that has one more required parameter also gets the stage number i, or `data[i]`
     if `data` is given. `bounds=(lower, upper)` limits the controls, and broadcasts against them.
-    The functions, `x0`, `data` and `bounds` are read afresh at every call.
+    `state_bounds` does the same for x[1] to x[N]. `constraints` hold at stages 0 to N - 1, and `final_constraints` at
+    x[N]. A function gets each entry of `parameters` that its signature names, and `x0` may be a function of them.
+    Everything is read afresh at every call.
     """
 
     dynamics: Callable[..., Any] | Implicit
@@ -36,80 +40,115 @@ class Problem:
     _: KW_ONLY
     data: Any = None
     bounds: Any = None
+    state_bounds: Any = None
+    constraints: Any = None
+    final_constraints: Any = None
+    parameters: Any = None
+    state_names: Any = None
+    control_names: Any = None
 
     def __post_init__(self) -> None:
         functions(self)
-        state = initial_state(self.x0)
-        if not isinstance(self.x0, np.ndarray):
-            object.__setattr__(self, "x0", state)
+        if not callable(self.x0):
+            state = initial_state(self.x0)
+            if not isinstance(self.x0, np.ndarray):
+                object.__setattr__(self, "x0", state)
         if self.data is not None and not (hasattr(self.data, "__getitem__") and np.iterable(self.data)):
             raise TypeError(f"data must have an entry for each stage, but it is {self.data!r}")
         if self.bounds is not None:
             _check_bounds(self.bounds)
+        if self.state_bounds is not None:
+            _require_pair("state_bounds", self.state_bounds)
+            if not any(isinstance(side, list) and any(map(np.iterable, side)) for side in self.state_bounds):
+                limit_pair("state_bounds", *self.state_bounds, first_stage=1)  # type: ignore[misc]
+        if self.parameters is not None:
+            Parameters(self.parameters)
+        for argument in "state_names", "control_names":
+            object.__setattr__(self, argument, _names(argument, getattr(self, argument)))
+        if self.state_names is not None and not callable(self.x0) and len(self.state_names) < np.size(self.x0):
+            raise ValueError(f"state_names has {len(self.state_names)} names, but x0 has {np.size(self.x0)} entries")
+
+
+def _require_pair(argument: str, bounds: Any) -> None:
+    if not isinstance(bounds, tuple | list | np.ndarray) or not np.iterable(bounds) or len(bounds) != 2:
+        raise ValueError(f"{argument} must be a pair (lower, upper), but it is {bounds!r}")
 
 
 def _check_bounds(bounds: Any) -> None:
-    if not isinstance(bounds, tuple | list | np.ndarray) or not np.iterable(bounds) or len(bounds) != 2:
-        raise ValueError(f"bounds must be a pair (lower, upper), but it is {bounds!r}")
+    _require_pair("bounds", bounds)
     if all(isinstance(bound, int | float) for bound in bounds) and not bounds[0] <= bounds[1]:
         raise ValueError(f"bounds must have lower <= upper, but lower is {bounds[0]} and upper is {bounds[1]}")
 
 
-@dataclass(frozen=True)
-class Function:
-    """One of the user's functions, and how it takes the stage's number or data."""
-
-    name: str
-    callable: Callable[..., Any]
-    takes_stage: bool
-    keyword: str | None
-    optional: str | None = None  # a further parameter with a default, which may have been meant for the data
-
-    def place(self) -> str:
-        function = self.callable
-        while hasattr(function, "func"):
-            function = function.func
-        code = getattr(function, "__code__", None) or getattr(type(function).__call__, "__code__", None)
-        return "" if code is None else f" ({code.co_filename}, line {code.co_firstlineno})"
+def _names(argument: str, given: Any) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    names = (given,) if isinstance(given, str) else tuple(given) if np.iterable(given) else (given,)
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise TypeError(f"{argument} must be a list of names, but it is {given!r:.200}")
+    if len(set(names)) < len(names):
+        raise ValueError(f"{argument} must all differ, but they are {list(names)}")
+    return tuple(map(str, names))
 
 
-def functions(problem: Problem) -> tuple[Function, Function | None, Function | None]:
-    """The dynamics or residual, the running cost and the final cost."""
+def needs_interior(problem: Problem) -> str | None:
+    """What the problem has that single shooting cannot honour, if anything."""
+    for argument in "state_bounds", "constraints", "final_constraints":
+        given = getattr(problem, argument)
+        if given is not None and not (isinstance(given, list | tuple) and not given):
+            return argument
+    return "free parameters" if problem.parameters and Parameters(problem.parameters).free else None
+
+
+def refuse_constraints(problem: Problem, caller: str) -> None:
+    functions(problem)
+    if needed := needs_interior(problem):
+        raise ValueError(f"{caller} cannot honour the problem's {needed}; solve and certify can")
+
+
+class Functions(NamedTuple):
+    dynamics: Function  # or the residual
+    running: Function | None
+    final: Function | None
+    constraints: tuple[Function, ...] = ()
+    final_constraints: tuple[Function, ...] = ()
+    start: Function | None = None  # x0, where that is a function
+
+
+def functions(problem: Problem) -> Functions:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a pantoja.Problem, but it is a {type(problem).__name__}")
+    names = () if problem.parameters is None else Parameters(problem.parameters).names
     if isinstance(problem.dynamics, Implicit):
-        dynamics = inspected("residual", problem.dynamics.residual, ("x_next", "x", "u"))
+        dynamics = inspected("residual", problem.dynamics.residual, ("x_next", "x", "u"), names)
     else:
-        dynamics = inspected("dynamics", problem.dynamics, ("x", "u"))
+        dynamics = inspected("dynamics", problem.dynamics, ("x", "u"), names)
     running, final = problem.running_cost, problem.final_cost
-    return (
+    found = Functions(
         dynamics,
-        None if running is None else inspected("running_cost", running, ("x", "u")),
-        None if final is None else inspected("final_cost", final, ("x",)),
+        None if running is None else inspected("running_cost", running, ("x", "u"), names),
+        None if final is None else inspected("final_cost", final, ("x",), names),
+        _constraints("constraints", problem.constraints, ("x", "u"), names),
+        _constraints("final_constraints", problem.final_constraints, ("x",), names),
+        _start(problem.x0, names) if callable(problem.x0) else None,
     )
+    if names:
+        used = [*found[:3], *found.constraints, *found.final_constraints, found.start]
+        taken = {name for function in used if function is not None for name in function.parameters}
+        for name in names:
+            if name not in taken:
+                raise ValueError(
+                    f"parameter {name!r} is taken by no function; one gets it by having an argument of that name"
+                )
+    return found
 
 
-def inspected(name: str, function: Any, arguments: tuple[str, ...]) -> Function:
-    usage = f"{name}({', '.join(arguments)})"
-    if not callable(function):
-        raise TypeError(f"{name} must be a function, {usage}, but it is {function!r}")
-    if inspect.isfunction(function) and not vars(function) and not function.__code__.co_kwonlyargcount:
-        # The usual cases need no signature, which takes a tenth of a short call's time.
-        extras = function.__code__.co_argcount - len(arguments)
-        if extras in (0, 1) and not function.__defaults__:
-            return Function(name, function, bool(extras), None)
-    try:
-        signature = inspect.signature(function)
-    except ValueError:  # Some built-in functions do not say what they take.
-        return Function(name, function, False, None)
-    parameters = list(signature.parameters.values())
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    others = positional[len(arguments) :] + [p for p in parameters if p.kind == p.KEYWORD_ONLY]
-    extra = [p for p in others if p.default is p.empty]
-    too_few = len(positional) < len(arguments) and not any(p.kind == p.VAR_POSITIONAL for p in parameters)
-    if too_few or len(extra) > 1:
-        raise TypeError(
-            f"{name} takes {signature}, but is called as {usage}, with at most one more: the stage or its data"
-        )
-    keyword = extra[0].name if extra and extra[0].kind == extra[0].KEYWORD_ONLY else None
-    return Function(name, function, bool(extra), keyword, others[0].name if others and not extra else None)
+def _constraints(argument: str, given: Any, arguments: tuple[str, ...], names: tuple[str, ...]) -> tuple[Function, ...]:
+    return tuple(inspected(label, each.function, arguments, names) for label, each in constraints_of(argument, given))
+
+
+def _start(x0: Callable[..., Any], names: tuple[str, ...]) -> Function:
+    function = inspected("x0", x0, (), names)
+    if function.takes_stage or not function.parameters:
+        raise TypeError(f"x0 must be an array, or a function of the parameters {list(names)} alone{function.place()}")
+    return function

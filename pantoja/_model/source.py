@@ -1,18 +1,23 @@
 """Records stages of the user's model. Nothing else in pantoja calls the user's functions."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
 from adtape import TapeError, wrap
-from adtape._calculus import Recording
+from adtape._calculus import PASSIVE, Recording
 from adtape._recording import IdentityTested, Tables, flatten, pinned, record
 
-from .._common import Controls, show
+from .._common import Controls, initial_state, show
 from .data import StageData
-from .problem import Function, Implicit, Problem, functions
+from .parameters import Parameters, joined, named
+from .problem import Implicit, Problem, functions
+from .rewiring import is_pinned, rewired
+from .signatures import Function
 
 _THOROUGH = 4  # recordings; a model may need one for each stage
 
@@ -29,41 +34,89 @@ class Source(Protocol):
 
 
 class UserModel:
-    def __init__(self, problem: Problem, controls: Controls, bounds: tuple[np.ndarray, np.ndarray] | None) -> None:
-        self._dynamics, self._running, self._final = functions(problem)
+    """Passive inputs are the stage's number or data, then the fixed parameters, then x0: `passive` has the last two.
+
+    Only a model that is `constrained` calls the constraints, or has free parameters.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        controls: Controls,
+        bounds: tuple[np.ndarray, np.ndarray] | None,
+        parameters: Parameters | None = None,
+        constrained: bool = False,
+    ) -> None:
+        used = functions(problem)
+        self.functions = used = used if constrained else used._replace(constraints=(), final_constraints=())
+        self.parameters = parameters or Parameters(problem.parameters, hold=True)
         self._stages, self._bounds = controls.shape[0], bounds
-        self._sizes_vary = controls.listed or (controls.nested_list and self._dynamics.takes_stage)
+        self._sizes_vary = controls.listed or (controls.nested_list and used.dynamics.takes_stage)
         self.implicit = isinstance(problem.dynamics, Implicit)
-        needed = (
-            self._stages + 1 if _take_stage(self._final) else self._stages * _take_stage(self._dynamics, self._running)
-        )
+        running, final = (used.dynamics, used.running, *used.constraints), (used.final, *used.final_constraints)
+        self._staged = _take_stage(*running), _take_stage(*final)
+        needed = self._stages + 1 if self._staged[1] else self._stages * self._staged[0]
         if problem.data is not None and not needed:
-            _refuse_defaults(self._dynamics, self._running, self._final)
+            _refuse_defaults(*running, *final)
         self.data = StageData(problem.data, needed) if needed and problem.data is not None else None
         self._recordings = 0
         self._tables = Tables(self._stages)
         self.numbered = self.data is None
         self.one_stage_each = self.data is not None and self.data.table is None
+        self.x0 = initial_state(problem.x0 if used.start is None else self._plain_start(used.start))
+        self.width = 1 if self.data is None or self.data.table is None else max(1, self.data.table.shape[1])
+        self.passive = joined([np.zeros(self.width), *self.parameters.fixed.values(), self.x0])
+
+    def _plain_start(self, function: Function) -> Any:
+        values = self.parameters.fixed | {name: np.clip(*arrays)[()] for name, arrays in self.parameters.free.items()}
+        return function.callable(**{name: _copied(values[name]) for name in function.parameters})
 
     def record(self, i: int, inputs: np.ndarray, q: int, p: int) -> Recording:
-        final = i == self._stages
-        arrays = (
-            [inputs]
-            if final
-            else [inputs[k : k + q] for k in range(0, len(inputs) - p, q)] + [inputs[len(inputs) - p :]]
+        if i == self._stages:
+            return self._recorded(i, [inputs], None, None)
+        arrays = [inputs[k : k + q] for k in range(0, len(inputs) - p, q)] + [inputs[len(inputs) - p :]]
+        if self._bounds is None:
+            return self._recorded(i, arrays, None, None)
+        free = np.full(len(inputs) - p, math.inf)
+        return self._recorded(
+            i, arrays, np.append(-free, self._bounds[0][i, :p]), np.append(free, self._bounds[1][i, :p])
         )
-        used = [self._final] if final else [self._dynamics, self._running]
-        passive = [] if not _take_stage(*used) else [i] if self.data is None else self.data.numbers(i)
-        lower = upper = None
-        if self._bounds is not None and not final:
-            free = np.full(len(inputs) - p, math.inf)
-            lower, upper = np.append(-free, self._bounds[0][i, :p]), np.append(free, self._bounds[1][i, :p])
+
+    def record_start(self, free: np.ndarray, lower: np.ndarray | None, upper: np.ndarray | None) -> Recording:
+        """x0 as a function of the free parameters, and then a cost of zero."""
+        function = self.functions.start
+        assert function is not None
+
+        def start(*values: Any) -> list[Any]:
+            return [*self._call(function, 0, (), (), self._by_name(values[0], values[1:]))[0], 0.0]
+
+        fixed = list(self.parameters.fixed.values())
+        return self._placed(record(start, [free], fixed, lower=lower, upper=upper), 0)
+
+    def _by_name(self, free: Any, fixed: Any) -> dict[str, Any]:
+        values = dict(zip(self.parameters.fixed, fixed, strict=True))
+        return values | named(self.parameters.shapes(), free) if self.parameters.free else values
+
+    def _placed(self, recording: Recording, own: int) -> Recording:
+        """With the parameters, which follow `own` passive inputs in the recording, where `passive` has them."""
+        program = recording.program
+        if program.passives == own:
+            return recording
+        if own != self.width:
+            leaves = {(PASSIVE, k): (PASSIVE, k - own + self.width) for k in range(own, program.passives)}
+            program = rewired(program, leaves, program.outputs, program.inputs, program.passives - own + self.width)
+        return replace(recording, program=program, pinned=recording.pinned and is_pinned(program, range(own)))
+
+    def _recorded(self, i: int, arrays: list[np.ndarray], lower: Any, upper: Any) -> Recording:
+        """`arrays` are the stage's arguments, and then any free parameters."""
+        final, fixed = i == self._stages, list(self.parameters.fixed.values())
+        count = len(arrays) - bool(self.parameters.free)
+        passive = [] if not self._staged[final] else [i] if self.data is None else self.data.numbers(i)
 
         def stage(*values: Any) -> list[Any]:
-            points, numbers = values[: len(arrays)], values[len(arrays) :]
-            if final:
-                return [self._cost(self._final, i, points, numbers)]
-            return [*self._next_state(i, points, numbers), self._cost(self._running, i, points[-2:], numbers)]
+            split = len(values) - len(fixed)
+            parameters = self._by_name(values[len(arrays) - 1], values[split:])
+            return self._outputs(i, values[:count], values[len(arrays) : split], parameters)
 
         def stage_on_plain_data(*values: Any) -> list[Any]:
             return stage(*values[: len(arrays)], *pinned(values[len(arrays) :]))
@@ -71,19 +124,19 @@ class UserModel:
         self._recordings += 1
         thorough = self._recordings <= _THOROUGH or final
 
-        def attempt(function: Any, passive: Any = ()) -> Recording:
-            return self._tables.record(
-                partial(record, function, arrays, passive, lower=lower, upper=upper, thorough=thorough)
-            )
+        def attempt(function: Callable[..., list[Any]], own: list[Any]) -> Recording:
+            recorded = partial(record, function, arrays, [*own, *fixed], lower=lower, upper=upper, thorough=thorough)
+            recording = self._tables.record(recorded)
+            return self._placed(recording, sum(map(np.size, own))) if fixed else recording
 
         def with_stand_ins() -> Recording:
             try:
-                return attempt(stage, passive=passive)
+                return attempt(stage, passive)
             except TapeError as error:
-                if not passive or (isinstance(error, IdentityTested) and self.data is not None):
+                if not (passive or fixed) or (isinstance(error, IdentityTested) and passive and self.data is not None):
                     raise
-            # The stage number and data need no derivative, so code that cannot be followed may have them as they are.
-            return attempt(stage_on_plain_data, passive=passive)
+            # Passive inputs need no derivative, so code that cannot be followed may have them as they are.
+            return attempt(stage_on_plain_data, passive)
 
         try:
             try:
@@ -92,17 +145,28 @@ class UserModel:
                 if not passive or self.data is None:
                     raise
                 self.data.table, self.one_stage_each = None, True  # Each stage now gets its own entry itself.
-            return attempt(stage)
+            return attempt(stage, [])
         except Exception as error:
-            control = "" if final else f" and u = {show(arrays[-1])}"
-            error.add_note(f"at stage {i}, with x = {show(arrays[0] if final else arrays[-2])}{control}")
+            control = "" if final else f" and u = {show(arrays[count - 1])}"
+            error.add_note(f"at stage {i}, with x = {show(arrays[0] if final else arrays[count - 2])}{control}")
             raise
 
-    def _call(self, function: Function, i: int, points: Any, numbers: Any) -> tuple[list[Any], tuple[int, ...]]:
+    def _outputs(self, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> list[Any]:
+        if i == self._stages:
+            return [self._cost(self.functions.final, i, points, numbers, parameters)]
+        following = self._next_state(i, points, numbers, parameters)
+        return [*following, self._cost(self.functions.running, i, points[-2:], numbers, parameters)]
+
+    def _call(
+        self, function: Function, i: int, points: Any, numbers: Any, parameters: dict[str, Any]
+    ) -> tuple[list[Any], tuple[int, ...]]:
         # Copies, as a model may write into its arguments.
-        arguments, keywords = [point.copy() for point in points], {}
+        arguments, keywords = (
+            [point.copy() for point in points],
+            {name: _copied(parameters[name]) for name in function.parameters},
+        )
         if function.takes_stage:
-            numbers = [number.copy() if isinstance(number, np.ndarray) else number for number in numbers]
+            numbers = list(map(_copied, numbers))
             extra = numbers[0] if self.data is None else self.data.entry(i, numbers)
             if function.keyword:
                 keywords[function.keyword] = extra
@@ -117,31 +181,36 @@ class UserModel:
                 f"{function.name} returned {result!r:.200} at stage {i}, and not real numbers{function.place()}{hint}"
             ) from None
 
-    def _next_state(self, i: int, points: Any, numbers: Any) -> list[Any]:
-        function, q = self._dynamics, len(points[0])
-        values, shape = self._call(function, i, points, numbers)
+    def _next_state(self, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> list[Any]:
+        function, q = self.functions.dynamics, len(points[0])
+        values, shape = self._call(function, i, points, numbers, parameters)
         if sum(length != 1 for length in shape) > 1:
             raise WrongResult(
                 f"{function.name} returned shape {shape} at stage {i}, and not a vector{function.place()}"
             )
-        if len(values) != q and (self.implicit or not self._sizes_vary or not values):
-            hint = "" if self.implicit or not values else ". To let sizes vary by stage, give u as a list of arrays"
+        implicit = len(points) == 3
+        if len(values) != q and (implicit or not self._sizes_vary or not values):
+            hint = "" if implicit or not values else ". To let sizes vary by stage, give u as a list of arrays"
             raise WrongResult(
                 f"{function.name} returned {len(values)} values at stage {i}, but the state has {q}"
                 f"{function.place()}{hint}"
             )
         return values
 
-    def _cost(self, function: Function | None, i: int, points: Any, numbers: Any) -> Any:
+    def _cost(self, function: Function | None, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> Any:
         if function is None:
             return 0.0
-        values, shape = self._call(function, i, points, numbers)
+        values, shape = self._call(function, i, points, numbers, parameters)
         if len(values) != 1:
             raise WrongResult(
                 f"{function.name} returned {len(values)} values, with shape {shape}, at stage {i}, "
                 f"but a cost must be a scalar{function.place()}"
             )
         return values[0]
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, np.ndarray) else value
 
 
 class WrongResult(ValueError, TypeError):

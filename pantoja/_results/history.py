@@ -11,6 +11,7 @@ class Status(StrEnum):
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
     TIME_LIMIT = "time_limit"
+    INFEASIBLE = "infeasible"
     STALLED = "stalled"
     UNBOUNDED = "unbounded"
     CALLBACK = "callback"
@@ -32,6 +33,10 @@ class Iteration:
     """The largest change to any control in the step that led here."""
     regularisation: float
     """How far that step departed from a pure Newton or DDP step, in the method's own measure."""
+    violation: float = field(default=0.0, kw_only=True)
+    """The largest violation of a hard limit or of the dynamics, in the model's units."""
+    barrier: float = field(default=0.0, kw_only=True)
+    """The interior-point method's weight on the logarithm of each distance to a limit."""
 
 
 @dataclass(frozen=True)

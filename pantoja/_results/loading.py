@@ -9,9 +9,11 @@ import numpy as np
 
 import checkpoint
 
+from .._answers import Outline, Track
 from .._certificates import Certificate, Inertia
 from .._files import DAMAGE, Archive
 from .._horizon import Stats
+from .._transcription import Multipliers
 from .history import Iteration, Status
 from .result import Result
 from .saving import DETAILS, FORMAT, SCHEDULES, VERSION
@@ -80,7 +82,11 @@ def _result(values: dict[str, Any]) -> Result:
     u, columns = values["u"], values["history"]
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     history = [_build(Iteration, dict(zip(columns, row, strict=True))) for row in rows]
-    details = {name: values[name] for name in DETAILS if name not in values["missing"]}
+    details = {
+        name: values[name]
+        for name in DETAILS
+        if name not in values["missing"] and (name in values or name != "multipliers")
+    }
     for name, length in ("x", len(u) + 1), ("gains", len(u)):
         if name in details and len(details[name]) != length:
             raise ValueError(f"{name} has {len(details[name])} rows, but there are {len(u)} stages")
@@ -89,10 +95,16 @@ def _result(values: dict[str, Any]) -> Result:
         inertia = None if stored["inertia"] is None else Inertia(*stored["inertia"])
         stats = _build(Stats, stored["stats"])
         details["certificate"] = _build(Certificate, stored | {"inertia": inertia, "stats": stats})
+    if "multipliers" in details:
+        details["multipliers"] = _build(Multipliers, details["multipliers"])
+    outline = {
+        name: tuple(part) if isinstance(part, list) else part for name, part in values.get("outline", {}).items()
+    }
+    tracks = tuple(_build(Track, track) for track in values.get("tracks", ()))
     bounds = None
     if "lower" in values:
         shape = len(u), max(map(len, u)) if isinstance(u, list) else u.size // len(u)
         bounds = np.broadcast_to(values["lower"], shape), np.broadcast_to(values["upper"], shape)
     status, stats = Status(values["status"]), _build(Stats, values["stats"])
-    kept = Stored(details, values["missing"], bounds)
+    kept = Stored(details, values["missing"], bounds, _build(Outline, outline), tracks)
     return Result(u, float(values["cost"]), status, values["message"], history, values["method"], stats, kept)

@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import copy
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,16 +12,21 @@ import checkpoint
 from adtape._calculus import Program, Recording
 from adtape._register import Entries
 
+from .._answers import Answer, Outline, Sensitivity, Track
 from .._certificates import Certificate, Inertia
 from .._common import Controls
 from .._horizon import Planner, Stats
 from .._model import Tapes
+from .._shooting import Form
 from .._stage import Key
+from .._transcription import Layout, Limit, Multipliers, Sizes
 from . import pickling
+from .constrained import ConstrainedModel
 from .history import Iteration, Status
 from .saving import SCHEDULES, save
 from .solved import SolvedModel
 from .stored import Stored
+from .words import described
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,14 +38,18 @@ class Details(Protocol):
     def states(self) -> Any: ...
     def gains(self) -> Any: ...
     def certificate(self) -> Certificate: ...
+    def multipliers(self) -> Multipliers: ...
+    def sensitivity(self, name: str) -> Sensitivity: ...
     def bounds(self) -> tuple[np.ndarray, np.ndarray] | None: ...
+    def outline(self) -> Outline: ...
+    def tracks(self) -> tuple[Track, ...]: ...
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The best controls that a solve found.
 
-    `x`, `gains` and `certificate` are computed on first use, from tapes of the model as it was solved.
+    `x`, `gains`, `multipliers` and `certificate` are computed on first use, from tapes of the model as it was solved.
     """
 
     u: Any
@@ -55,7 +65,7 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the controls are stationary to the tolerance, with no clear negative curvature."""
+        """Whether the answer is feasible and stationary to the tolerance, with no clear negative curvature."""
         return self.status == Status.CONVERGED
 
     @property
@@ -76,8 +86,28 @@ class Result:
     def certificate(self) -> Certificate:
         return self._details.certificate()
 
+    @cached_property
+    def multipliers(self) -> Multipliers:
+        return self._details.multipliers()
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter's value: as it was given if it is fixed, and as it was found if it is free."""
+        return copy.deepcopy(self._details.outline().parameters)
+
+    @property
+    def violation(self) -> float:
+        """The largest violation of a hard limit or of the dynamics, in the model's units."""
+        return self._details.outline().violation
+
+    def sensitivity(self, name: str) -> Sensitivity:
+        """The derivatives of the best cost, controls, states and free parameters by a fixed parameter, or by "x0"."""
+        if not self.success:
+            raise ValueError(f"only an answer has sensitivities, but this solve ended as {self.status!r}")
+        return self._details.sensitivity(name)
+
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole result as an .npz file, for `pantoja.load`. This computes `x`, `gains` and `certificate`."""
+        """Write the whole result as an .npz file, for `pantoja.load`. This computes all that it has."""
         save(self, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
@@ -96,25 +126,7 @@ class Result:
         return f"<Result: {self.status}, cost {self.cost:.10g}, {self.iterations} iterations>"
 
     def __str__(self) -> str:
-        lines = {
-            "cost": f"{self.cost:.12g}, from {self.history[0].cost:.6g}",
-            "iterations": f"{self.iterations}, by method {self.method!r} on the {self.stats.engine} engine",
-            "gradient": f"{self.history[-1].gradient_norm:.2e}".replace("nan", "not known"),
-            "controls": self._describe_controls(),
-        }
-        return "\n".join([self.message, *(f"  {name:<11} {text}" for name, text in lines.items())])
-
-    def _describe_controls(self) -> str:
-        listed = isinstance(self.u, list)
-        values = np.concatenate(self.u) if listed else self.u.reshape(len(self.u), -1)
-        sizes = np.array([len(row) for row in self.u] if listed else values.shape[1:])
-        width = f"{sizes.min()} to {sizes.max()}" if np.ptp(sizes) else sizes[0]
-        text = f"{width} at each of {len(self.u):,} stages, from {values.min():.4g} to {values.max():.4g}"
-        bounds = self._details.bounds()
-        if bounds is None:
-            return text
-        lower, upper = (side[np.arange(sizes.max()) < sizes[:, None]] if listed else side for side in bounds)
-        return f"{text}; {np.count_nonzero((values <= lower) | (values >= upper)):,} at a bound"
+        return described(self, self._details)
 
 
 def _forms() -> pickling.Forms:
@@ -143,6 +155,15 @@ _KINDS: dict[str, type] = {
     "inertia": Inertia,
     "stored": Stored,
     "solved": SolvedModel,
+    "constrained": ConstrainedModel,
+    "answer": Answer,
+    "outline": Outline,
+    "track": Track,
+    "multipliers": Multipliers,
+    "layout": Layout,
+    "sizes": Sizes,
+    "limit": Limit,
+    "form": Form,
     "controls": Controls,
     "planner": Planner,
     "tapes": Tapes,

@@ -12,11 +12,12 @@ import checkpoint
 from adtape import TapeError
 
 from .._common import NumericalError, atomic_write, check_writable
+from .._transcription import Multipliers
 from .history import Iteration
 
 VERSION = 1  # Raise it only for a change that an older reader would misread. New fields need none.
 FORMAT = "pantoja result"
-DETAILS = ("x", "gains", "certificate")
+DETAILS = ("x", "gains", "certificate", "multipliers")
 SCHEDULES = ("StoreAll", "SquareRoot", "MultiLevel", "Revolve")
 
 
@@ -41,6 +42,7 @@ def save(result: Any, path: str | os.PathLike[str], details: bool = True) -> Non
         # An axis that was broadcast is stored once.
         lower, upper = (side[tuple(slice(None if stride else 1) for stride in side.strides)] for side in bounds)
         values.update(lower=lower, upper=upper)
+    values.update(outline=result._details.outline(), tracks=result._details.tracks())
     values["missing"] = missing = {}
     for name in DETAILS:
         if not details and name not in vars(result):
@@ -70,6 +72,8 @@ def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
         kind = type(value).__name__
         known = kind in SCHEDULES and type(value) is getattr(checkpoint, kind)
         return {"$schedule": kind, **vars(value)} if known else repr(value)
+    if isinstance(value, Multipliers):  # These two lists have an entry for each constraint, and not for each stage.
+        value = vars(value) | {name: tuple(getattr(value, name)) for name in ("constraints", "final_constraints")}
     if is_dataclass(value):
         value = {field.name: getattr(value, field.name) for field in fields(value)}
     if isinstance(value, dict):

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from .._answers import Outline, Sensitivity, Track
 from .._certificates import Certificate
 from .._common import NumericalError
+from .._transcription import Multipliers
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class Stored:
     values: dict[str, Any]
     missing: dict[str, str]
     limits: tuple[np.ndarray, np.ndarray] | None
+    summary: Outline = Outline()
+    limited: tuple[Track, ...] = ()
 
     def states(self) -> Any:
         return self._get("x")
@@ -29,7 +33,22 @@ class Stored:
     def bounds(self) -> tuple[np.ndarray, np.ndarray] | None:
         return self.limits
 
+    def multipliers(self) -> Multipliers:
+        return self._get("multipliers")
+
+    def sensitivity(self, name: str) -> Sensitivity:
+        raise ValueError(
+            "a loaded result has no model, and so no sensitivities; use pantoja.solve(problem, result) first"
+        )
+
+    def outline(self) -> Outline:
+        return self.summary
+
+    def tracks(self) -> tuple[Track, ...]:
+        return self.limited
+
     def _get(self, name: str) -> Any:
-        if name in self.missing:
-            raise NumericalError(f"this result was saved without its {name}: {self.missing[name]}")
+        if name not in self.values:
+            reason = self.missing.get(name, "the version that saved it had none")
+            raise NumericalError(f"this result was saved without its {name}: {reason}")
         return self.values[name]

@@ -26,10 +26,10 @@ class StageDoublets:
         # The rows of J = [f_x f_u], and the running cost's gradient.
         *self.J, self.cost_slope = [self._vector_part(self._slots[slot]) for slot in program.outputs]
 
-    def reverse(self, weights: Sequence[Any], DJ: Sequence[Any]) -> list[Any]:
+    def reverse(self, weights: Sequence[Any], DJ: Sequence[Any], cost_weight: Any = 1.0) -> list[Any]:
         """Reverse from the adjoints (x̄, D J), and (1, 0) for the cost. Gives the rows of [[A, Bᵀ], [B, C]]."""
         adjoints = [Pair(self._lift(weight), self._lift(row)) for weight, row in zip(weights, DJ, strict=True)]
-        adjoints.append(Pair(self._lift(1.0)))
+        adjoints.append(Pair(self._lift(cost_weight)))
         return [self._vector_part(adjoint) for adjoint in reverse(self._program, self._slots, adjoints)]
 
     def _lift(self, number: Any) -> Any:

@@ -123,7 +123,7 @@ class _Writer:
             self._report(at.AT_A_ROOT, at_a_root(program, slots))
             # Values must round as the recording's did, so that guards agree with it. Only derivatives follow.
             self._kernel.fused_from = len(self._graph.symbols)
-            (self._whole_stage if structure.form == at.FUSED else self._packed_stage)(kernel)
+            {at.FUSED: self._whole_stage, at.APART: self._stage_apart}.get(structure.form, self._packed_stage)(kernel)
         return self._kernel
 
     def _vector(self, row: str, size: int) -> list[Symbol]:
@@ -165,6 +165,17 @@ class _Writer:
         elif kernel == at.MAGNITUDE and self._structure.unrolled:
             self._reduce_with_margin(M)
 
+    def _stage_apart(self, kernel: int) -> None:
+        structure = self._structure
+        columns, W = self._doublets(kernel, "weight")
+        entries = [columns[k][j] for j, k in structure.jacobian_entries]
+        entries += [W[j][k] for j, k, _ in structure.hessian.reshape(-1, 3).tolist()]
+        for place, entry in enumerate(entries + [column[structure.outputs] for column in columns]):
+            self._kernel.store("J", place, entry)
+
+    def _cost_weight(self) -> Any:
+        return self._vector("weight", self._structure.outputs + 1)[-1] if self._structure.key.apart else 1.0
+
     def _doublets(self, kernel: int, weights: str) -> tuple[list[list[Any]], list[list[Any]]]:
         """Algorithm 4.1 as it stands, a block of columns at a time.
 
@@ -172,7 +183,8 @@ class _Writer:
         """
         structure, padded = self._structure, self._padded
         n, outputs = structure.q + structure.p, structure.outputs
-        D = [[self._graph.load("D", max(j, k) * padded + min(j, k)) for k in range(outputs)] for j in range(outputs)]
+        fused = range(outputs if structure.form == at.FUSED else 0)
+        D = [[self._graph.load("D", max(j, k) * padded + min(j, k)) for k in fused] for j in range(outputs)]
         if kernel == at.MAGNITUDE:
             D = [[abs(entry) for entry in row] for row in D]
         columns: list[list[Any]] = [[]] * n
@@ -184,7 +196,11 @@ class _Writer:
             for lane, k in enumerate(block):
                 columns[k] = [_lane(row, lane) for row in (*stage.J, stage.cost_slope, *pulled)]
             if kernel != at.FIRST:
-                rows = stage.reverse(self._vector(weights, outputs), [_combine(row, stage.J) for row in D])
+                rows = stage.reverse(
+                    self._vector(weights, outputs),
+                    [_combine(row, stage.J) if row else None for row in D],
+                    self._cost_weight(),
+                )
                 # By symmetry, later blocks need only their own rows, so most of their reverse pass is dead code.
                 for (lane, k), j in product(enumerate(block), range(n)):
                     if M[j][k] is None:
@@ -264,7 +280,9 @@ class _Writer:
             stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
             rows = list(stage.J)
             if kernel != at.FIRST:
-                rows += stage.reverse(self._vector("weight", structure.outputs), [None] * structure.outputs)
+                rows += stage.reverse(
+                    self._vector("weight", structure.outputs), [None] * structure.outputs, self._cost_weight()
+                )
             for j, row in enumerate(rows):
                 store(SCRATCH, j * stride + first, row, width)
         if kernel != at.MAGNITUDE:

@@ -80,7 +80,9 @@ def _packed_stage(structure: Structure, point: Point, slots: list[float], kernel
     stage = StageDoublets(structure.program, point, seeds, kernel == at.MAGNITUDE)
     rows = list(stage.J)
     if kernel != at.FIRST:
-        rows += stage.reverse(work.vectors.weight[: structure.outputs].tolist(), [None] * structure.outputs)
+        weights = work.vectors.weight[: structure.outputs + 1].tolist()
+        cost_weight = weights[structure.outputs] if structure.key.apart else 1.0
+        rows += stage.reverse(weights[: structure.outputs], [None] * structure.outputs, cost_weight)
     work.model.scratch[: len(rows) * stride] = _matrix(rows, stride).ravel()
     if kernel != at.MAGNITUDE:
         work.vectors.cost_slope[:n] = [slope or 0.0 for slope in cost_slope(structure.program, slots)[-n:]]

@@ -9,7 +9,7 @@ import numpy as np
 from adtape._calculus import CONSTANT, Instruction, Program, colours, fmod, members, patterns, regularised, root, rules
 from adtape._native import is_call
 
-from .._sweeps import FUSED, IMPLICIT, LANES, SPARSE
+from .._sweeps import APART, FUSED, IMPLICIT, LANES, SPARSE
 
 _FUSED_DIRECTIONS = 2 * LANES  # Beyond this, sparsity gains more than keeping all in registers does.
 _CACHED_STRUCTURES = 64
@@ -24,6 +24,7 @@ class Key(NamedTuple):
     p: int
     final: bool
     implicit: bool
+    apart: bool = False
 
 
 class Structure:
@@ -36,6 +37,8 @@ class Structure:
         self.outputs = len(program.outputs) - 1
         n = self.q + self.p
         self.form = IMPLICIT if key.implicit else SPARSE if native and n > _FUSED_DIRECTIONS else FUSED
+        if key.apart and self.form == FUSED:
+            self.form = APART if native else SPARSE
         self.unrolled = native and self.form == FUSED and self.p > 0 and n <= LANES
         operations = {instruction[0] for instruction in program.code}
         self.has_roots = root in operations
@@ -47,7 +50,7 @@ class Structure:
 
         jacobian, hessian = patterns(program, zeros)
         jacobian.pop()
-        self.lanes = list(range(n)) if self.form == FUSED else colours(jacobian + hessian, program.inputs)
+        self.lanes = list(range(n)) if self.form in (FUSED, APART) else colours(jacobian + hessian, program.inputs)
         self.directions = max(self.lanes, default=0) + 1
         self.width = LANES // 2 if self.directions <= LANES // 2 else LANES
         self.padded_directions = -(-self.directions // self.width) * self.width
@@ -77,7 +80,10 @@ class Structure:
         lower = [] if self.form == FUSED else [(j, k) for j, row in enumerate(hessian) for k in members(row) if k <= j]
         self.hessian = _table([(j, k, (self.outputs + j) * stride + self.lanes[k]) for j, k in lower]).ravel()
         self.hessian_entries = len(lower)
-        self.packed = self.p * (self.q + 1) if self.form == FUSED else (self.outputs + self.program.inputs) * stride
+        self.stored = self.entries + (len(lower) + n if self.key.apart else 0)
+        self.packed = (
+            self.p * (self.q + 1) if self.form in (FUSED, APART) else (self.outputs + self.program.inputs) * stride
+        )
 
 
 def _worth_saving(program: Program) -> list[Instruction]:

@@ -9,6 +9,7 @@ from .bounds import SMALLEST_UNIT
 from .entry import sweep
 from .layout import (
     ABSENT,
+    APART,
     AT_A_ROOT,
     BACKWARD,
     BLUR,
@@ -56,6 +57,8 @@ from .layout import (
     Span,
     Work,
 )
+from .pivots import diagonalise, eliminate
+from .reduction import eliminate_controls
 from .settings import (
     CONFINE,
     EXACT,
@@ -72,11 +75,13 @@ from .settings import (
     Rounding,
     Settings,
 )
-from .stage import load_stage
+from .sparse import congruence, pull, push
+from .stage import load_stage, note_kink
 from .vectors import CARRIED, ROWS, Vectors
 
 __all__ = [
     "ABSENT",
+    "APART",
     "AT_A_ROOT",
     "BACKWARD",
     "BLUR",
@@ -141,7 +146,14 @@ __all__ = [
     "Vectors",
     "WORST_PIVOT",
     "Work",
+    "congruence",
+    "diagonalise",
+    "eliminate",
+    "eliminate_controls",
     "hooks",
     "load_stage",
+    "note_kink",
+    "pull",
+    "push",
     "sweep",
 ]

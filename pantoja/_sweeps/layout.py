@@ -27,6 +27,7 @@ VALUE, FIRST, SECOND, MAGNITUDE, CHECK = range(5)
 
 # How a path's kernels give M: whole, as in the paper; or as the sparse J and Hessian, which the sweeps multiply out.
 FUSED, SPARSE, IMPLICIT = range(3)
+APART = 3  # the same two, with the cost's gradient, where multiple shooting keeps them
 
 # Why a sweep stopped.
 DONE, NEEDS_PYTHON, NOT_FINITE, UNSOLVED, NO_DERIVATIVE, SINGULAR, INDEFINITE = range(7)

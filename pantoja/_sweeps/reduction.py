@@ -59,7 +59,7 @@ def reduce_rows(
         for k in range(p):
             a += M[q + k, j] * vectors.step[k]
         vectors.linear[j] = a
-    _eliminate_controls(work, q, p, m, gains)
+    eliminate_controls(work, q, p, m, gains)
     return DONE
 
 
@@ -186,7 +186,7 @@ def _solve_for_free_controls(work: Work, q: int, p: int, m: int) -> None:
         vectors.temporary[j] = total
 
 
-def _eliminate_controls(work: Work, q: int, p: int, m: int, gains: np.ndarray) -> None:
+def eliminate_controls(work: Work, q: int, p: int, m: int, gains: np.ndarray) -> None:
     """With Z = V B and Y = diag(d)⁻¹ Z: E = Vᵀ Y and D = A - Zᵀ Y. The rows of Z are kept negated."""
     M, V, Z, free = work.M, work.V, work.Z, work.order[FREE]
     for k in range(m):

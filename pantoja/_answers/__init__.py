@@ -1,0 +1,26 @@
+"""A point of a constrained problem, and what can be said of it: multipliers, gains, sensitivities and a certificate.
+
+An answer keeps tapes, and never calls the user's code.
+"""
+
+from .active import Examination, find_multipliers
+from .answer import Answer
+from .descended import answer_of_descent, with_multipliers
+from .outline import Outline, Track, stages_in_words
+from .sensitivity import Sensitivity, sensitivity_of
+from .verdict import certificate_at, gains_at
+
+__all__ = [
+    "Answer",
+    "Examination",
+    "Outline",
+    "Sensitivity",
+    "Track",
+    "answer_of_descent",
+    "certificate_at",
+    "find_multipliers",
+    "gains_at",
+    "sensitivity_of",
+    "stages_in_words",
+    "with_multipliers",
+]

@@ -1,0 +1,164 @@
+"""A point with its multipliers, and the tapes of the model there."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _shooting as at
+from .. import _sweeps as sweeps
+from .._common import Controls
+from .._engine import runs_native
+from .._horizon import Planner, python_seconds
+from .._model import Model, Tapes, named
+from .._transcription import (
+    CONTROLS,
+    FREE,
+    STATES,
+    UNITS,
+    Layout,
+    Limit,
+    Multipliers,
+    Opened,
+    Passes,
+    exact_states,
+    new_iterate,
+    read_multipliers,
+)
+from .outline import Outline, Track
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    tapes: Tapes
+    layout: Layout
+    limits: dict[int, Limit]
+    idle: np.ndarray  # the entries whose limits are left out at stage 0
+    form: at.Form
+    passive: np.ndarray
+    controls: Controls  # for their shape
+    point: np.ndarray
+    costates: np.ndarray
+    slacks: np.ndarray
+    sizes: np.ndarray  # of the entries
+    least: np.ndarray
+    unit: float  # the cost's scale, for one stage
+    tol: float
+    outline: Outline
+    planner: Planner
+    native: bool
+    confined: bool = True  # whether the states keep to their bounds
+    settled: bool = True  # whether the multipliers are those of this point
+
+    @classmethod
+    def of(
+        cls,
+        opened: Opened,
+        unit: float,
+        tol: float,
+        outline: Outline,
+        copy: bool = False,
+        confined: bool = True,
+        settled: bool = True,
+    ) -> "Answer":
+        """Unless it is a `copy`, it takes over the iterate's arrays."""
+        passes, model = opened.passes, opened.model
+        iterate, measures = passes.iterate, passes.iterate.measures
+        point, costates, slacks = (a.copy() if copy else a for a in (passes.point, iterate.costates, iterate.slacks))
+        return cls(
+            model.tapes(model.guests),
+            opened.layout,
+            opened.limits,
+            opened.idle,
+            passes.form._replace(data=opened.data.copy()) if opened.data.size else passes.form,
+            passes.work.passive.copy(),
+            opened.guess.controls,
+            point,
+            costates,
+            slacks,
+            measures["size"].copy(),
+            measures["least"].copy(),
+            unit,
+            tol,
+            outline,
+            passes.planner,
+            model.native,
+            confined,
+            settled,
+        )
+
+    def u(self) -> Any:
+        return self.shaped_controls(self.layout.take(self.point, CONTROLS, 0, self.layout.stages - 1))
+
+    def shaped_controls(self, table: np.ndarray) -> Any:
+        if table.ndim == 2:
+            return self.controls.restore(table)
+        if self.controls.listed:
+            return self.layout.shaped(table, CONTROLS, 0, True)
+        return table.reshape(self.controls.given_shape + table.shape[2:])
+
+    def states(self) -> Any:
+        states = exact_states(self.layout, self.limits, self.point, self.confined)
+        return self.layout.shaped(states, STATES, 0, self.controls.listed)
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if CONTROLS not in self.limits:
+            return None
+        _, lower, upper, _ = self.limits[CONTROLS]
+        return np.broadcast_to(lower, self.controls.shape), np.broadcast_to(upper, self.controls.shape)
+
+    def free_values(self, flat: np.ndarray) -> dict[str, Any]:
+        return named({name: np.shape(self.outline.parameters[name]) for name in self.outline.free}, flat)
+
+    @cached_property
+    def by_group(self) -> dict[int | str, np.ndarray]:
+        """The multipliers, without the trace that the barrier leaves on limits whose slack is the larger."""
+        sides, slacks = self.form.sides[self.form.kinds], self.slacks
+        size = self.sizes[sides["entry"]]
+        idle = (sides["mode"] >= at.BOUND) & (slacks["z"] * size * size < slacks["t"] * self.unit)
+        return read_multipliers(self.layout, self.form, np.where(idle, 0.0, slacks["z"]), self.costates)
+
+    def multipliers(self) -> Multipliers:
+        layout, listed = self.layout, self.controls.listed
+        found = {group: values.copy() for group, values in self.by_group.items()}
+        return Multipliers(
+            self.controls.restore(found[CONTROLS]),
+            layout.shaped(found[STATES], STATES, 1, listed),
+            [layout.shaped(found[group], group, 0) for group in layout.constraints],
+            [found[group] for group in layout.final_constraints],
+            layout.shaped(found["costates"], STATES, 0, listed),
+            self.free_values(found[FREE]),
+        )
+
+    def tracks(self) -> tuple[Track, ...]:
+        layout, tracks = self.layout, []
+        for group, (label, lower, upper, _) in self.limits.items():
+            if group == FREE:
+                continue
+            final = group in layout.final_constraints
+            kind = label if group <= CONTROLS else "final_constraints" if final else "constraints"
+            first = layout.stages if final else int(group == STATES)
+            last = layout.stages - (not final and group != STATES)
+            values = layout.take(self.point, group, first, last, np.nan)
+            size, multiplier = self.sizes[layout.groups[group]], np.atleast_2d(self.by_group[group])
+            high = (values >= upper - 1e-3 * size) & ((multiplier > 0.0) | (values > upper))
+            low = (values <= lower + 1e-3 * size) & ((multiplier < 0.0) | (values < lower))
+            active = np.where(lower == upper, ~np.isnan(values), high.astype(np.int8) - low).astype(np.int8)
+            tracks.append(Track(kind, label, first, values, lower, upper, active))
+        return tuple(tracks)
+
+    def reopen(self, *kernels: int, whole: bool = False) -> Passes:
+        """New passes at this point. With `whole`, they keep every stage's derivatives, whatever the budget."""
+        layout, shapes = self.layout, self.form.shapes
+        seconds = 10 * python_seconds(int(shapes["q"].max()), layout.stages, int(shapes["p"].max()))
+        native = self.native and runs_native("auto", UNITS[:1], seconds)
+        model = Model(None, False, (layout.stages, max(1, shapes["p"].max())), native, (sweeps.SECOND, *kernels), True)
+        model.guests = model.restore(self.tapes)
+        iterate = new_iterate(self.form, layout.entries)
+        iterate.points[0], iterate.costates[:], iterate.slacks[:] = self.point, self.costates, self.slacks
+        measures = iterate.measures
+        measures["size"], measures["per_size"], measures["least"] = self.sizes, 1.0 / self.sizes, self.least
+        # A budget that sufficed for the solve must not make its result unreadable.
+        planner = Planner(None, None) if whole else replace(self.planner, held=0, elastic=True)
+        return Passes(model, self.form, iterate, self.passive, planner, layout.allowance)

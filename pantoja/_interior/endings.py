@@ -1,0 +1,107 @@
+"""How a solve by the interior-point method ended, in words."""
+
+import numpy as np
+
+from .. import _barrier as barrier
+from .. import _shooting as at
+from .._answers import Outline, stages_in_words
+from .._results import ENDINGS, Status
+from .._transcription import CONTROLS, RESIDUALS, Opened, breaches
+from .restoration import INFEASIBLE
+from .solver import STOPPED, Solver
+
+_MOST_NAMED = 3
+
+STATUSES = {
+    barrier.STATIONARY: Status.CONVERGED,
+    barrier.PAUSED: Status.MAX_ITERATIONS,
+    barrier.RUNAWAY: Status.UNBOUNDED,
+    INFEASIBLE: Status.INFEASIBLE,
+    STOPPED: Status.CALLBACK,
+}
+
+
+def message_of(status: Status, opened: Opened, solver: Solver, outline: Outline, feasible: bool) -> str:
+    memory = solver.memory
+    if status == Status.CONVERGED:
+        text = "Converged: the answer is feasible and stationary, with no clear negative curvature."
+    elif status == Status.INFEASIBLE:
+        text = (
+            f"Infeasible: {_what_cannot_hold(opened, solver, outline)}. No nearby point does better; if there should "
+            "be a feasible one, try another start. Otherwise relax the limit, or make it soft."
+        )
+    elif status == Status.UNBOUNDED:
+        text = (
+            f"The cost keeps falling as the states or controls grow: it is {memory['cost']:.3g}. Check the signs in "
+            "the cost, charge for the controls, or bound them."
+        )
+    elif status == Status.MAX_ITERATIONS:
+        text = f"Not converged after {memory['iteration']} iterations. "
+        text += "Raise max_iterations, or solve again from this result."
+    elif status == Status.STALLED:
+        text = (
+            f"Stalled: no step makes progress, yet an error of {memory['error']:.1e} remains, and tol is "
+            f"{memory['tol']:.1e}. If that is small, rounding is the limit, so raise tol. If not, the best point may "
+            "lie on a kink or at the edge of the model's domain; smooth the model, or use bounds."
+        )
+    else:
+        text = ENDINGS[status].replace("these controls", "this result")
+    if status not in (Status.CONVERGED, Status.INFEASIBLE):
+        text += (
+            " This is the best feasible point that it met."
+            if feasible
+            else " No point that it met was feasible, and nor is this one."
+        )
+    return text + _left_out(opened, outline) if len(opened.idle) else text
+
+
+def _subject(opened: Opened, outline: Outline, entry: int) -> str:
+    group, part = next((k, part) for k, part in enumerate(opened.layout.groups) if part.start <= entry < part.stop)
+    if group == RESIDUALS:
+        return f"the implicit residual, entry {entry - part.start}"
+    label = opened.limits[group].label
+    return outline.subject(label if group <= CONTROLS else "", label, entry - part.start, part.stop - part.start)
+
+
+def _what_cannot_hold(opened: Opened, solver: Solver, outline: Outline) -> str:
+    passes = opened.passes
+    found: dict[tuple[int, str], list[tuple[int, float, float]]] = {}
+    per_size = solver.measures["per_size"]
+    worst = max(
+        ((broken * per_size[sides["entry"]]).max() for _, sides, broken in breaches(passes.form, passes.point)),
+        default=0.0,
+    )
+    for rows, sides, broken in breaches(passes.form, passes.point):
+        for row, place in np.argwhere(broken * per_size[sides["entry"]] > 1e-3 * worst).tolist():
+            side = sides[row, place]
+            relation = "=" if side["mode"] <= at.PINNED else ">=" if side["sign"] > 0 else "<="
+            found.setdefault((int(side["entry"]), relation), []).append(
+                (rows.start + row - 1, side["exact"], broken[row, place])
+            )
+    tables = sorted(
+        ((key, np.array(rows)) for key, rows in found.items()),
+        key=lambda item: -item[1][:, 2].max() * per_size[item[0][0]],
+    )
+    parts = []
+    for (entry, relation), table in tables[:_MOST_NAMED]:
+        limit = "its limit" if np.ptp(table[:, 1]) else f"{table[0, 1]:.6g}"
+        parts.append(
+            f"{_subject(opened, outline, entry)} {relation} {limit} cannot hold at "
+            f"{stages_in_words(table[:, 0].astype(int))}; the least violation is {table[:, 2].max():.3g}"
+        )
+    more = f". {len(tables) - _MOST_NAMED} more limits give way too" if len(tables) > _MOST_NAMED else ""
+    return ". With it, ".join(parts) + more
+
+
+def _left_out(opened: Opened, outline: Outline) -> str:
+    """A mention of the rows that x0 alone breaks."""
+    layout, point, notes = opened.layout, opened.passes.point, []
+    for group in layout.constraints:
+        _, lower, upper, _ = opened.limits[group]
+        values, first = layout.take(point, group, 0, 0, np.nan)[0], layout.groups[group].start
+        broken = np.maximum(lower[0] - values, values - upper[0])
+        sizes = opened.passes.iterate.measures["size"][layout.groups[group]]
+        for entry in np.flatnonzero(broken > 1e-12 * sizes).tolist():
+            if first + entry in opened.idle:
+                notes.append(f"{_subject(opened, outline, first + entry)} by {broken[entry]:.3g}")
+    return f" At stage 0, x0 breaks {', and '.join(notes[:_MOST_NAMED])}, which no control can change." if notes else ""

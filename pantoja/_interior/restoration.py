@@ -1,0 +1,72 @@
+"""Where no step is acceptable, the same iterations lower the violation alone: the sum of its squares."""
+
+import numpy as np
+
+from .. import _barrier as barrier
+from .. import _shooting as at
+from .._barrier import tuning as T
+from .._transcription import STATES
+from .doubts import descend
+from .solver import Solver
+
+INFEASIBLE = 13
+
+
+def restore(solver: Solver, most: int, attempt: int) -> int:
+    """RESTORED, with the main iterations ready to go on; or INFEASIBLE; or another reason to end.
+
+    The dynamics give way first, which always makes progress, but may stick at a jump that no control can make. Only a
+    least violation with the dynamics kept shows a problem to be infeasible. The states' bounds must then give way.
+    """
+    passes, memory, dials, form = solver.passes, solver.memory, solver.dials, solver.passes.form
+    unit, least_unit, level = (
+        float(memory["unit"]),
+        float(memory["least_unit"]),
+        float(dials["barrier"] / memory["unit"]),
+    )
+    memory["goal"] = barrier.relative_breach(solver.method) * T.RGOAL**attempt
+    solver.was_restoring = True
+    try:
+        memory["restoring"], dials["weight"] = 1, 0.0
+        for soft_dynamics in (True, False) * 2 if T.SOFTFIRST else (False, True, False):
+            status = _lower_violation(solver, form, most, soft_dynamics)
+            if status != barrier.BLOCKED and (status != barrier.STATIONARY or not soft_dynamics):
+                break
+    finally:
+        passes.reform(form)
+        memory["restoring"], memory["unit"], memory["least_unit"] = 0, unit, least_unit
+        dials["weight"], dials["softened"], solver.measures["give"] = 1.0, 0, 0.0
+    if status == barrier.RESTORED:
+        solver.was_restoring = False
+        _forget_multipliers(solver)
+        solver.begin(unit, max(level, T.RSHIFT), T.RPUSH, T.PULL if T.RESTEER else 0.0)
+        solver.estimate_multipliers()
+    return INFEASIBLE if status == barrier.STATIONARY else status
+
+
+def _forget_multipliers(solver: Solver) -> None:
+    solver.passes.iterate.slacks.fill(0.0)
+    solver.passes.iterate.costates.fill(0.0)
+    solver.memory["last_shift"] = solver.dials["shift"] = 0.0
+
+
+def with_loose_states(form: at.Form, states: slice) -> at.Form:
+    sides = form.sides.copy()
+    modes, of_states = sides["mode"], (sides["entry"] >= states.start) & (sides["entry"] < states.stop)
+    modes[of_states & (modes == at.BOUND)], modes[of_states & (modes == at.PINNED)] = at.INEQUALITY, at.EQUALITY
+    return form._replace(sides=sides)
+
+
+def _lower_violation(solver: Solver, form: at.Form, most: int, soft_dynamics: bool) -> int:
+    states, give = solver.layout.groups[STATES], solver.measures["size"] ** 2
+    form = with_loose_states(form, slice(0, 0) if soft_dynamics else states)
+    modes = form.sides["mode"]
+    modes[modes == at.SOFT] = at.OFF
+    form.sides["give"] = np.where((modes == at.INEQUALITY) | (modes == at.EQUALITY), give[form.sides["entry"]], 0.0)
+    solver.passes.reform(form)
+    solver.measures["give"][states], solver.dials["softened"] = T.DYN * give[states] * soft_dynamics, soft_dynamics
+    _forget_multipliers(solver)
+    breach = max(barrier.relative_breach(solver.method), 1e-12)
+    solver.memory["least_unit"] = 1e-30
+    solver.begin(breach**2 / solver.layout.stages, T.RMU, min(T.RPUSH, breach), 0.0)
+    return descend(solver, most)

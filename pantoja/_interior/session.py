@@ -1,0 +1,181 @@
+"""One problem under the interior-point method: its start, its run and its result. A controller runs it many times."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import _barrier as barrier
+from .. import _sweeps as sweeps
+from .._answers import Answer, Outline
+from .._barrier import tuning as T
+from .._common import NumericalError
+from .._horizon import TooLittleMemory
+from .._model import Model, named
+from .._results import ConstrainedModel, Iteration, OutOfTime, Reporter, Result, Status
+from .._transcription import (
+    CONTROLS,
+    STATES,
+    Multipliers,
+    Opened,
+    breaches,
+    by_groups,
+    by_shape,
+    place_multipliers,
+    set_scales,
+    settle,
+    survey,
+)
+from .doubts import descend
+from .endings import STATUSES, message_of
+from .restoration import restore, with_loose_states
+from .solver import Solver
+
+_RESTORATIONS = 20
+
+
+class Session:
+    solver: Solver
+
+    def __init__(self, opened: Opened, tol: float) -> None:
+        self.opened, self._tol = opened, tol
+
+    def start(self, multipliers: Multipliers | None = None) -> None:
+        """From the guess; with the multipliers of an earlier answer, close to the limits that it reached."""
+        opened = self.opened
+        survey(opened, roll=opened.guess.states is None)
+        unit, passes = set_scales(opened, self._tol), opened.passes
+        if getattr(self, "solver", None) is None or self.solver.passes is not passes:
+            self.solver = Solver(passes, opened.layout, self._tol)
+        self.solver.restart()
+        self.solver.memory["least_unit"] = 1e-16 * unit * opened.stages
+        if multipliers is None:
+            self.solver.begin(unit, T.BARRIER, T.PUSH, 0.0 if T.ORDER else T.PULL)
+        else:
+            place_multipliers(opened.layout, passes.form, passes.iterate, by_groups(opened.layout, multipliers))
+            size = passes.iterate.dials["cost_size"][0] / opened.stages
+            self.solver.begin(min(unit, max(size, 1e-8 * unit)), T.WARM, T.WPUSH, 0.0)
+        self.solver.estimate_multipliers()
+        if T.ORDER and multipliers is None:
+            self.solver.begin(unit, T.BARRIER, T.PUSH, T.PULL)
+
+    def start_again(self) -> None:
+        """From the last answer, which has been moved."""
+        solver = self.solver
+        unit = float(solver.memory["unit"])
+        solver.restart()
+        solver.begin(unit, max(T.WARM, min(T.BARRIER, float(solver.dials["barrier"]) / unit)), T.WPUSH, 0.0)
+
+    def run(self, most: int, deadline: float, reporter: Reporter | None) -> Status:
+        solver, passes = self.solver, self.opened.passes
+
+        def report(number: int) -> bool:
+            assert reporter is not None
+            u = self.opened.layout.take(passes.point, CONTROLS, 0, self.opened.stages - 1)
+            return reporter.report(_iteration(number, solver.history[number]), u)
+
+        solver.report = report if reporter is not None and reporter.is_wanted else None
+        solver.deadline, passes.watch = deadline, solver.check_time
+        try:
+            return STATUSES.get(self._iterate(most), Status.STALLED)
+        except OutOfTime:
+            return Status.TIME_LIMIT
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED
+        except TooLittleMemory:
+            if len(solver.history) <= 1:
+                raise
+            passes.planner.elastic = True  # New paths have used up the budget, but the point must still be read.
+            passes.allocate()
+            return Status.STALLED
+        finally:
+            passes.watch = solver.report = None
+
+    def _iterate(self, most: int) -> int:
+        solver, idle = self.solver, 0
+        for attempt in range(1, _RESTORATIONS):
+            status = descend(solver, most)
+            # Starting afresh from a feasible point helps once or twice, but not where rounding or a kink is in the way.
+            idle += bool(solver.memory["feasible"])
+            if status != barrier.BLOCKED or idle > 2:
+                return status
+            status = restore(solver, most, attempt)
+            if status != barrier.RESTORED:
+                return status
+        return barrier.BLOCKED
+
+    def snapshot(self) -> dict[str, Any]:
+        """All that solves have changed, and the tapes, which are the model as it was frozen."""
+        opened, passes = self.opened, self.opened.passes
+        inputs = opened.source.x0, opened.source.data, opened.parameters.fixed, passes.work.passive
+        arrays = (*passes.iterate, passes.form.sides, opened.data, self.solver.method.memory)
+        return {"inputs": inputs, "arrays": arrays, "tapes": opened.model.tapes({})}
+
+    def take_snapshot(self, snapshot: dict[str, Any]) -> None:
+        opened, passes, old = self.opened, self.opened.passes, self.opened.model
+        opened.source.x0, opened.source.data, opened.parameters.fixed, passes.work.passive[:] = snapshot["inputs"]
+        arrays = (*passes.iterate, passes.form.sides, opened.data, self.solver.method.memory)
+        for array, values in zip(arrays, snapshot["arrays"], strict=True):
+            array[...] = values
+        passes.model = Model(old.source, False, (old.stages, old.controls), old.native, old.kernels, True)
+        passes.model.restore(snapshot["tapes"])
+        passes.allocate()
+
+    def result(self, status: Status, *, latest: bool = False, copy: bool = False) -> Result:
+        """Of the best feasible point if there was one, unless the `latest` is wanted."""
+        opened, solver = self.opened, self.solver
+        memory, passes, layout = solver.memory, opened.passes, opened.layout
+        feasible = status == Status.CONVERGED
+        if feasible or (
+            latest
+            and status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT)
+            and not memory["stale"]
+            and not solver.was_restoring
+        ):
+            feasible, cost, violation = (
+                bool(memory["feasible"]),
+                float(memory["cost"] + memory["charges"]),
+                float(memory["breach"]),
+            )
+        else:
+            feasible = bool(memory["has_best"]) and status != Status.INFEASIBLE
+            cost, violation = self._choose_point(feasible, status == Status.INFEASIBLE)
+        parameters = opened.parameters.fixed
+        if layout.free:
+            values = parameters | named(opened.parameters.shapes(), passes.point[0, : layout.free])
+            parameters = {name: values[name] for name in opened.parameters.names}
+        problem = opened.problem
+        outline = Outline(
+            problem.state_names, problem.control_names, parameters, tuple(opened.parameters.free), violation
+        )
+        flags = {"confined": status != Status.INFEASIBLE, "settled": status == Status.CONVERGED}
+        answer = Answer.of(opened, float(memory["unit"]), self._tol, outline, copy, **flags)
+        history = [_iteration(number, row) for number, row in enumerate(solver.history)]
+        history = history or [Iteration(0, cost, math.nan, 0.0, 0.0, violation=violation)]
+        message = message_of(status, opened, solver, outline, feasible)
+        return Result(answer.u(), cost, status, message, history, "interior", passes.stats(), ConstrainedModel(answer))
+
+    def _choose_point(self, best: bool, loose: bool) -> tuple[float, float]:
+        """Evaluate the point that a solve ends with, when that is not its last. Gives its cost and violation."""
+        passes, layout, dials = self.opened.passes, self.opened.layout, self.solver.dials
+        form, iterate = passes.form, passes.iterate
+        if best:
+            passes.point[:, : iterate.best.shape[1]] = iterate.best
+        passes.reform(with_loose_states(form, layout.groups[STATES]) if loose else form)
+        dials["steer"], dials["curvature"], dials["primal"] = 0, 1.0, 1.0
+        try:
+            if settle(passes) != sweeps.DONE:
+                raise NumericalError("the model cannot be run at the point where the solve ended")
+        finally:
+            passes.reform(form)
+        violation = max((float(broken.max()) for _, _, broken in breaches(form, passes.point)), default=0.0)
+        for shape, rows in by_shape(form):
+            first = shape["q"] + shape["p"]
+            violation = max(
+                violation, float(np.abs(passes.point[rows, first : first + shape["following"]]).max(initial=0.0))
+            )
+        return float(dials["cost"] + dials["cost_error"] + dials["charges"]), violation
+
+
+def _iteration(number: int, row: list[float]) -> Iteration:
+    return Iteration(number, *row[:4], violation=row[4], barrier=row[5])

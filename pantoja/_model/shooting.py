@@ -1,0 +1,125 @@
+"""A model's stages as multiple shooting takes them.
+
+A stage's state is (θ, x), where θ holds the free parameters, and its control is (u, y), where y is the next state if
+that is implicit. Its outputs are the next state, any implicit residual, the constraints, and last the cost. Stage -1
+has no state and θ for its control, and gives the state at stage 0.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording
+
+from .._common import Controls
+from .parameters import Parameters
+from .problem import Problem
+from .rewiring import rewired
+from .signatures import Function
+from .source import UserModel, WrongResult
+
+START = -1
+
+Limits = Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]  # from (i, q, p); no call of the model breaks them
+
+
+@lru_cache(maxsize=64)
+def in_shooting_form(program: Program, free: int, q: int, implicit: bool, final: bool) -> Program:
+    """From a program of (y, x, u, θ), which gives the next x or its residual, the constraints and the cost."""
+    unknown = q * implicit
+    p = program.inputs - unknown - q - free
+    order = [*range(free + q + p, program.inputs), *range(free, free + q + p), *range(free)]
+    passed = [] if final else [(INPUT, k) for k in (*range(free), *order[:unknown])]
+    leaves = {(INPUT, old): (INPUT, new) for old, new in enumerate(order)}
+    return rewired(program, leaves, [*passed, *program.outputs], program.inputs, program.passives)
+
+
+@lru_cache(maxsize=64)
+def _fixed_start(free: int, first: int, q: int) -> Program:
+    code = (*((INPUT, k) for k in range(free)), *((PASSIVE, first + k) for k in range(q)), (LITERAL, 0.0))
+    return Program(code, tuple(range(len(code))), (), free, first + q)
+
+
+def fixed_start(free: int, first: int, q: int) -> Recording:
+    """Stage -1 for an x0 that is in the passive inputs, from `first` on."""
+    return Recording(_fixed_start(free, first, q), np.empty(0))
+
+
+class ShootingModel(UserModel):
+    """`lengths` gives, for each program, the sizes of the next x and of each constraint."""
+
+    def __init__(self, problem: Problem, controls: Controls, parameters: Parameters) -> None:
+        super().__init__(problem, controls, None, parameters, constrained=True)
+        self.has_residual, self.implicit = self.implicit, False
+        self.lengths: dict[Program, tuple[int, ...]] = {}
+        self.limits: Limits | None = None
+        self.expected: Callable[[int], tuple[int, ...]] | None = None
+        self._lengths: tuple[int, ...] = ()
+        self._free = len(parameters.flat_free(0))
+
+    def record(self, i: int, inputs: np.ndarray, q: int, p: int) -> Recording:
+        free, final = self._free, i == self._stages
+        if i == START:
+            return self._record_start(inputs)
+        q -= free
+        implicit = self.has_residual and not final
+        end = len(inputs) - q * implicit
+
+        def arranged(flat: np.ndarray) -> list[np.ndarray]:
+            parts = [flat[end:]] * implicit + [flat[free : free + q]] + [flat[free + q : end]] * (not final)
+            return parts + [flat[:free]] * bool(free)
+
+        limits = (
+            [None, None]
+            if self.limits is None
+            else [np.concatenate(arranged(side)) for side in self.limits(i, q, end - free - q)]
+        )
+        recording = self._recorded(i, arranged(inputs), *limits)
+        program = in_shooting_form(recording.program, free, q, implicit, final)
+        self.lengths[program] = self._lengths
+        if self.expected is not None:
+            self.require_lengths(i, self._lengths, self.expected(i))
+        return replace(recording, program=program)
+
+    def require_lengths(self, i: int, lengths: tuple[int, ...], expected: tuple[int, ...]) -> None:
+        used = self.functions.final_constraints if i == self._stages else self.functions.constraints
+        for function, length, before in zip((self.functions.dynamics, *used), lengths, expected, strict=True):
+            if length != before:
+                raise WrongResult(
+                    f"{function.name} returned {length} values at stage {i}, where it returned {before} at the start "
+                    f"of the solve{function.place()}. Its length may depend on the stage, but not on x or u"
+                )
+
+    def _record_start(self, inputs: np.ndarray) -> Recording:
+        if self.functions.start is None:
+            return fixed_start(self._free, len(self.passive) - len(self.x0), len(self.x0))
+        recording = self.record_start(inputs, *(self.parameters.flat_free(side) for side in (1, 2)))
+        program = recording.program
+        passed = [(INPUT, k) for k in range(self._free)]
+        return replace(
+            recording, program=rewired(program, {}, [*passed, *program.outputs], self._free, program.passives)
+        )
+
+    def _outputs(self, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> list[Any]:
+        *following, cost = super()._outputs(i, points, numbers, parameters)
+        used = self.functions.final_constraints if i == self._stages else self.functions.constraints
+        rows = [self._rows(function, i, points[-2:], numbers, parameters) for function in used]
+        self._lengths = len(following), *map(len, rows)
+        return [*following, *(row for part in rows for row in part), cost]
+
+    def _rows(self, function: Function, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> list[Any]:
+        values, shape = self._call(function, i, points, numbers, parameters)
+        if math.prod(shape) and sum(length != 1 for length in shape) > 1:
+            raise WrongResult(
+                f"{function.name} returned shape {shape} at stage {i}, and not a vector{function.place()}"
+            )
+        if any(type(value) in (bool, np.bool_) for value in values):
+            raise WrongResult(
+                f"{function.name} returned a truth value at stage {i}{function.place()}. Return the quantity itself, "
+                "and give its limit as lower, upper or equals"
+            )
+        return values

@@ -1,0 +1,54 @@
+"""The details of a result of the interior-point method."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _sweeps as sweeps
+from .._answers import (
+    Answer,
+    Examination,
+    Outline,
+    Sensitivity,
+    Track,
+    certificate_at,
+    gains_at,
+    sensitivity_of,
+    with_multipliers,
+)
+from .._certificates import Certificate
+from .._transcription import Multipliers
+
+
+@dataclass(frozen=True)
+class ConstrainedModel:
+    answer: Answer
+
+    def states(self) -> Any:
+        return self.answer.states()
+
+    def gains(self) -> Any:
+        return gains_at(self._settled())
+
+    def certificate(self) -> Certificate:
+        answer = self._settled()
+        return certificate_at(answer, Examination(answer.reopen(sweeps.MAGNITUDE), answer.unit, answer.tol), 0.0)
+
+    def multipliers(self) -> Multipliers:
+        return self.answer.multipliers()
+
+    def sensitivity(self, name: str) -> Sensitivity:
+        return sensitivity_of(self.answer, name)
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray] | None:
+        return self.answer.bounds()
+
+    def outline(self) -> Outline:
+        return self.answer.outline
+
+    def tracks(self) -> tuple[Track, ...]:
+        return self.answer.tracks()
+
+    def _settled(self) -> Answer:
+        return self.answer if self.answer.settled else with_multipliers(self.answer)

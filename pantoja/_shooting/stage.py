@@ -1,0 +1,138 @@
+"""One stage's value and derivatives, from the kernels that single shooting uses too."""
+
+from typing import Any
+
+import numpy as np
+
+from .._sweeps import (
+    APART,
+    AT_A_ROOT,
+    CHECK,
+    DONE,
+    HARMLESS,
+    MAGNITUDE,
+    NO_DERIVATIVE,
+    PATH,
+    SECOND,
+    SIZE,
+    STATE,
+    Work,
+    hooks,
+)
+from .layout import BOUND, MISFIT, OFF, Form, Iterate, Range
+
+OUTPUTS = -1  # the row of the trace that takes a kernel's outputs
+
+
+def slot_of(span: Range, k: int) -> int:
+    return k - span.first if span.first >= 0 else 0
+
+
+def row_of(which: int, slot: int) -> int:
+    """A stage's row in the trace, for the point or for the trial."""
+    return 2 * slot + which
+
+
+def load_inputs(work: Work, form: Form, k: int, shape: Any, point: np.ndarray) -> None:
+    work.passive[0] = k - 1
+    if 0 < k <= form.data.shape[0]:
+        for j in range(form.data.shape[1]):
+            work.passive[j] = form.data[k - 1, j]
+    for j in range(shape["p"]):
+        work.vectors.control[j] = point[shape["q"] + j]
+
+
+def evaluate_stage(work: Work, form: Form, k: int, shape: Any, point: np.ndarray, row: np.ndarray) -> int:
+    load_inputs(work, form, k, shape, point)
+    row[SIZE] = shape["q"]
+    for j in range(shape["q"]):
+        row[STATE + j] = point[j]
+    for s in range(shape["sides"]):
+        side = form.sides[form.kinds[k], s]
+        if (
+            side["mode"] == BOUND
+            and side["column"] < shape["q"]
+            and side["sign"] * (point[side["column"]] - side["exact"]) < 0.0
+        ):
+            row[STATE + side["column"]] = side["exact"]
+    outputs = work.trace[OUTPUTS]
+    status = hooks.evaluate(work, k - 1, shape["p"], k + 1 == form.kinds.shape[0], row, outputs)
+    return MISFIT if status == DONE and outputs[SIZE] != shape["outputs"] else status
+
+
+def path_at(work: Work, form: Form, k: int, shape: Any, point: np.ndarray, row: np.ndarray) -> Any:
+    if row[PATH] < 0:  # A guest is known by its inputs.
+        load_inputs(work, form, k, shape, point)
+    return hooks.path_of(work, k - 1, shape["p"], row, work.trace[OUTPUTS])
+
+
+def seed_multipliers(work: Work, form: Form, iterate: Iterate, k: int, shape: Any) -> None:
+    """The scalar parts of the adjoint doublets: the costates, the constraints' multipliers, and the cost's weight."""
+    weight, kind, n = work.vectors.weight, form.kinds[k], shape["q"] + shape["p"]
+    for j in range(shape["following"]):
+        weight[j] = iterate.costates[k, j]
+    for j in range(shape["following"], shape["outputs"]):
+        weight[j] = 0.0
+    weight[shape["outputs"]] = iterate.dials[0]["weight"]
+    for s in range(shape["sides"]):
+        side = form.sides[kind, s]
+        if side["mode"] != OFF and side["column"] >= n:
+            weight[side["column"] - n] -= side["sign"] * iterate.slacks[k, s]["z"]
+
+
+def differentiate_stage(
+    work: Work, form: Form, path: Any, kernel: int, k: int, row: np.ndarray, slopes: np.ndarray
+) -> int:
+    """Fill `slopes` with the non-zeros of J, then those of the Lagrangian's Hessian W, then the cost's gradient."""
+    outputs, vectors, n = work.trace[OUTPUTS], work.vectors, path.q + path.p
+    hooks.call(work, path, kernel, row, outputs, slopes, work.M)
+    used = path.entries + path.hessian_entries
+    if path.form != APART:
+        packed, places, hessian = work.model.scratch, hooks.indices(path.places), hooks.indices(path.hessian)
+        for j in range(path.entries):
+            slopes[j] = packed[places[j]]
+        for j in range(path.hessian_entries):
+            slopes[path.entries + j] = packed[hessian[3 * j + 2]]
+        for j in range(n):
+            slopes[used + j] = vectors.cost_slope[j]
+    if k == 1:
+        _forgive_the_start(path, form.fixed_from, slopes)
+    if kernel != MAGNITUDE and vectors.report[AT_A_ROOT] != 0.0:
+        hooks.call(work, path, CHECK, row, outputs, slopes, work.M)
+        if vectors.report[HARMLESS] == 0.0:
+            return NO_DERIVATIVE
+    return DONE
+
+
+def _forgive_the_start(path: Any, first: int, slopes: np.ndarray) -> None:
+    """A fixed x₀ need have no derivatives. `differentiate` checks those by anything that can move."""
+    starts, hessian = hooks.indices(path.starts), hooks.indices(path.hessian)
+    for j in range(first, path.q):
+        for entry in range(starts[j], starts[j + 1]):
+            _forgive(slopes, entry)
+        _forgive(slopes, path.entries + path.hessian_entries + j)
+    for entry in range(path.hessian_entries):
+        for j in range(2):
+            if first <= hessian[3 * entry + j] < path.q:
+                _forgive(slopes, path.entries + entry)
+
+
+def _forgive(slopes: np.ndarray, entry: int) -> None:
+    if 0.0 * slopes[entry] != 0.0:
+        slopes[entry] = 0.0
+
+
+def refresh_stage(work: Work, form: Form, iterate: Iterate, span: Range, k: int, shape: Any, values: bool) -> int:
+    """Take a stage's derivatives at the point, into its slot. With `values`, its row of the trace is made first."""
+    now, slot = iterate.dials[0]["now"], slot_of(span, k)
+    point, row = iterate.points[now, k], work.trace[row_of(now, slot)]
+    if values:
+        status = evaluate_stage(work, form, k, shape, point, row)
+        if status != DONE:
+            return status
+    else:
+        load_inputs(work, form, k, shape, point)
+    seed_multipliers(work, form, iterate, k, shape)
+    return differentiate_stage(
+        work, form, path_at(work, form, k, shape, point, row), SECOND, k, row, work.jacobians[slot]
+    )

@@ -1,0 +1,252 @@
+"""From a user's problem and guess to the arrays that the passes work on."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from adtape import DomainError
+from adtape._calculus import forward, patterns
+
+from .. import _sweeps as sweeps
+from .._common import Controls, NumericalError, real_array, show
+from .._engine import runs_native
+from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, python_seconds
+from .._model import START, Model, Outgrown, Parameters, Problem, ShootingModel, StageData
+from .layout import CONTROLS, STATES, UNKNOWNS, Layout, Sizes
+from .limits import Limit, read_limits, state_limits, tabulate
+from .passes import UNITS, Passes, new_iterate
+
+_SWEEPS = 100  # roughly, in a solve
+_NUDGE = 1e-2  # how far inside its limits the first recording is made, relative to their size or the room between
+
+
+@dataclass
+class Guess:
+    """`states` is filled out with NaN where sizes vary."""
+
+    controls: Controls
+    states: np.ndarray | None = None
+    free: np.ndarray | None = None
+
+
+def state_guess(states: Any, stages: int) -> np.ndarray:
+    if isinstance(states, list | tuple) and len({np.size(row) for row in states}) > 1:
+        rows = [real_array(f"states at stage {i}", row).ravel() for i, row in enumerate(states)]
+        table = np.full((len(rows), max(map(len, rows))), math.nan)
+        for place, row in zip(table, rows, strict=True):
+            place[: len(row)] = row
+    else:
+        table = real_array("states", states)
+        rows = table = table[:, None] if table.ndim == 1 else table  # type: ignore[assignment]
+    if table.ndim != 2 or len(table) != stages + 1:
+        raise ValueError(f"states must have N + 1 = {stages + 1} rows of states, but it has shape {np.shape(table)}")
+    if not np.isfinite(table).all():
+        for i, row in enumerate(rows):
+            if not np.isfinite(row).all():
+                raise ValueError(f"states must be finite, but at stage {i} it is {show(row)}")
+    return table
+
+
+class Opened:
+    """A problem, recorded and laid out, with its guess as the point of `passes`."""
+
+    def __init__(
+        self, problem: Problem, guess: Guess, planner: Planner, engine: Any, *kernels: int, patient: bool = False
+    ) -> None:
+        """A `patient` caller waits for machine code to be built, and has its own copy of the data."""
+        self.problem, self.guess, self._planner = problem, guess, planner
+        self.parameters, controls = Parameters(problem.parameters), guess.controls
+        self.source = source = ShootingModel(problem, controls, self.parameters)
+        self.stages, self._bounds = controls.shape[0], controls.bounds(problem.bounds)
+        self._state_limits = state_limits(problem, self.stages)
+        self._free_limits = self.parameters.flat_free(1), self.parameters.flat_free(2)
+        self._free = self.parameters.flat_free(0) if guess.free is None else guess.free
+        side = max(1, len(self._free), controls.shape[1] + len(source.x0) * source.has_residual)
+        # A budget that suits machine code may be too small for the Python engine.
+        seconds = (
+            _SWEEPS * python_seconds(len(source.x0), *controls.shape)
+            if planner.budget is None and not patient
+            else math.inf
+        )
+        model = Model(
+            source, False, (self.stages, side), runs_native(engine, UNITS, seconds), (sweeps.SECOND, *kernels), True
+        )
+        model.keeps_guests, self._model, self._awaits_build = (
+            planner.budget is None,
+            model,
+            engine == "auto" and not model.native,
+        )
+        if patient and source.data is not None:
+            source.data = StageData(source.data.detached(problem.data), source.data.count)
+        table = None if source.data is None else source.data.table
+        self.data = np.empty((0, 0)) if table is None else table.copy() if patient else table
+        planner.held += 0 if source.data is None else source.data.copied
+        source.limits = self._limits_at
+        if source.has_residual and guess.states is None and not controls.listed:
+            self.guess = replace(guess, states=self._implicit_rollout(engine))
+        self.lay_out(by_stage=controls.listed)
+
+    def _implicit_rollout(self, engine: Any) -> np.ndarray | None:
+        """By single shooting, which solves each stage. None where that fails."""
+        controls = self.guess.controls
+        if not controls.shape[1]:
+            return None
+        u = controls.values if self._bounds is None else np.clip(controls.values, *self._bounds)
+        try:
+            horizon = open_horizon(self.problem, controls, Planner(None, None), engine, [BACKWARD_ONLY], ())
+            return horizon.states(Trajectory(u))
+        except (NumericalError, DomainError):
+            return None
+
+    @property
+    def model(self) -> Model:
+        return self.passes.model if hasattr(self, "passes") else self._model
+
+    def lay_out(self, by_stage: bool) -> None:
+        """Take the sizes of the first and the final stage for all, or else find those of each."""
+        source, stages = self.source, self.stages
+        source.expected = None
+        sizes = self._measure(range(stages + 1) if by_stage else (0, stages))
+        distinct = list(dict.fromkeys(sizes[:-1]))
+        if not by_stage and sizes[0].lengths[0] != sizes[0].q:
+            return self.lay_out(True)
+        which = (
+            np.array([*map(distinct.index, sizes[:-1]), len(distinct)]) if by_stage else np.zeros(stages + 1, np.int8)
+        )
+        which[-1] = len(distinct)
+        self.by_stage = by_stage
+        self.layout = layout = Layout(len(self._free), source.has_residual, (*distinct, sizes[-1]), which)
+        self.limits: dict[int, Limit] = read_limits(self.problem, layout, self.parameters, self._bounds)
+        self._check_guess()
+        self.idle, fixed_from = self._idle_rows()
+        form = tabulate(layout, self.limits, self.idle, self.data, fixed_from)
+        self.passes = Passes(
+            self.model, form, new_iterate(form, layout.entries), source.passive, self._planner, layout.allowance
+        )
+        self.passes.awaits_build = self._awaits_build
+        self.restart()
+
+    def restart(self) -> None:
+        """Make the guess the point again, with no multipliers."""
+        self.place(self.guess.controls.values, self.guess.states, self._free)
+        self.passes.iterate.costates.fill(0.0)
+        self.passes.form.sides["limit"] = self.passes.form.sides["exact"]
+
+    def place(self, u: np.ndarray, states: np.ndarray | None, free: np.ndarray) -> None:
+        layout, point = self.layout, self.passes.point
+        point[0, : layout.free] = free
+        layout.put(point, CONTROLS, 0, u)
+        if states is None:
+            states = np.zeros((1, layout.groups[STATES].stop - layout.free))
+            states[0, : len(self.source.x0)] = self.source.x0
+            states = np.broadcast_to(states, (self.stages + 1, states.shape[1]))
+        layout.put(point, STATES, 0, states)
+        if layout.implicit:
+            layout.put(point, UNKNOWNS, 0, states[1:])
+
+    def is_as_laid_out(self) -> bool:
+        """Whether every path met so far has the sizes that were taken for all. From now on, a new one must."""
+        lengths = [self.source.lengths.get(path.structure.key.program) for path in self.model.paths if not path.final]
+        self.source.expected = lambda i: self.layout.sizes[self.layout.which[i]].lengths
+        return self.by_stage or set(lengths) <= {None, self.layout.sizes[0].lengths}
+
+    def _check_guess(self) -> None:
+        states, wanted = self.guess.states, self.layout.counts[self.layout.which, STATES]
+        if states is not None:
+            given = np.count_nonzero(~np.isnan(states), axis=1) if self.by_stage else states.shape[1]
+            if np.any(given != wanted):
+                i = int(np.argmax(given != wanted))
+                count = np.count_nonzero(~np.isnan(states[i]))
+                raise ValueError(
+                    f"states has {count} entries at stage {i}, {show(states[i, :count])}, but the state has {wanted[i]}"
+                )
+
+    def _limits_at(self, i: int, q: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+        """Of the state and the control, in the form of multiple shooting; q and p are the user's sizes."""
+        unknown = self.source.has_residual and i < self.stages
+        sides = []
+        for side, absent in enumerate((-math.inf, math.inf)):
+            states = [self._state_limit(side, k, q, absent) for k in (i, i + 1)[: 1 + unknown]]
+            controls = np.full(p, absent) if self._bounds is None or not p else self._bounds[side][i, :p]
+            sides.append(np.concatenate([self._free_limits[side], states[0], controls, *states[1:]]))
+        return sides[0], sides[1]
+
+    def _state_limit(self, side: int, i: int, q: int, absent: float) -> np.ndarray:
+        """One that does not fit is refused later, with the sizes of all stages."""
+        limit = None if self._state_limits is None or i == 0 else self._state_limits[side]
+        if limit is not None and (limit.ndim == 2 or (q == 1 and limit.size == self.stages > 1)):
+            limit = limit[i - 1 if len(limit) == self.stages else 0]
+        if limit is None or limit.ndim > 1 or 1 != limit.size < q:
+            return np.full(q, absent)
+        return np.broadcast_to(limit, q) if limit.size == 1 else limit[:q]
+
+    def _measure(self, stages: Any) -> list[Sizes]:
+        """Record these stages, at the guess or along its rollout, and note their sizes."""
+        source, guess, free = self.source, self.guess, len(self._free)
+        theta = _nudged(self._free, *self._free_limits)
+        self._start = self._path(START, theta, 0, free)
+        x, found = source.x0, []
+        for i in stages:
+            p = int(guess.controls.sizes[i]) if i < self.stages else 0
+            if i and guess.states is not None and np.count_nonzero(~np.isnan(guess.states[i])) == len(x):
+                x = guess.states[i, : len(x)]
+            unknown = x[: len(x) * (source.has_residual and i < self.stages)]
+            inputs = np.concatenate([theta, x, guess.controls.values[min(i, self.stages - 1), :p], unknown])
+            inputs = _nudged(inputs, *self._limits_at(i, len(x), p))
+            path = self._path(i, inputs, free + len(x), p + len(unknown))
+            lengths = source.lengths[path.structure.key.program]
+            found.append(Sizes(len(x), p, lengths))
+            if i == 0:
+                self._first = path
+            if len(stages) > 2 and i < self.stages:
+                x = np.nan_to_num(
+                    np.resize(x, lengths[0])
+                    if source.has_residual
+                    else self._following(path, i, inputs)[free : free + lengths[0]]
+                )
+        return found
+
+    def _following(self, path: Any, i: int, inputs: np.ndarray) -> np.ndarray:
+        passive = self.source.passive.copy()
+        passive[: self.source.width] = self.data[i] if self.data.size else i
+        program = path.recording.program
+        slots = forward(program, inputs.tolist(), passive.tolist(), path.recording.constants.tolist())
+        return np.array([slots[slot] for slot in program.outputs])
+
+    def _path(self, i: int, inputs: np.ndarray, q: int, p: int) -> Any:
+        while True:
+            try:
+                return self.model.discover(i, inputs, q, p)
+            except Outgrown:  # Nothing is allocated yet. The path is known now, or the room for it is.
+                continue
+
+    def _idle_rows(self) -> tuple[np.ndarray, int]:
+        """The constraints' entries that depend at stage 0 on nothing that can move; and where x0 stops moving."""
+        layout = self.layout
+        q, p, following, _ = layout.tables[0][layout.which[0]].tolist()
+        moving = [bool(mask) for mask in _pattern(self._start)[:q]] + [True] * p
+        mask = sum(1 << j for j, moves in enumerate(moving) if moves)
+        fixed_from = max((j + 1 for j in range(q) if moving[j]), default=0)
+        if not layout.constraints:
+            return np.empty(0, int), fixed_from
+        entries = layout.tables[1][layout.which[0], q + p :]
+        first = layout.groups[layout.constraints.start].start
+        rows = zip(entries.tolist(), _pattern(self._first)[:-1], strict=False)
+        return np.array(
+            [entry for entry, row in list(rows)[following:] if entry >= first and not row & mask], int
+        ), fixed_from
+
+
+def _pattern(path: Any) -> list[int]:
+    return patterns(path.recording.program, set(np.flatnonzero(path.recording.constants == 0.0).tolist()))[0]
+
+
+def _nudged(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Inside the limits, where a model is more likely to be defined than on them."""
+    if ((lower < values) & (values < upper)).all():
+        return values
+    values = np.clip(values, lower, upper)
+    distance = _NUDGE * np.minimum(upper - lower, np.where(values == 0.0, 1.0, np.abs(values)))
+    return np.clip(values, lower + distance, upper - distance)

@@ -1,0 +1,91 @@
+"""A size for every entry and for the cost, from the start alone.
+
+Each rule gives the same size in any units, so the iterates do not depend on them. An entry that is zero throughout
+the guess takes its size from what it is asked to do, from the entries that it moves or is moved by, or from its limits.
+"""
+
+import numpy as np
+
+from .. import _shooting as at
+from .._barrier import tuning as T
+from .layout import STATES, Layout
+
+
+def limit_sizes(form: at.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each entry, the largest of its finite limits; and the same for entries with two, or else infinity."""
+    sides = form.sides[form.sides["mode"] != at.OFF]
+    largest, is_open = np.zeros(entries), np.ones(entries, bool)
+    np.maximum.at(largest, sides["entry"], np.abs(sides["exact"]))
+    is_open[sides["entry"][(sides["room"] < np.inf) & (sides["room"] > 0.0)]] = False
+    return largest, np.where(is_open, np.inf, largest)
+
+
+def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.ndarray, float]:
+    """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
+    count, stages, measures = layout.entries, layout.stages, iterate.measures
+    n, states = layout.variables.stop, layout.groups[STATES].stop
+    curvature, slope = iterate.influence[count:, :n]
+    gain = iterate.influence[:count, :n] / stages
+    gain[layout.groups[layout.constraints.stop - 1].stop :] *= stages
+    rows = gain[n:].copy()
+    if layout.implicit:
+        unknowns = layout.groups[STATES + 2]
+        own = rows[: states - layout.free, unknowns].diagonal()
+        gain[layout.free : states] = rows[: len(own)] / np.where(own > 0.0, own, np.inf)[:, None]
+        gain[:states, unknowns] = 0.0
+    # A state adds up what moves it for as long as it remembers. Motions cancel, so the root of that time is taken.
+    drive = gain[:states]
+    memory = 1.0 / np.maximum(np.abs(1.0 - drive.diagonal()), 1.0 / stages)
+    drive *= (memory**T.FILL)[:, None] if T.FILL != 1.0 else np.sqrt(memory)[:, None]
+    np.fill_diagonal(drive, 0.0)
+
+    limits, caps = (part[:n] for part in limit_sizes(form, count))
+    size, breach = measures["largest"][:n].copy(), measures["breach"][n:]
+    with np.errstate(all="ignore"):
+        demands = np.where(rows > 0.0, breach[:, None] / rows, 0.0)
+        size = np.maximum(size, np.minimum(caps, demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)))
+        if not size.all():
+            wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
+            demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
+            size = _filled(size, drive, [wishes, np.where(demanded < np.inf, demanded, 0.0), limits, np.ones(n)], caps)
+        size = np.where(caps <= T.BCAP * size, np.maximum(size, T.CAPPART * caps), size)
+        # A guess may be far smaller than the answer, as noise about zero is.
+        for _ in range(T.ROUNDS):
+            size[:states] = np.maximum(size[:states], np.minimum(caps[:states], T.CFLOOR * (drive @ size)))
+        needed = np.minimum(caps, _needed(size, drive))
+        size[states:] = np.maximum(size, T.UFLOOR * np.where(needed < np.inf, needed, 0.0))[states:]
+    if layout.implicit:
+        size[unknowns] = size[layout.free : states]
+    reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
+    sizes = np.concatenate([size, np.where(reach > 0.0, reach, 1.0)])
+    variation = float(slope @ size + 0.5 * curvature @ size**2)
+    if variation == 0.0:
+        soft = form.sides[form.sides["mode"] == at.SOFT]
+        variation = stages * float((soft["charge"] * sizes[soft["entry"]]).max(initial=0.0))
+    return sizes, variation or 1.0
+
+
+def _needed(size: np.ndarray, drive: np.ndarray) -> np.ndarray:
+    """How large each variable must be to move some state by that state's size."""
+    moved = size[: len(drive), None] / drive
+    return np.where(moved > 0.0, moved, np.inf).min(axis=0, initial=np.inf)
+
+
+def _filled(size: np.ndarray, drive: np.ndarray, hints: list[np.ndarray], caps: np.ndarray) -> np.ndarray:
+    """Sizes in place of zeros: from each kind of hint in turn, and from the neighbours of those that have one."""
+    unknown = size == 0.0
+    for hint in hints:
+        hinted = (size == 0.0) & (hint > 0.0)
+        size, unknown = np.where(hinted, np.minimum(hint, caps), size), unknown & ~hinted
+        for _ in range(len(size)):
+            reached = np.zeros(len(size))
+            reached[: len(drive)] = drive @ size
+            needed = _needed(size, drive)
+            found = np.minimum(caps, np.where(needed < np.inf, needed, reached))
+            found = np.where(unknown & (found > 0.0) & ((size == 0.0) | (found < 0.5 * size)), found, size)
+            if (found == size).all():
+                break
+            size = found
+        if size.all():
+            break
+    return size
