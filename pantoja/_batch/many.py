@@ -7,6 +7,7 @@ import pickle
 import traceback
 from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -14,9 +15,10 @@ import numpy as np
 
 from .._engine import runs_native
 from .._methods import make_method
-from .._model import Problem
+from .._model import Problem, needs_interior
 from .._results import Result, Status
 from .._solve import solve
+from .._transcription import UNITS
 
 Task = tuple[Problem, Any, dict[str, Any]]
 
@@ -128,7 +130,7 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
     cores = min(loky.cpu_count(), len(tasks))
     if cores <= 1 or multiprocessing.current_process().daemon:  # A daemonic process may not have children.
         return [_attempt_here(task) for task in tasks]
-    runs_native(tasks[0][2].get("engine", "auto"))  # After installing, wait for the build, so that all run alike.
+    _build_first(tasks)
     packer, waiting = Packer(), list(enumerate(tasks))[::-1]
     outcomes: dict[int, Outcome] = {}
     workers, numbering = Workers(packer.file_times()), {}
@@ -152,6 +154,17 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
     finally:
         workers.stop_running()
     return [outcomes[k] if k in outcomes else _attempt_here(task) for k, task in enumerate(tasks)]
+
+
+def _build_first(tasks: list[Task]) -> None:
+    """After installing, wait for machine code here, so that all the workers run alike."""
+    options = tasks[0][2]
+    interior = options.get("method") == "interior" or options.get("states") is not None
+    units: set[str] = set()
+    for problem, _, _ in tasks:
+        with suppress(ValueError, TypeError):  # Its own solve will report bad parameters.
+            units.update(UNITS if interior or needs_interior(problem) else ["sweeps"])
+    runs_native(options.get("engine", "auto"), sorted(units))
 
 
 def _attempt(task: Task) -> Outcome:

@@ -184,3 +184,15 @@ print(round(result.u[0], 9) if result.success else result)
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
     assert run_script(tmp_path / "study.py", tmp_path) == "3.0\n"
+
+
+@pytest.mark.parametrize("options, units", [({}, {"sweeps"}), ({"method": "interior"}, {"shooting", "barrier"})])
+def test_a_batch_waits_for_the_machine_code_that_its_workers_need(monkeypatch, options, units):
+    def wait(engine, wanted):
+        raise InterruptedError(set(wanted))
+
+    monkeypatch.setattr(loky, "cpu_count", lambda: 2)
+    monkeypatch.setattr("pantoja._batch.many.runs_native", wait)
+    with pytest.raises(InterruptedError) as waited:
+        pantoja.solve_many(aiming_at(1.0), [U0, U0], **options)
+    assert waited.value.args == (units,)
