@@ -40,7 +40,7 @@ class ModelFile:
             return self._read(path)
 
     def _read(self, path: str) -> Any:
-        names = getattr(self.problem, "control_names", None)
+        names = self.problem.control_names
         if self.u0 is None:
             return read_controls(path, names=names)
         shape = Controls("u0", self.u0)

@@ -1,9 +1,11 @@
 """Read controls from .csv, .txt, .npy and .npz files, and write them as .csv."""
 
 import io
+import json
 import os
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +76,7 @@ def _load(content: bytes, names: Sequence[str] | None, columns: int | None) -> n
         if not content.startswith(b"PK"):
             array = read_array(io.BytesIO(content), len(content))
         elif _has_table_u(archive := Archive(io.BytesIO(content)), names):
-            array = archive["u"]
+            array = _in_order(archive["u"], _saved_names(archive), names)
         elif (table := _named_arrays(archive, archive.files, names, columns)) is not None:
             return table
         elif len(archive.files) == 1:
@@ -95,6 +97,20 @@ def _load(content: bytes, names: Sequence[str] | None, columns: int | None) -> n
 def _has_table_u(archive: Archive, names: Sequence[str] | None) -> bool:
     """The model may call just one of its controls u."""
     return "u" in archive.files and (archive["u"].ndim > 1 or not names or not set(names) <= set(archive.files))
+
+
+def _saved_names(archive: Archive) -> list[str]:
+    """Those that a saved result has for its controls. Any other archive may hold anything under that key."""
+    with suppress(LookupError, TypeError, ValueError):
+        return [str(name) for name in json.loads(str(archive["record"]))["outline"]["control_names"]]
+    return []
+
+
+def _in_order(u: np.ndarray, labels: list[str], names: Sequence[str] | None) -> np.ndarray:
+    found = match(labels, names, len(names)) if names and labels and u.shape[1:] == (len(labels),) else None
+    if found and found.fault:
+        raise TableError(found.fault)
+    return u[:, found.places] if found else u
 
 
 def _named_arrays(arrays: Any, labels: Sequence[str], names: Sequence[str] | None, columns: int | None) -> Any:

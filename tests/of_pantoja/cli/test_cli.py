@@ -57,6 +57,21 @@ def test_a_start_is_read_by_the_names_of_its_columns(run):
     assert code == 0 and strict(out)["iterations"] == 0
 
 
+def test_the_models_names_find_the_columns_of_a_table_and_of_a_saved_result(run):
+    model = """
+import pantoja
+aims = {{"thrust": 1.0, "angle": 2.0}}
+names, u0 = {}, [[0.0, 0.0]]
+cost = lambda x, u: sum((u[j] - aims[name]) ** 2 for j, name in enumerate(names))
+problem = pantoja.Problem(lambda x, u: x, [0.0], cost, control_names=names)
+"""
+    Path("named.csv").write_text("Thrust (N),Angle\n1.0,2.0\n")
+    assert run("solve model.py --out saved.npz", model.format(["thrust", "angle"]))[0] == 0
+    for start in "named.csv", "saved.npz":
+        code, out, _ = run(f"solve model.py --start {start} --json", model.format(["angle", "thrust"]))
+        assert code == 0 and strict(out)["iterations"] == 0
+
+
 def test_the_demo(run):
     code, out, err = run("demo")
     assert code == 0 and "4.10259" in out and "iterations" in out and "time" in out and "regularisation" in err
