@@ -5,8 +5,8 @@ The value of sin(x) / x is sound at x = 1e-8, but its curvature is all rounding.
 
 import numpy as np
 
-from .._calculus import Program, forward, rules
-from .decisions import COMPARISONS, is_tolerance
+from .._calculus import Program, rules
+from .decisions import COMPARISONS
 from .narrowness import STEPS
 from .numbers import Many, orders, values_of
 from .place import Place
@@ -18,13 +18,13 @@ SMALL = 2.5e-4  # a divisor
 
 def divisors(place: Place) -> tuple[int, ...]:
     """Those whose inputs are tested for a special case, without their constant factors."""
-    program, slots, inputs = place.program, place.slots, place.survey.inputs
+    program, inputs = place.program, place.survey.inputs
     tested = {
         inputs[slot]
         for slot in place.survey.decisions
         if program.code[slot][0] is rules.eq
         or (program.code[slot][0] in COMPARISONS and any(_is_zero(place, a) for a in program.code[slot][1:]))
-        or is_tolerance(program, slot, slots) is not None
+        or place.has_tolerance(slot)
     }
     found = (rest[1] for op, *rest in program.code if op is rules.div) if tested else ()
     return tuple(sorted({_bare(program, slot) for slot in found if program.active[slot] and inputs[slot] in tested}))
@@ -46,7 +46,7 @@ def _bare(program: Program, slot: int) -> int:
 def beside(place: Place, small: list[int]) -> tuple[Verdict | None, bool]:
     """The verdict, if the function is smooth across the zero of these divisors; and whether that was settled."""
     direction = place.direction(place.behind(small))
-    slots = forward(place.program, *place.leaves(place.along(direction, STEPS)))
+    slots = place.up_to(small, place.along(direction, STEPS))
     doubled = [np.abs(values_of(slots[slot]) - place.slots[slot]) > abs(place.slots[slot]) for slot in small]
     reach = max((float(STEPS[row][-1]) for row in doubled if np.any(row)), default=0.0)
     rays = place.inward(direction), place.inward(-direction)

@@ -48,7 +48,7 @@ def _widened(place: Place, reused: bool) -> Recording:
         verdict, settled = beside(place, small)
     # A divisor that is small only in its units is looked at again once it has shrunk.
     floors.update({slot: 0.0 if settled or verdict else abs(place.slots[slot]) / 8 for slot in small})
-    recording = watched(place, floors) if reused else place.recording
+    recording = watched(place, floors, by_kind=not (verdict and verdict.smooth)) if reused else place.recording
     return recording if verdict is None else grafted(place, recording, verdict)
 
 

@@ -1,11 +1,10 @@
 """Which decisions confine a point to a thin set, and how far that set reaches."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from .._calculus import forward, rules
+from .._calculus import rules
 from .decisions import following, outcome
 from .numbers import EPSILON, values_of
 from .place import Place
@@ -14,14 +13,14 @@ FARTHEST = 0.25  # of a long step
 SHORT = 4e-3
 _TIGHT = 1.5e-6
 STEPS = FARTHEST * 0.5 ** np.arange(100)
+_HAIR = 1e-5
 _PARALLEL = 1.0 - 1e-6
 _PARTS = 64
 
 
 def flips(place: Place, decisions: Sequence[int], direction: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """For each decision and step, whether the outcome differs from that at the point."""
-    start = replace(place.program, code=place.program.code[: max(decisions) + 1])
-    slots = forward(start, *place.leaves(place.along(direction, steps)))
+    slots = place.up_to(decisions, place.along(direction, steps))
     outcomes = [values_of(outcome(place.program.code[slot], slots)) for slot in decisions]
     return np.array(
         [np.broadcast_to(o != place.outcomes[k], len(steps)) for k, o in zip(decisions, outcomes, strict=True)]
@@ -41,20 +40,29 @@ def narrow_decisions(place: Place) -> list[int]:
     close = place.close
     if not close:
         return []
-    mask = place.behind(close)
     found = _pinching(place, close)
+    widths = {slot: width for slot in close if (width := _widest(place, slot))}
+    mask = place.behind(widths)
     for seed in range(2 if mask & mask - 1 else 1):  # One direction may run nearly along a thin set.
         direction = place.direction(mask, 7 * seed)
-        ahead, back = edges(place, close, direction), edges(place, close, -direction)
-        both = {slot for slot in ahead.keys() & back.keys() if max(ahead[slot], back[slot]) <= _widest(place, slot)}
-        found |= both
+        ahead = edges(place, [slot for slot in widths if slot not in found], direction)
+        back = edges(place, list(ahead), -direction)
+        found |= {slot for slot in back if max(ahead[slot], back[slot]) <= widths[slot]}
     return sorted(found)
 
 
 def _widest(place: Place, slot: int) -> float:
-    """A path may reach far and still be that of a loop which stopped too soon."""
+    """How far off a decision's edges may be. A wide path may still be that of a loop which stopped too soon."""
     distance = abs(place.gap(slot))
-    return FARTHEST if distance and (slot in place.exits or distance <= _TIGHT * max(1.0, place.size(slot))) else SHORT
+    if not distance:
+        return SHORT
+    if slot in place.exits:
+        return FARTHEST
+    if place.has_tolerance(slot):
+        return FARTHEST if distance <= _TIGHT * max(1.0, place.size(slot)) else SHORT
+    # Two small numbers that are compared with each other, or with zero, are near a true kink.
+    is_limited = any(place.slots[a] and not place.program.active[a] for a in place.program.code[slot][1:])
+    return _HAIR if is_limited else 0.0
 
 
 def normals(place: Place, decisions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:

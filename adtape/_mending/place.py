@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._calculus import Pair, Recording, dot_of, forward, guards_hold, members, replay
-from .decisions import CLOSE, Leaves, gap, outcome, size, survey
+from .._calculus import INPUT, Pair, Recording, dot_of, guards_hold, members, replay
+from .decisions import CLOSE, Leaves, gap, is_tolerance, outcome, size, survey
 from .numbers import Many
 
 _AT_A_BOUND, _TINY = 1e-3, 1e-6  # of a long step
@@ -78,6 +78,9 @@ class Place:
                 found.append(slot)
         return found
 
+    def has_tolerance(self, slot: int) -> bool:
+        return is_tolerance(self.program, slot, self.slots) is not None
+
     def leaves(self, inputs: Sequence[Any]) -> Leaves:
         return inputs, self.passive, self.constants
 
@@ -110,13 +113,25 @@ class Place:
         pairs = zip(self.point.tolist(), direction.tolist(), strict=True)
         return [Many(x + steps * d, noise) if d else x for x, d in pairs]
 
+    def up_to(self, wanted: Iterable[int], inputs: Sequence[Any]) -> list[Any]:
+        """The forward pass through what some slots need. The others keep the values that they have at the point."""
+        code, slots, needed = self.program.code, self.slots.copy(), set(wanted)
+        for slot in range(max(needed), -1, -1):
+            if slot in needed and self.survey.inputs[slot] and code[slot][0] != INPUT:
+                needed.update(code[slot][1:])
+        for slot in sorted(needed):
+            op, *arguments = code[slot]
+            if self.survey.inputs[slot]:
+                slots[slot] = inputs[arguments[0]] if op == INPUT else op(*[slots[a] for a in arguments])
+        return slots
+
     def gradients(self, decisions: Sequence[int]) -> np.ndarray:
         """Of the gaps, in units of `scale`."""
         moved = list(members(self.behind(decisions)))
         inputs: list[Any] = self.point.tolist()
         for k, seed in zip(moved, np.diag(self.scale[moved]), strict=True):
             inputs[k] = Pair(inputs[k], seed)
-        slots = forward(self.program, *self.leaves(inputs))
+        slots = self.up_to(decisions, inputs)
         dots = [dot_of(gap(self.program.code[slot], slots)) for slot in decisions]
         rows = [np.zeros(len(moved)) + (0.0 if dot is None else dot) for dot in dots]
         return np.nan_to_num(np.array(rows), nan=0.0, posinf=0.0, neginf=0.0)

@@ -4,7 +4,7 @@ Where it divides by zero there, as sin(x) / x does, its limit is extrapolated fr
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -55,8 +55,11 @@ class Side:
         return -1.0 if self.outcomes[slot] else 1.0
 
 
-def continued(here: Place, there: Place, ray: np.ndarray, reach: float, narrow: Sequence[int] = ()) -> Side | None:
-    """None if the path found `there` is cut off from `here` by more than the thin set, which ends within `reach`."""
+def continued(here: Place, there: Place, ray: np.ndarray, reach: float, narrow: Sequence[int] = (), kept: Container[int] = ()) -> Side | None:
+    """None if the path found `there` is cut off from `here` by more than the thin set, which ends within `reach`.
+
+    The decisions in `kept` are never overruled.
+    """
     program, side = there.program, Side(there, ray)
     if len(there.outputs) != len(here.outputs) or not np.isfinite(there.outputs).all():
         return None
@@ -75,7 +78,7 @@ def continued(here: Place, there: Place, ray: np.ndarray, reach: float, narrow: 
         if own != taken and not side.is_void(slot):
             travel = abs(gap(code[slot], edge) - gap(code[slot], slots)) if reach else 0.0
             width = _width(there, slot, slots, travel, tolerances)
-            if width is None:
+            if width is None or slot in kept:
                 taken = own
             else:
                 side.widths[slot] = width

@@ -1,6 +1,6 @@
 """Looks at the paths on both sides of a thin set, and settles whose derivatives each output gets."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +41,7 @@ def settle(place: Place, narrow: list[int]) -> Verdict | None:
         if verdict is not None and verdict.smooth:
             return verdict
     rest = [slot for slot in narrow if slot not in pieces]
-    return _Look(place, rest, pieces_too=False).verdict() if rest else None
+    return _Look(place, rest, pieces_too=False, kept=pieces).verdict() if rest else None
 
 
 def _turns(place: Place) -> int:
@@ -49,9 +49,10 @@ def _turns(place: Place) -> int:
 
 
 class _Look:
-    def __init__(self, place: Place, narrow: list[int], pieces_too: bool) -> None:
+    def __init__(self, place: Place, narrow: list[int], pieces_too: bool, kept: Container[int] = ()) -> None:
         self._place, self._narrow, self._pieces_too = place, narrow, pieces_too
-        self._reach = 0.0
+        self._kept, self._reach = kept, 0.0
+        self._is_shortcut = any(map(place.has_tolerance, narrow))
         mask = place.behind(narrow)
         for remaining in range(_ROUNDS, -1, -1):
             self._step_out(mask)
@@ -111,7 +112,8 @@ class _Look:
     def _continued(self, there: Place | None, ray: np.ndarray, least_turns: int) -> Side | None:
         if there is None or _turns(there) < least_turns:
             return None
-        return continued(self._place, there, ray, self._reach, self._narrow)
+        kept = self._kept if there.recording is self._place.recording else ()
+        return continued(self._place, there, ray, self._reach, self._narrow, kept)
 
     def _from_longer_runs(self, sides: list[Side]) -> Verdict | None:
         """Just outside, a loop still runs too few times. The farther off it starts, the more turns its path has."""
@@ -151,7 +153,7 @@ class _Look:
         if self._pieces_too:
             lends = joins and agree and (any(side.is_singular(j) for side in sides) or (miss <= noise).all())
         else:
-            lends = joins and (reach > 0.0 or agree or miss[0] <= rounding)
+            lends = joins and (agree or (self._is_shortcut if reach else miss[0] <= rounding))
 
         def merit(k: int) -> tuple[float, ...]:
             """The most accurate side; or at a kink, the side that the path took, if it took one."""

@@ -3,6 +3,7 @@
 An `if` needs none, as a thin branch is a path of its own. But one path serves both sides of a selection.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -14,18 +15,21 @@ from .staircase import FEWEST
 from .writer import Writer, any_of, rewritten
 
 _STRAIGHT = (rules.add, rules.sub, rules.neg, rules.select)
+_SEVERAL = 4
 
 
 class _Watch(NamedTuple):
     program: Program  # with the new guard, and a constant for each watched decision that says if it was looked at
     origins: dict[int, int]
     alarms: Program  # whose outputs say which of these decisions are on their tie, or within their tolerance
+    kinds: list[Any]
 
 
-def watched(place: Place, floors: dict[int, float]) -> Recording:
+def watched(place: Place, floors: dict[int, float], by_kind: bool = False) -> Recording:
     """The recording, for use only where no decisions are tied but those that are so here.
 
-    `floors` has the least size of some divisors.
+    `floors` has the least size of some divisors. With `by_kind`, several ties that are written alike answer for all
+    that are, as in the cells of a grid. Otherwise a moving front would need a recording at every stage.
     """
     program, slots = place.program, place.slots
     limits = ((slot, is_tolerance(program, slot, slots)) for slot in place.survey.decisions)
@@ -33,13 +37,12 @@ def watched(place: Place, floors: dict[int, float]) -> Recording:
     watch = _watch(program, len(place.constants), tolerances, tuple(floors))
     if watch is None:
         return place.recording
-    alarms = replay(watch.alarms, place.point.tolist(), place.passive, place.constants)
-    return rewritten(
-        place.recording,
-        watch.program,
-        watch.origins,
-        [*(alarms[slot] for slot in watch.alarms.outputs), *floors.values()],
-    )
+    slots = replay(watch.alarms, place.point.tolist(), place.passive, place.constants)
+    seen = [slots[slot] for slot in watch.alarms.outputs]
+    if by_kind:
+        counts = Counter(kind for kind, tied in zip(watch.kinds, seen, strict=True) if tied)
+        seen = [1.0 if counts[kind] >= _SEVERAL else tied for kind, tied in zip(watch.kinds, seen, strict=True)]
+    return rewritten(place.recording, watch.program, watch.origins, [*seen, *floors.values()])
 
 
 @lru_cache(maxsize=32)
@@ -79,10 +82,14 @@ def _watch(
         several = rules.lt(1.5, sum((alarms[slot] for slot in group), 0.0))
         raised.append(rules.select(several, any_of([new[slot] for slot in group]), 0.0))
     raised += [rules.lt(abs(slots[slot]), writer.constant(None)) for slot in divisors]
-    return _Watch(
-        *writer.finished(outputs, [*guards, (rescaled(any_of(raised), 0.0), False)]),
-        writer.finished([*alarms.values()], [])[0],
-    )
+    guards.append((rescaled(any_of(raised), 0.0), False))
+    kinds = [_kind(program, slot, 2) for slot in alarms]
+    return _Watch(*writer.finished(outputs, guards), writer.finished([*alarms.values()], [])[0], kinds)
+
+
+def _kind(program: Program, slot: int, depth: int) -> Any:
+    op, *arguments = program.code[slot]
+    return op if type(op) is str or not depth else (op, *[_kind(program, a, depth - 1) for a in arguments])
 
 
 def _groups(decisions: Sequence[int], inputs: Sequence[int]) -> list[list[int]]:
