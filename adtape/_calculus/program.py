@@ -71,3 +71,4 @@ class Recording:
     constants: np.ndarray
     lines: dict[int, tuple[str, int]] = field(default_factory=dict)  # the user's file and line, for slots that can fail
     pinned: bool = False  # whether a guard fixes a passive input to one value, as using it for an index does
+    jump: float = 0.0  # on a thin path, about how far its values are from the smooth function's, over 1 + their size

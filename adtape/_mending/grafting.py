@@ -49,7 +49,9 @@ def grafted(place: Place, watched: Recording, verdict: Verdict) -> Recording:
         guards.append((rules.le(graft(0.0, moving), 0.0), True))
     program, lines = writer.finished(outputs, guards)
     pinned = watched.pinned or any(side.place.recording.pinned for side in lenders)
-    recording = Recording(program, np.append(watched.constants, writer.added), lines, pinned)
+    jumps = zip(verdict.allowances, place.outputs, verdict.sides, strict=False) if verdict.reach else ()
+    jump = max((float(allowance / (1.0 + abs(value))) for allowance, value, side in jumps if side), default=0.0)
+    recording = Recording(program, np.append(watched.constants, writer.added), lines, pinned, jump)
     if any(side.step for side in lenders) and not _is_faithful(place, recording, verdict):
         if not verdict.narrow:
             return watched

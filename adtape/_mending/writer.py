@@ -1,6 +1,7 @@
 """Writes a new recording from old ones, and keeps the user's lines."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def rewritten(
 ) -> Recording:
     """The recording with another program, whose slots come from `origins`."""
     lines = {slot: recording.lines[origin] for slot, origin in origins.items() if origin in recording.lines}
-    return Recording(program, np.append(recording.constants, added), lines, recording.pinned)
+    return replace(recording, program=program, constants=np.append(recording.constants, added), lines=lines)
 
 
 def any_of(truths: Sequence[Any]) -> Any:

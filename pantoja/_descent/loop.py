@@ -10,6 +10,7 @@ from .._methods import Method, Move, Point, escape, under_feedback
 from .._results import ENDINGS, Iteration, OutOfTime, Reporter, Status
 from .endings import Judge, converged, unbounded, way_off_a_kink
 from .shaking import from_a_shaken_start, shaken_below
+from .shortcuts import WITHIN_SHORTCUTS, is_held_by_shortcuts
 
 _LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
 _PATIENCE = 10  # steps with no visible progress
@@ -75,6 +76,8 @@ class Descent:
                     "these controls."
                 )
             following = self._advance(point, stationary) if idle < _PATIENCE and not settled else None
+            if not settled and is_held_by_shortcuts(point, following):
+                return Status.CONVERGED, WITHIN_SHORTCUTS
             if following is None and not settled:
                 # A minimum on a kink would be left and met again without end.
                 stalls += 1

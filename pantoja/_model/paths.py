@@ -81,6 +81,7 @@ class Model:
         self.failure: DomainError | None = None
         self.recordings = self.compilations = 0
         self.longest = 0  # program
+        self.jump = 0.0  # the largest of any recording
         self.scratch = np.empty(0)
         self._shared: list[Path] = []
         self._own: dict[int, list[Path]] = {}
@@ -190,6 +191,7 @@ class Model:
                 f"stage {i} left the paths that were recorded; this machine rounds unlike the one that solved"
             )
         recording = self.source.record(i, inputs, q, p)
+        self.jump = max(self.jump, recording.jump)
         self.recordings += 1
         final = i == self.stages
         key = Key(recording.program, q, p, final, self.implicit and not final, self.apart)
@@ -330,6 +332,7 @@ class Model:
         model = Model(self.source, self.implicit, (self.stages, self.controls), True, self.kernels, self.apart)
         model.capacity, model.scratch, model.recordings = self.capacity, self.scratch, self.recordings
         model.restore(self.tapes({}))
+        model.jump = self.jump
         return model
 
 

@@ -12,9 +12,9 @@ import adtape
 import pantoja
 
 
-def rotation(w):
+def rotation(w, tolerance=1e-10):
     angle = np.linalg.norm(w)
-    if angle < 1e-10:
+    if angle < tolerance:
         return np.eye(3)
     a, b, c = w / angle
     cross = np.array([[0, -c, b], [c, 0, -a], [-b, a, 0]])
@@ -35,6 +35,34 @@ def test_a_small_angle_guard(engine):
     result = pantoja.solve(turning(), np.zeros((10, 3)), engine=engine)
     assert result.success and result.cost == pytest.approx(0.224274346853, rel=1e-9)
     assert not pantoja.certify(turning(), np.zeros((10, 3)), engine=engine).stationary
+
+
+@pytest.mark.parametrize("tolerance", [1e-8, 1e-6])
+def test_a_regulator_ends_inside_the_guard(tolerance):
+    """There the plant does not answer to the last corrections."""
+
+    def solved(tolerance):
+        problem = pantoja.Problem(
+            lambda x, u: rotation(0.1 * u, tolerance) @ x,
+            [1.0, 0.0, 0.0],
+            lambda x, u: 0.1 * u @ u + np.sum((x - [0, 1, 0]) ** 2),
+        )
+        return pantoja.solve(problem, np.full((80, 3), 0.01))
+
+    result = solved(tolerance)
+    assert result.success and "shortcuts" in result.message and result.iterations < 20
+    assert result.cost == pytest.approx(solved(1e-14).cost, rel=1e-9)
+
+
+def test_a_moving_front_needs_few_recordings():
+    def limited(x, u):
+        edge = np.concatenate([u, u, x, [0.0]])
+        left, right = np.diff(edge)[:-1], np.diff(edge)[1:]
+        slopes = np.where(left * right > 0, np.where(abs(left) < abs(right), left, right), 0)
+        return x - 0.5 * np.diff(edge[1:-1] + 0.25 * slopes)
+
+    problem = pantoja.Problem(limited, np.zeros(12), lambda x, u: x @ x + u @ u)
+    assert pantoja.newton_step(problem, np.full((14, 1), 0.1), engine="python").stats.recordings <= 5
 
 
 def test_one_recording_serves_all_the_stages_at_rest():
