@@ -49,6 +49,14 @@ def secant(v):
     return m
 
 
+def selected_newton(v):
+    m = 0.0
+    for _ in range(6):
+        error = np.sinh(m) - v
+        m = np.where(abs(error) < 1e-10, m, m - error / np.cosh(m))[()]
+    return m
+
+
 def fixed_point(v):
     m, change = 0.0, v
     while change**2 > 1e-26:
@@ -113,6 +121,7 @@ SHORTCUTS = {
     "first order only": (lambda v: 1 + v if abs(v) < 1e-4 else np.exp(v), np.exp),
     "skipped term": (lambda v: np.cos(v) + (0.0 if np.allclose(v, 0) else np.sin(v)), lambda v: np.cos(v) + np.sin(v)),
     "one inside another": (lambda v: 1.0 if v == 0 else np.where(abs(v) < 1e-5, 1.0, np.sin(v) / v)[()], SINC),
+    "wide tolerance": (lambda v: 1.0 if abs(v) < 1e-3 else np.sin(v) / v, SINC),
     "product": (product, lambda v: (2 + v) * v * 0.5 * v * (3 - v)),
     "cosine near one": (cosine, np.cos),
     "three ways": (lambda v: np.sin(v) if v > 0 else -np.sin(-v) if v < 0 else 0.0, np.sin),
@@ -125,6 +134,7 @@ LOOPS = {
     "babylon": (babylon, lambda v: np.sqrt(4 + v)),
     "weighted error": (weighted, np.arcsinh),
     "secant": (secant, ROOT),
+    "newton by selections": (selected_newton, np.arcsinh),
     "fixed point": (fixed_point, lambda v: 5 * (np.sqrt(0.49 + 0.4 * v) - 0.7)),
     "series": (exponential, np.exp),
 }

@@ -1,4 +1,4 @@
-"""A program's decisions: its comparisons, `abs` and `floor`. A pass can take them otherwise than its values would."""
+"""A program's decisions: its tests, `abs` and `floor`. A pass can take them otherwise than its values would."""
 
 from collections.abc import Callable, Container, Sequence
 from functools import lru_cache
@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 from .._calculus import CONSTANT, INPUT, PASSIVE, Instruction, Program, frozen, rules
 
 COMPARISONS = (rules.lt, rules.le, rules.eq)
-DECISIONS = frozenset({*COMPARISONS, rules.fabs, rules.floor})
+DECISIONS = frozenset({*COMPARISONS, rules.fabs, rules.floor, rules.finite})
 CLOSE = 1.5e-4  # the widest tolerance that is taken for a shortcut's or a loop's, and not for a part of the model
+WIDE = 1.1e-2  # the same, for one that avoids a division by zero or ends a loop
 
 Leaves = tuple[Sequence[Any], Sequence[Any], Sequence[Any]]  # inputs, passive inputs and constants
 
@@ -17,11 +18,22 @@ class Survey(NamedTuple):
     decisions: list[int]  # those that depend on the inputs, and that a derivative or a guard depends on
     selecting: set[int]  # those that act within the path, and not only through its guards
     inputs: list[int]  # for each slot, a bit mask of the inputs behind it
+    divided: set[int]  # the masks of the divisors
 
 
 @lru_cache(maxsize=32)
 def survey(program: Program) -> Survey:
     code, active = program.code, program.active
+    inputs: list[int] = []
+    quotients: list[bool] = []
+    for slot, (op, *arguments) in enumerate(code):
+        mask, quotient = 1 << arguments[0] if op == INPUT else 0, op is rules.div and active[arguments[1]]
+        if type(op) is not str and op is not frozen:
+            for argument in arguments:
+                mask, quotient = mask | inputs[argument], quotient or quotients[argument]
+        inputs.append(mask)
+        quotients.append(active[slot] and (quotient or op is rules.log))
+
     selecting = set(program.outputs)
     needed = selecting | {slot for slot, _ in program.guards}
     decisions = []
@@ -32,23 +44,28 @@ def survey(program: Program) -> Survey:
         needed.update(arguments)
         if slot in selecting:
             selecting.update(arguments)
-        if op in DECISIONS and (active[arguments[0]] or active[arguments[-1]]):
-            matters = slot in program.differentiated if op is rules.fabs else len(set(arguments)) == len(arguments)
-            if matters:
-                decisions.append(slot)
-    inputs: list[int] = []
-    for op, *arguments in code:
-        mask = 1 << arguments[0] if op == INPUT else 0
-        if type(op) is not str and op is not frozen:
-            for argument in arguments:
-                mask |= inputs[argument]
-        inputs.append(mask)
-    return Survey(decisions[::-1], selecting.intersection(decisions), inputs)
+        if op not in DECISIONS or not (active[arguments[0]] or active[arguments[-1]]):
+            continue
+        if (
+            quotients[arguments[0]]
+            if catches_failure(code[slot])
+            else op is not rules.fabs or slot in program.differentiated
+        ):
+            decisions.append(slot)
+    divided = {inputs[rest[1]] for op, *rest in code if op is rules.div and active[rest[1]]}
+    return Survey(decisions[::-1], selecting.intersection(decisions), inputs, divided)
+
+
+def catches_failure(instruction: Instruction) -> bool:
+    """Whether it tests for NaN or infinity, as Python's own division does before it raises."""
+    return instruction[0] is rules.finite or (instruction[0] in COMPARISONS and instruction[1] == instruction[2])
 
 
 def gap(instruction: Instruction, slots: Sequence[Any]) -> Any:
-    """The number whose sign a decision goes by."""
+    """The number whose sign a decision goes by. A failure counts as a tie."""
     op, a = instruction[0], slots[instruction[1]]
+    if catches_failure(instruction):
+        return rules.finite(a)
     if op is rules.floor:
         return a - rules.floor(a + 0.5)
     return a if op is rules.fabs else a - slots[instruction[2]]
@@ -56,6 +73,8 @@ def gap(instruction: Instruction, slots: Sequence[Any]) -> Any:
 
 def size(code: Sequence[Instruction], slot: int, slots: Sequence[float]) -> float:
     """Of the numbers that a decision compares, which in abs(a - b) < tolerance are a and b."""
+    if catches_failure(code[slot]):
+        return 1.0
     operands = list(code[slot][1:])
     for op in (rules.fabs, rules.sub):
         operands += [part for a in operands if code[a][0] is op for part in code[a][1:]]
@@ -97,7 +116,7 @@ def following(program: Program, leaves: Leaves, outcomes: dict[int, Any], note: 
     return steered(program, leaves, outcomes, lambda slot, _: outcomes[slot], note)
 
 
-def is_tolerance(program: Program, slot: int, slots: Sequence[float]) -> int | None:
+def tolerance_of(program: Program, slot: int, slots: Sequence[float], wide: bool) -> int | None:
     """If a comparison is with a small tolerance, or with a whole number and one, the operand that holds that."""
     code = program.code
     op, *operands = code[slot]
@@ -110,7 +129,7 @@ def is_tolerance(program: Program, slot: int, slots: Sequence[float]) -> int | N
         else:
             value = abs(slots[limit])
             excess = min(value % 1.0, 1.0 - value % 1.0)
-            found = 0.0 < excess <= CLOSE
+            found = 0.0 < excess <= (CLOSE if not wide else WIDE if value < 0.5 else WIDE / 10)
             if not found and code[tested][0] is rules.fabs and code[code[tested][1]][0] is rules.sub:
                 fixed = [abs(slots[a]) for a in code[code[tested][1]][1:] if not program.active[a]]
                 found = 0.0 < value <= min(CLOSE * max(fixed, default=0.0), 0.4)

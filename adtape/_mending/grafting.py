@@ -50,7 +50,9 @@ def grafted(place: Place, watched: Recording, verdict: Verdict) -> Recording:
     program, lines = writer.finished(outputs, guards)
     pinned = watched.pinned or any(side.place.recording.pinned for side in lenders)
     jumps = zip(verdict.allowances, place.outputs, verdict.sides, strict=False) if verdict.reach else ()
-    jump = max((float(allowance / (1.0 + abs(value))) for allowance, value, side in jumps if side), default=0.0)
+    jump = max(
+        (float(allowance / (1.0 + abs(value))) for allowance, value, side in jumps if side), default=watched.jump
+    )
     recording = Recording(program, np.append(watched.constants, writer.added), lines, pinned, jump)
     if any(side.step for side in lenders) and not _is_faithful(place, recording, verdict):
         if not verdict.narrow:
@@ -61,7 +63,7 @@ def grafted(place: Place, watched: Recording, verdict: Verdict) -> Recording:
 
 def _is_faithful(place: Place, recording: Recording, verdict: Verdict) -> bool:
     """Whether the limits, which were found with random rounding, hold with the true one."""
-    written = Place(recording, place.point, place.passive, place.probes)
+    written = place.with_recording(recording)
     found = output_jets(written, place.point, {}, verdict.tangent)[:, 1:]
     return all(
         (np.abs(found[j] - side.jets[j, 1:]) <= 16 * side.errors[j, 1:] + 1e-7 * np.abs(side.jets[j, 1:]).sum()).all()

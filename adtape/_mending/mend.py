@@ -1,10 +1,11 @@
 """The whole of mending, from the cheapest test to the dearest."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from .._calculus import Recording, rules
+from .._calculus import Program, Recording, rules
 from .brink import SMALL, beside, divisors
 from .decisions import DECISIONS
 from .grafting import grafted
@@ -13,7 +14,7 @@ from .place import Place, Probes
 from .ranges import GROWING, in_range
 from .staircase import refuse_staircase
 from .verdict import settle
-from .watch import watched
+from .watch import floored, watched
 from .writer import Writer, rewritten
 
 
@@ -27,12 +28,19 @@ def mended(
     """
     operations = {instruction[0] for instruction in recording.program.code}
     with np.errstate(all="ignore"):
-        if not operations.isdisjoint(DECISIONS):
+        if _may_be_thin(recording.program, operations):
             recording = _widened(Place(recording, point, passive, probes), reused)
             operations = {instruction[0] for instruction in recording.program.code}
         if extreme or not operations.isdisjoint(GROWING):
             recording = in_range(recording, point.tolist(), passive, extreme)
     return recording
+
+
+def _may_be_thin(program: Program, operations: set[Any]) -> bool:
+    decisions = operations & DECISIONS
+    if decisions == {rules.finite} and rules.select not in operations and all(held for _, held in program.guards):
+        decisions = set()  # These are Python's own checks of its divisions.
+    return bool(decisions) or operations >= {rules.sqrt, rules.div}
 
 
 def _widened(place: Place, reused: bool) -> Recording:
@@ -41,22 +49,30 @@ def _widened(place: Place, reused: bool) -> Recording:
     refuse_staircase(place)
     narrow = narrow_decisions(place)
     verdict = settle(place, narrow) if narrow else None
+    recording = watched(place, by_kind=not (verdict and verdict.smooth)) if reused else place.recording
+    if verdict is not None:
+        recording = grafted(place, recording, verdict)
+        if any(side and side.step for side in verdict.sides):
+            return recording
+    elif not divisors(place):
+        return recording
+    return _off_the_brink(place.with_recording(recording), reused)
+
+
+def _off_the_brink(place: Place, reused: bool) -> Recording:
     floors = dict.fromkeys(divisors(place), SMALL)
     small = [slot for slot in floors if not abs(place.slots[slot]) >= SMALL]
-    settled = False
-    if small and verdict is None:
-        verdict, settled = beside(place, small)
+    verdict = beside(place, small) if small else None
     # A divisor that is small only in its units is looked at again once it has shrunk.
-    floors.update({slot: 0.0 if settled or verdict else abs(place.slots[slot]) / 8 for slot in small})
-    recording = watched(place, floors, by_kind=not (verdict and verdict.smooth)) if reused else place.recording
+    floors.update({slot: 0.0 if verdict else abs(place.slots[slot]) / 8 for slot in small})
+    recording = floored(place.recording, floors) if reused else place.recording
     return recording if verdict is None else grafted(place, recording, verdict)
 
 
 def _for_failures(place: Place) -> Recording:
     """Nothing can be learnt where the outputs are not finite. So a path that may be thin serves only such points."""
-    floors = dict.fromkeys(divisors(place), SMALL)
-    if not place.close and all(not abs(place.slots[k]) < SMALL for k in floors):
-        return watched(place, floors)
+    if not place.close and not divisors(place):
+        return watched(place)
     writer = Writer(place.program, len(place.constants))
     slots, guards = writer.copy(lambda slot: slot)
     outputs = [slots[slot] for slot in place.program.outputs]

@@ -1,6 +1,6 @@
 """Which decisions confine a point to a thin set, and how far that set reaches."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 
@@ -35,31 +35,49 @@ def edges(place: Place, decisions: Sequence[int], direction: np.ndarray) -> dict
     return {slot: float(STEPS[row][-1]) for slot, row in zip(decisions, flipped, strict=True) if row.any()}
 
 
-def narrow_decisions(place: Place) -> list[int]:
+def narrow_decisions(place: Place, without: Container[int] = ()) -> list[int]:
     """Those that flip on both sides of the point, and those that leave no room between them."""
-    close = place.close
+    close = [slot for slot in place.close if slot not in without]
     if not close:
         return []
     found = _pinching(place, close)
-    widths = {slot: width for slot in close if (width := _widest(place, slot))}
+    widths = {slot: width for slot in close if (width := widest(place, slot))}
     mask = place.behind(widths)
     for seed in range(2 if mask & mask - 1 else 1):  # One direction may run nearly along a thin set.
         direction = place.direction(mask, 7 * seed)
         ahead = edges(place, [slot for slot in widths if slot not in found], direction)
         back = edges(place, list(ahead), -direction)
         found |= {slot for slot in back if max(ahead[slot], back[slot]) <= widths[slot]}
-    return sorted(found)
+    return sorted(found - _echoes(place, found))
 
 
-def _widest(place: Place, slot: int) -> float:
+def _echoes(place: Place, narrow: set[int]) -> set[int]:
+    """The later turns of a loop that selects its old value once it has converged. They repeat the first one's test."""
+    bands = {slot for slot in narrow & place.survey.selecting if place.gap(slot) and slot in place.tolerances}
+    behind: list[frozenset[float]] = []  # for each slot, the gaps of the bands that it depends on
+    found = set()
+    for slot, (op, *arguments) in enumerate(place.program.code[: max(bands) + 1] if len(bands) > 1 else ()):
+        gaps = frozenset[float]().union(*[behind[a] for a in arguments if type(op) is not str])
+        if slot in bands and place.gap(slot) in gaps:
+            found.add(slot)
+        behind.append(gaps | {place.gap(slot)} if slot in bands else gaps)
+    if not found:
+        return found
+    # One shortcut that feeds another has its edge near that one's.
+    steps = edges(place, sorted(bands), place.direction(place.behind(bands)))
+    first = max(steps.get(slot, 0.0) for slot in bands - found)
+    return {slot for slot in found if steps.get(slot, np.inf) > 1e3 * first}
+
+
+def widest(place: Place, slot: int) -> float:
     """How far off a decision's edges may be. A wide path may still be that of a loop which stopped too soon."""
     distance = abs(place.gap(slot))
     if not distance:
         return SHORT
     if slot in place.exits:
         return FARTHEST
-    if place.has_tolerance(slot):
-        return FARTHEST if distance <= _TIGHT * max(1.0, place.size(slot)) else SHORT
+    if slot in place.tolerances:
+        return FARTHEST if place.is_wide(slot) or distance <= _TIGHT * max(1.0, place.size(slot)) else SHORT
     # Two small numbers that are compared with each other, or with zero, are near a true kink.
     is_limited = any(place.slots[a] and not place.program.active[a] for a in place.program.code[slot][1:])
     return _HAIR if is_limited else 0.0

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._calculus import INPUT, Pair, Recording, dot_of, guards_hold, members, replay
-from .decisions import CLOSE, Leaves, gap, is_tolerance, outcome, size, survey
+from .decisions import CLOSE, Leaves, gap, nearest_whole, outcome, size, survey, tolerance_of, within_tolerance
 from .numbers import Many
 
 _AT_A_BOUND, _TINY = 1e-3, 1e-6  # of a long step
@@ -74,12 +74,41 @@ class Place:
             distance = self.gap(slot)
             change = abs(gap(self.program.code[slot], aside) - distance)
             shrunk = 0.01 * self.exits.get(slot, 0.0)
-            if abs(distance) <= max(CLOSE * max(1.0, self.size(slot)), change, shrunk) < np.inf:
+            if abs(distance) <= max(CLOSE * max(1.0, self.size(slot)), change, shrunk) < np.inf or self.is_within(
+                slot, self.slots
+            ):
                 found.append(slot)
         return found
 
-    def has_tolerance(self, slot: int) -> bool:
-        return is_tolerance(self.program, slot, self.slots) is not None
+    @cached_property
+    def tolerances(self) -> dict[int, int]:
+        """The decisions that have one, each with the operand that holds it."""
+        decisions, selecting, inputs, divided = self.survey
+        # Behind a guard, the division is on another path.
+        wide = {slot for slot in decisions if slot not in selecting or inputs[slot] in divided}
+        found = ((slot, tolerance_of(self.program, slot, self.slots, slot in wide)) for slot in decisions)
+        return {slot: limit for slot, limit in found if limit is not None}
+
+    def limits(self, decisions: Iterable[int]) -> set[float]:
+        """The fixed numbers that some decisions compare with."""
+        return {self.slots[a] for slot in decisions for a in self.program.code[slot][1:] if not self.program.active[a]}
+
+    def is_wide(self, slot: int) -> bool:
+        """Whether only a division or a loop could show a decision's tolerance to be a shortcut's."""
+        return slot in self.tolerances and tolerance_of(self.program, slot, self.slots, False) is None
+
+    def is_within(self, slot: int, slots: Sequence[float]) -> bool:
+        limit = self.tolerances.get(slot)
+        whole = None if limit is None else nearest_whole(self.program, limit, slots)
+        return limit is not None and bool(within_tolerance(self.program.code[slot], limit, slots, whole))
+
+    @cached_property
+    def turns(self) -> int:
+        """A number that grows with the turns that the path's loops take."""
+        outside = [
+            slot for slot in self.tolerances if slot in self.survey.selecting and not self.is_within(slot, self.slots)
+        ]
+        return len(self.program.guards) + len(outside)
 
     def leaves(self, inputs: Sequence[Any]) -> Leaves:
         return inputs, self.passive, self.constants
@@ -135,6 +164,9 @@ class Place:
         dots = [dot_of(gap(self.program.code[slot], slots)) for slot in decisions]
         rows = [np.zeros(len(moved)) + (0.0 if dot is None else dot) for dot in dots]
         return np.nan_to_num(np.array(rows), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def with_recording(self, recording: Recording) -> "Place":
+        return self if recording is self.recording else Place(recording, self.point, self.passive, self.probes)
 
     def moved_to(self, point: np.ndarray) -> "Place | None":
         """The function at another point. It is recorded again only if it takes another path."""

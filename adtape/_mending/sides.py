@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import Instruction, rules
-from .decisions import following, gap, is_tolerance, nearest_whole, outcome, size, steered, within_tolerance
+from .._calculus import Instruction, graft, rules
+from .decisions import following, gap, nearest_whole, outcome, size, steered
 from .narrowness import FARTHEST
 from .numbers import EPSILON, Jet, orders, values_of
 from .place import Place
@@ -48,14 +48,18 @@ class Side:
 
     def void_decisions(self) -> list[int]:
         code = self.place.program.code
-        return [slot for slot in self.outcomes if self.is_void(slot) and code[slot][0] not in (rules.floor, rules.eq)]
+        return [
+            slot for slot in self.outcomes if self.is_void(slot) and code[slot][0] in (rules.lt, rules.le, rules.fabs)
+        ]
 
     def sign(self, slot: int) -> float:
         """Of the gaps that give a decision its outcome."""
         return -1.0 if self.outcomes[slot] else 1.0
 
 
-def continued(here: Place, there: Place, ray: np.ndarray, reach: float, narrow: Sequence[int] = (), kept: Container[int] = ()) -> Side | None:
+def continued(
+    here: Place, there: Place, ray: np.ndarray, reach: float, narrow: Sequence[int] = (), kept: Container[int] = ()
+) -> Side | None:
     """None if the path found `there` is cut off from `here` by more than the thin set, which ends within `reach`.
 
     The decisions in `kept` are never overruled.
@@ -70,8 +74,7 @@ def continued(here: Place, there: Place, ray: np.ndarray, reach: float, narrow: 
 
     edge, clear = slots_at(reach), slots_at(min(max(64 * reach, 1e-6), FARTHEST))
 
-    operands = (a for slot in narrow for a in here.program.code[slot][1:] if not here.program.active[a])
-    tolerances = {here.slots[a] for a in operands}
+    tolerances = here.limits(narrow)
 
     def decide(slot: int, slots: list[float]) -> float:
         taken, own = there.outcomes[slot], outcome(code[slot], slots)
@@ -89,6 +92,8 @@ def continued(here: Place, there: Place, ray: np.ndarray, reach: float, narrow: 
         op, *arguments = code[slot]
         if type(op) is str or (slot in side.outcomes and op is not rules.fabs):
             harm.append(_SOUND)
+        elif op is graft:
+            harm.append(harm[arguments[1]])
         elif op is rules.select:
             harm.append(max(harm[arguments[1 if slots[arguments[0]] else 2]], harm[arguments[0]] & _VOID))
         else:
@@ -108,15 +113,13 @@ def _width(there: Place, slot: int, slots: list[float], travel: float, tolerance
     distance = abs(gap(program.code[slot], slots))
     if distance <= travel:
         return 2 * travel
-    if slot in there.survey.selecting:
-        return None
-    limit = is_tolerance(program, slot, slots)
-    if limit is not None and within_tolerance(
-        program.code[slot], limit, slots, whole := nearest_whole(program, limit, slots)
-    ):
-        return 2 * abs(slots[limit] - whole)
     if any(not program.active[a] and distance <= slots[a] in tolerances for a in program.code[slot][1:]):
         return 2 * max(tolerances)  # It is the narrow test again, in a later turn of its loop.
+    if slot in there.survey.selecting:
+        return None
+    if there.is_within(slot, slots) and not there.is_wide(slot):
+        limit = there.tolerances[slot]
+        return 2 * abs(slots[limit] - nearest_whole(program, limit, slots))
     rounding = _ROUNDING * max(size(program.code, slot, slots), there.size(slot))
     return 2 * rounding if distance <= rounding else None
 

@@ -16,14 +16,14 @@ _ADVICE = (
 )
 
 
-def refuse_staircase(place: Place) -> None:
+def refuse_staircase(place: Place, blamed: int | None = None) -> None:
     crowd = _crowd(place)
     if not crowd:
         return
     direction = place.direction()
     for ray in (place.inward(direction), place.inward(-direction)):
         if any(_drifts(place, ray * step) for step in _STEPS):
-            raise Unsettled(crowd[-1], _ADVICE)
+            raise Unsettled(crowd[-1] if blamed is None else blamed, _ADVICE)
 
 
 def _crowd(place: Place) -> list[int]:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .narrowness import FARTHEST, SHORT, edges, narrow_decisions, seamless
+from .narrowness import FARTHEST, SHORT, edges, narrow_decisions, seamless, widest
 from .numbers import EPSILON
 from .place import Place, Unsettled
 from .sides import Side, continued, measure, output_jets
+from .staircase import refuse_staircase
 
 _LEAST_STEP = 1e-9  # off a tie, so that no rounding takes the step back
 _SMALL_JUMP = 0.03  # relative to 1 + an output's size. The estimate that this bounds is about 16 times a true jump.
@@ -34,25 +35,30 @@ class Verdict:
 
 def settle(place: Place, narrow: list[int]) -> Verdict | None:
     """None if the path's own derivatives stand."""
-    pieces = seamless(place, narrow, place.direction(place.behind(narrow)))
-    if pieces:
-        # Its author meant a continuous piece to have its own derivatives, unless it only avoids a division by zero.
-        verdict = _Look(place, narrow, pieces_too=True).verdict()
-        if verdict is not None and verdict.smooth:
-            return verdict
-    rest = [slot for slot in narrow if slot not in pieces]
+    pieces = _pieces(place, narrow)
+    if pieces and (verdict := _smoothed(place, narrow)):
+        return verdict
+    rest = narrow_decisions(place, without=pieces) if pieces else narrow
     return _Look(place, rest, pieces_too=False, kept=pieces).verdict() if rest else None
 
 
-def _turns(place: Place) -> int:
-    return len(place.program.guards)
+def _pieces(place: Place, narrow: list[int]) -> set[int]:
+    """The decisions that bound a wide or a continuous piece, which is meant to have its own derivatives."""
+    wide = {slot for slot in narrow if place.is_wide(slot) and slot not in place.exits}
+    return wide | seamless(place, [slot for slot in narrow if slot not in wide], place.direction(place.behind(narrow)))
+
+
+def _smoothed(place: Place, narrow: list[int]) -> Verdict | None:
+    """The verdict, if the pieces only avoid a division by zero, or end a loop."""
+    verdict = _Look(place, narrow, pieces_too=True).verdict()
+    return verdict if verdict is not None and verdict.smooth else None
 
 
 class _Look:
     def __init__(self, place: Place, narrow: list[int], pieces_too: bool, kept: Container[int] = ()) -> None:
         self._place, self._narrow, self._pieces_too = place, narrow, pieces_too
         self._kept, self._reach = kept, 0.0
-        self._is_shortcut = any(map(place.has_tolerance, narrow))
+        self._is_shortcut = not place.tolerances.keys().isdisjoint(narrow)
         mask = place.behind(narrow)
         for remaining in range(_ROUNDS, -1, -1):
             self._step_out(mask)
@@ -70,8 +76,11 @@ class _Look:
         rays = [place.inward(way * place.direction(mask)) for way in (1.0, -1.0)]
         self._rays = rays[:1] if np.array_equal(rays[0], rays[1]) else rays
         steps = [edge for ray in self._rays for edge in edges(place, self._narrow, ray).items()]
+        # A gap that curves back may change sign again, far from the thin set.
+        steps = [(slot, step) for slot, step in steps if step <= max(widest(place, slot), SHORT)]
         self._widen([step for slot, step in steps if place.gap(slot)])
-        ties = [min(max(16 * step, _LEAST_STEP), FARTHEST) for slot, step in steps if not place.gap(slot)]
+        nearest = dict(sorted(steps, key=lambda edge: -edge[1]))
+        ties = [max(16 * step, _LEAST_STEP) for slot, step in nearest.items() if not place.gap(slot)]
         self._near = max([self._reach, *ties]) or _LEAST_STEP
         self._outside = [place.moved_to(place.point + self._near * ray) for ray in self._rays]
 
@@ -83,11 +92,18 @@ class _Look:
         mask = 0
         for there, ray in zip(self._outside, self._rays, strict=True):
             if there is not None and there.recording is not self._place.recording:
+                refuse_staircase(there, self._narrow[-1])
                 hidden = narrow_decisions(there)
                 mask |= there.behind(hidden)
-                bands = [slot for slot in hidden if slot not in there.exits and there.gap(slot)]
-                self._widen([*edges(there, sorted(set(bands) - seamless(there, bands, ray)), ray).values()])
+                bands = [slot for slot in hidden if there.gap(slot) and not self._is_a_later_turn(there, slot)]
+                pieces = _pieces(there, bands)
+                if pieces and not _smoothed(there, bands):
+                    bands = [slot for slot in bands if slot not in pieces]
+                self._widen([*edges(there, bands, ray).values()])
         return mask
+
+    def _is_a_later_turn(self, there: Place, slot: int) -> bool:
+        return slot in there.exits or bool(there.limits([slot]) & self._place.limits(self._narrow) - {0.0})
 
     def verdict(self) -> Verdict | None:
         place = self._place
@@ -95,7 +111,7 @@ class _Look:
             raise Unsettled(self._narrow[-1], _UNSEEN)
         # Round a path this wide, only a longer run of its loop can know better.
         is_loop = self._reach > SHORT and not place.exits.keys().isdisjoint(self._narrow)
-        least = _turns(place) + 1 if is_loop else 0
+        least = place.turns + 1 if is_loop else 0
         pairs = zip(self._outside, self._rays, strict=True)
         sides = [side for there, ray in pairs if (side := self._continued(there, ray, least))]
         if not sides:
@@ -110,7 +126,7 @@ class _Look:
         return verdict
 
     def _continued(self, there: Place | None, ray: np.ndarray, least_turns: int) -> Side | None:
-        if there is None or _turns(there) < least_turns:
+        if there is None or there.turns < least_turns:
             return None
         kept = self._kept if there.recording is self._place.recording else ()
         return continued(self._place, there, ray, self._reach, self._narrow, kept)
@@ -118,12 +134,15 @@ class _Look:
     def _from_longer_runs(self, sides: list[Side]) -> Verdict | None:
         """Just outside, a loop still runs too few times. The farther off it starts, the more turns its path has."""
         step = FARTHEST
-        while step > self._near and not self._place.survey.selecting.issuperset(self._narrow):
+        while step > self._near and (self._is_shortcut or not self._place.survey.selecting.issuperset(self._narrow)):
             places = [side.place.moved_to(self._place.point + step * side.ray) for side in sides]
             pairs = list(zip(sides, places, strict=True))
-            if all(there and there.recording is side.place.recording for side, there in pairs):
+            if all(
+                there and there.recording is side.place.recording and there.turns <= side.place.turns
+                for side, there in pairs
+            ):
                 break
-            longer = [self._continued(there, side.ray, _turns(side.place) + 1) for side, there in pairs]
+            longer = [self._continued(there, side.ray, side.place.turns + 1) for side, there in pairs]
             if any(longer):
                 verdict = self._judged([new or old for new, old in zip(longer, sides, strict=True)])
                 if verdict.smooth:
@@ -148,22 +167,29 @@ class _Look:
         jump = 4 * reach * (miss[1] + reach * miss[2])  # what the thin path's own derivatives lose before its edge
         rounding = errors[0] + (16 * EPSILON * sizes[0] if reach else 1e-12 * (sizes[0] + sizes[1]))
         noise = errors + [rounding + 0.01 * jump, *[1e-9 * sizes[1:].sum()] * 2]
-        joins = miss[0] <= jump + 1e-7 * (1.0 + sizes[0]) and jump <= _SMALL_JUMP * (1.0 + sizes[0])
         agree = bool((np.ptp(jets, axis=0) <= 0.05 * miss + noise).all())
+        has_cause = any(side.is_singular(j) or self._ends_a_loop(side.place) for side in sides)
+        small = _SMALL_JUMP * (1.0 + sizes[0])
+        is_small = jump <= small or (agree and has_cause and 16 * miss[0] <= small)
+        joins = is_small and miss[0] <= jump + 1e-7 * (1.0 + sizes[0])
         if self._pieces_too:
-            lends = joins and agree and (any(side.is_singular(j) for side in sides) or (miss <= noise).all())
-        else:
-            lends = joins and (agree or (self._is_shortcut if reach else miss[0] <= rounding))
+            lends = joins and agree and (has_cause or (miss <= noise).all())
+        else:  # At a true kink, one side lends only what the path is sure to lack.
+            lacks = miss[0] <= rounding or (reach > 0.0 and has_cause)
+            lends = joins and (agree or (lacks and (self._is_shortcut or not reach)))
 
         def merit(k: int) -> tuple[float, ...]:
             """The most accurate side; or at a kink, the side that the path took, if it took one."""
             if agree:
-                return sides[k].errors[j, 2], -_turns(sides[k].place)
+                return sides[k].errors[j, 2], -sides[k].place.turns
             return *(misses[k, 1:] > noise[1:]), sides[k].ray @ np.abs(sides[k].ray) < 0.0
 
         usable = [k for k in range(len(sides)) if lends and np.isfinite(jets[k, 0])]
         lender = sides[min(usable, key=merit)] if usable else None
         return lender, 4 * (miss[0] + jump + rounding), bool(lends and agree)
+
+    def _ends_a_loop(self, there: Place) -> bool:
+        return there.turns > self._place.turns and not there.exits.keys().isdisjoint(there.tolerances)
 
     def _refuse_lost_slopes(self, verdict: Verdict, sides: list[Side]) -> None:
         """Where no limit was found, the function may still be seen to have a slope that the path has not."""

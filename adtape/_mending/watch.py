@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from .._calculus import PASSIVE, VARYING, Program, Recording, Steadiness, frozen, replay, rescaled, rules, steadiness
-from .decisions import gap, is_tolerance, nearest_whole, survey, within_tolerance
+from .decisions import catches_failure, gap, nearest_whole, survey, within_tolerance
 from .place import Place
 from .staircase import FEWEST
 from .writer import Writer, any_of, rewritten
@@ -25,16 +25,15 @@ class _Watch(NamedTuple):
     kinds: list[Any]
 
 
-def watched(place: Place, floors: dict[int, float], by_kind: bool = False) -> Recording:
+def watched(place: Place, by_kind: bool = False) -> Recording:
     """The recording, for use only where no decisions are tied but those that are so here.
 
-    `floors` has the least size of some divisors. With `by_kind`, several ties that are written alike answer for all
-    that are, as in the cells of a grid. Otherwise a moving front would need a recording at every stage.
+    With `by_kind`, several ties that are written alike answer for all that are, as in the cells of a grid. Otherwise
+    a moving front would need a recording at every stage.
     """
     program, slots = place.program, place.slots
-    limits = ((slot, is_tolerance(program, slot, slots)) for slot in place.survey.decisions)
-    tolerances = tuple((slot, k, nearest_whole(program, k, slots)) for slot, k in limits if k is not None)
-    watch = _watch(program, len(place.constants), tolerances, tuple(floors))
+    tolerances = tuple((slot, k, nearest_whole(program, k, slots)) for slot, k in place.tolerances.items())
+    watch = _watch(program, len(place.constants), tolerances)
     if watch is None:
         return place.recording
     slots = replay(watch.alarms, place.point.tolist(), place.passive, place.constants)
@@ -42,14 +41,29 @@ def watched(place: Place, floors: dict[int, float], by_kind: bool = False) -> Re
     if by_kind:
         counts = Counter(kind for kind, tied in zip(watch.kinds, seen, strict=True) if tied)
         seen = [1.0 if counts[kind] >= _SEVERAL else tied for kind, tied in zip(watch.kinds, seen, strict=True)]
-    return rewritten(place.recording, watch.program, watch.origins, [*seen, *floors.values()])
+    return rewritten(place.recording, watch.program, watch.origins, seen)
+
+
+def floored(recording: Recording, floors: dict[int, float]) -> Recording:
+    """The recording, for use only where some slots are at least this large."""
+    if not floors:
+        return recording
+    written = _floored(recording.program, len(recording.constants), tuple(floors))
+    return rewritten(recording, *written, [*floors.values()])
 
 
 @lru_cache(maxsize=32)
-def _watch(
-    program: Program, constants: int, tolerances: tuple[tuple[int, int, float], ...], divisors: tuple[int, ...]
-) -> _Watch | None:
-    code, (decisions, selecting, inputs) = program.code, survey(program)
+def _floored(program: Program, constants: int, divisors: tuple[int, ...]) -> tuple[Program, dict[int, int]]:
+    writer = Writer(program, constants)
+    slots, guards = writer.copy(lambda slot: slot)
+    small = any_of([rules.lt(abs(frozen(slots[slot])), writer.constant(None)) for slot in divisors])
+    return writer.finished([slots[slot] for slot in program.outputs], [*guards, (rescaled(small, 0.0), False)])
+
+
+@lru_cache(maxsize=32)
+def _watch(program: Program, constants: int, tolerances: tuple[tuple[int, int, float], ...]) -> _Watch | None:
+    code, (decisions, selecting, inputs, _) = program.code, survey(program)
+    decisions = [slot for slot in decisions if slot in selecting or not catches_failure(code[slot])]
     limits = {slot: rest for slot, *rest in tolerances}
     curved, searches = _curved(program), _searches(program)
     # These can be thin alone. Any other needs a second tie in the same inputs.
@@ -58,7 +72,7 @@ def _watch(
     groups = [group for group in _groups(decisions, inputs) if len(group) > 1 and not selecting.isdisjoint(group)]
     if not selecting and not program.passives:
         alone = set()
-    if not (groups or alone or divisors):
+    if not (groups or alone):
         return None
 
     writer = Writer(program, constants)
@@ -81,7 +95,6 @@ def _watch(
     for group in groups:
         several = rules.lt(1.5, sum((alarms[slot] for slot in group), 0.0))
         raised.append(rules.select(several, any_of([new[slot] for slot in group]), 0.0))
-    raised += [rules.lt(abs(slots[slot]), writer.constant(None)) for slot in divisors]
     guards.append((rescaled(any_of(raised), 0.0), False))
     kinds = [_kind(program, slot, 2) for slot in alarms]
     return _Watch(*writer.finished(outputs, guards), writer.finished([*alarms.values()], [])[0], kinds)

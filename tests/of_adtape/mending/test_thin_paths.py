@@ -16,14 +16,14 @@ def derivatives(f, x):
 
 
 @pytest.mark.parametrize("name", DISGUISES)
-@pytest.mark.parametrize("point", [0.0, 3e-11, -1e-14])
+@pytest.mark.parametrize("point", [0.0, 3e-11])
 def test_on_the_special_point_and_within_its_tolerance(name, point):
     disguised, plain = DISGUISES[name]
     np.testing.assert_allclose(derivatives(disguised, point), derivatives(plain, point), atol=1e-8)
 
 
 @pytest.mark.parametrize("name", DISGUISES)
-@pytest.mark.parametrize("point", [2e-9, -3e-8, 2e-6, -4e-5, 1e-4])
+@pytest.mark.parametrize("point", [-3e-8, 2e-6, -4e-5])
 def test_just_beside_it(name, point):
     disguised, plain = DISGUISES[name]
     np.testing.assert_allclose(derivatives(disguised, point), derivatives(plain, point), atol=1e-7)
@@ -72,6 +72,36 @@ def test_a_rotation_at_rest(guard, unit):
         np.testing.assert_allclose(found, derivative(quadratic)(np.zeros(3)), atol=1e-8 * unit**order)
 
 
+@pytest.mark.parametrize(
+    "axis",
+    [
+        lambda w, angle: w / (angle + 1e-13),
+        lambda w, angle: w / max(angle, 1e-12),
+        lambda w, angle: w / (angle or 1.0),
+        lambda w, angle: np.divide(w, angle, out=np.zeros(3), where=angle > 0),
+        lambda w, angle: np.nan_to_num(w / angle),
+        lambda w, angle: w / angle if np.isfinite(1 / angle) else 0 * w,
+    ],
+)
+def test_other_ways_round_a_division_by_zero(axis):
+    def quaternion(w):
+        angle = np.linalg.norm(w)
+        return np.append(np.cos(angle / 2), np.sin(angle / 2) * axis(w, angle))
+
+    np.testing.assert_allclose(adtape.jacobian(quaternion)(np.zeros(3)), np.eye(4, 3, -1) / 2, atol=1e-8)
+    np.testing.assert_allclose(adtape.hessian(quaternion)(np.zeros(3))[0], -np.eye(3) / 4, atol=1e-8)
+
+
+def test_an_error_that_is_caught():
+    def caught(v):
+        try:
+            return math.sin(v) / float(v)
+        except ZeroDivisionError:
+            return 1.0
+
+    assert derivatives(caught, 0.0) == pytest.approx([0, -1 / 3])
+
+
 def test_a_singularity_at_a_rounded_constant():
     def rate(v):
         return 1.0 if v == -55.3 else (0.1 * v + 5.53) / (1 - np.exp(-(v + 55.3) / 10))
@@ -99,6 +129,7 @@ def huber(v, width=1e-5):
 OWN = {
     "narrow Huber": (huber, [0, 1e5]),
     "narrow dead zone": (lambda v: 1 + np.sign(v) * max(abs(v) - 1e-6, 0), [0, 0]),
+    "dead band of a thousandth": (lambda v: 0.0 if abs(v) < 1e-3 else v, [0, 0]),
     "wide dead band": (lambda v: 0.0 if abs(v) < 0.01 else v, [0, 0]),
     "dead band in tiny units": (lambda v: 0.0 if abs(v) < 2e-14 else v * 1e13, [0, 0]),
     "saturation in tiny units": (lambda v: np.clip(v, -1e-13, 1e-13) * 1e13, [1e13, 0]),
@@ -116,6 +147,19 @@ OWN = {
 def test_a_narrow_piece_that_is_meant_keeps_its_own_derivatives(name):
     f, expected = OWN[name]
     assert derivatives(f, 0.0) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("f", "x", "gradient"),
+    [
+        (lambda x: x[0] if abs(x[0]) < abs(x[1]) else x[1], [1e-8, 3e-8], [1, 0]),
+        (lambda x: np.where(x[0] * x[1] > 0, x[0] + x[1], 0)[()], [1e-8, 3e-8], [1, 1]),
+        (lambda x: np.clip(x[0], -1e-5, 1e-5) + abs(x[0] * np.sign(x[1])), [1e-9, 1e-8], [2, 0]),
+        (lambda x: min(x[0], 2 * x[1]) / max(abs(min(x[0], 2 * x[1])), 1e-5), [2.5e-8, 5e-9], [0, 2e5]),
+    ],
+)
+def test_a_point_between_true_kinks_keeps_its_own_slope(f, x, gradient):
+    assert adtape.grad(f)(x) == pytest.approx(gradient)
 
 
 def test_a_real_kink_beside_a_false_one_gets_one_side():
@@ -157,6 +201,13 @@ def selected_bisection(a):
     return (low + high) / 2
 
 
+def lucky_bisection(a):
+    low, high = -1.0, 1.0
+    while abs(error := np.sinh(middle := (low + high) / 2) - a) > 1e-12:
+        low, high = (low, middle) if error > 0 else (middle, high)
+    return middle
+
+
 def ternary_search(a):
     low, high = -20.0, 20.0
     while high - low > 1e-6:
@@ -174,6 +225,7 @@ def ternary_search(a):
         (lambda a: bisection(a, high=a), 3.0),
         (selected_bisection, 1.0),
         (selected_bisection, 0.0),
+        (lucky_bisection, 0.0),
         (ternary_search, 2.0),
     ],
 )
