@@ -3,6 +3,9 @@
 import subprocess
 import sys
 
-for name in ("peers", "step", "memory", "certify", "methods", "control_loop", "batch", "libraries", "tables"):
+PLAIN = ("peers", "step", "memory", "certify", "methods", "batch", "libraries", "tables")
+CONSTRAINED = ("control_loop", "solves")
+
+for name in (*PLAIN, *(f"constrained.{name}" for name in CONSTRAINED)):
     print(f"\n# python -m bench.{name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"bench.{name}"], check=True)

@@ -1,11 +1,17 @@
 """Get a NumPy model into CasADi, compile it, and call it at the least cost."""
 
+import hashlib
+import os
 import subprocess
 import tempfile
 from pathlib import Path
 
 import casadi as ca
 import numpy as np
+
+from bench.timing import processor
+
+GCC = ("gcc", "-O2", "-march=native")
 
 # From 3.8, np.sin of an SX warns unless one of two behaviours is chosen. This is the one that older versions have.
 if hasattr(ca.GlobalOptions, "setNumpyMode"):
@@ -22,15 +28,25 @@ def trace(function, *symbols):
     return ca.cse(ca.vertcat(*result) if isinstance(result, np.ndarray) else ca.SX(result))
 
 
-def compile_with_gcc(*functions):
-    """The same functions in machine code, from one run of the compiler."""
+def compile_with_gcc(*functions, cached=False):
+    """The same functions in machine code, from one run of the compiler. If `cached`, a source is compiled only once."""
     generator = ca.CodeGenerator("generated.c")
     for function in functions:
         generator.add(function)
-    with tempfile.TemporaryDirectory() as folder:
-        source, library = generator.generate(f"{folder}/"), str(Path(folder, "generated.so"))
-        subprocess.run(["gcc", "-O2", "-march=native", "-fPIC", "-shared", source, "-o", library, "-lm"], check=True)
-        return [ca.external(function.name(), library) for function in functions]
+    with tempfile.TemporaryDirectory(dir=cache_folder() if cached else None) as folder:
+        source, built = Path(generator.generate(f"{folder}/")), Path(folder, "generated.so")
+        key = hashlib.sha256(source.read_bytes() + f"{GCC} {processor()}".encode()).hexdigest()[:24]
+        library = cache_folder() / f"{key}.so" if cached else built
+        if not library.exists():
+            subprocess.run([*GCC, "-fPIC", "-shared", source, "-o", built, "-lm"], check=True)
+            built.replace(library)
+        return [ca.external(function.name(), str(library)) for function in functions]
+
+
+def cache_folder():
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pantoja-bench")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
 
 
 class Buffered:

@@ -33,11 +33,15 @@ def _casadi(plant):
 TOOLS = {"CasADi + gcc": _casadi, "pantoja": _pantoja}
 
 
-def measure(tool, name, stages):
-    """Seconds and the direction."""
-    # pip leaves bytecode for what it installs, as it has for the peer. A checkout may have none yet.
+def write_bytecode():
+    """pip leaves bytecode for what it installs, as it has for the peer. A checkout may have none yet."""
     for package in ("adtape", "checkpoint", "pantoja"):
         compileall.compile_dir(Path(importlib.util.find_spec(package).origin).parent, quiet=1)
+
+
+def measure(tool, name, stages):
+    """Seconds and the direction."""
+    write_bytecode()
     with tempfile.TemporaryDirectory() as folder:
         answer = Path(folder, "answer")
         command = [sys.executable, "-m", "bench.first_step", tool, name, str(stages), answer]

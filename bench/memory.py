@@ -28,20 +28,25 @@ PLOT = Path(__file__).parents[1] / "docs" / "time-against-memory.png"
 MILLION = 1_000_000
 
 
-def _resident():
+def resident():
     """Bytes, after handing freed memory back where the C library can, so that reusing it does not hide growth."""
     gc.collect()
     getattr(ctypes.CDLL(None), "malloc_trim", lambda pad: None)(0)
     return memory_usage(-1, interval=0.01, timeout=0.02, max_usage=True) * 2**20
 
 
+def peaks(call):
+    """The call's answer, and its peak bytes by tracemalloc and, in a second call, by memory_profiler."""
+    answer, traced = traced_peak(call)
+    before = resident()
+    return answer, traced, memory_usage(call, interval=0.005, max_usage=True, max_iterations=1) * 2**20 - before
+
+
 def _measure(work, call, outside, rows):
     """Working storage by both tools: the peak, less the bytes that a budget does not cover."""
     call()
-    answer, traced = traced_peak(call)
-    before = _resident()
-    resident = memory_usage(call, interval=0.005, max_usage=True, max_iterations=1) * 2**20 - before
-    figures = answer.stats.peak_bytes, traced - outside, resident - outside
+    answer, traced, profiled = peaks(call)
+    figures = answer.stats.peak_bytes, traced - outside, profiled - outside
     rows.append((work, answer.stats.schedule, *(f"{max(figure, 0) / 1e6:.2f}" for figure in figures)))
     return answer, max(figures[1:])
 
@@ -118,9 +123,9 @@ def many_calls():
     ):
         for k in range(warm + count):
             if k == warm:
-                before = _resident()
+                before = resident()
             call(k)
-        targets.append(Target(work, "growth in resident MB", (_resident() - before) / 1e6, 5, True))
+        targets.append(Target(work, "growth in resident MB", (resident() - before) / 1e6, 5, True))
     return targets
 
 

@@ -9,14 +9,11 @@ TOLERANCE = 1e-9
 
 
 class Shooting:
-    """The variables are x₀, u₀, x₁, ... in turn, the order in which Fatrop finds the stages.
+    """The variables are x₀, u₀, x₁, ... in turn, the order in which Fatrop finds the stages."""
 
-    With `data_size`, the costs take that many numbers of data for their stage as a last argument.
-    """
-
-    def __init__(self, plant, solver, data_size=0, **options):
+    def __init__(self, plant, solver, **options):
         self.stages, self.q = len(plant.u0), len(plant.x0)
-        problem = _transcribe(plant, data_size)
+        problem = _transcribe(plant)
         settings = {"print_time": False, solver: {"print_level": 0, "tol": TOLERANCE, **options}}
         if solver == "fatrop":
             settings |= {"structure_detection": "auto", "equality": [True] * problem["g"].numel()}
@@ -29,10 +26,10 @@ class Shooting:
         for name in ("lbg", "ubg"):
             self._call.inputs[function.index_in(name)][:] = 0.0
 
-    def solve(self, x0, x, u, data=()):
+    def solve(self, x0, x, u):
         """States, controls and cost at the optimum that is reached from the guess x, u."""
         guess = np.concatenate([np.hstack([x[:-1], u]).ravel(), x[-1]])
-        variables, cost, *_ = self._call(guess, np.concatenate([x0, np.ravel(data)]))
+        variables, cost, *_ = self._call(guess, x0)
         stages = variables[0, : -self.q].reshape(self.stages, -1)
         return np.vstack([stages[:, : self.q], variables[:, -self.q :]]), stages[:, self.q :].copy(), cost.item()
 
@@ -41,21 +38,20 @@ class Shooting:
         return self._call.buffer.stats()
 
 
-def _transcribe(plant, data_size):
+def _transcribe(plant):
     (stages, p), q = plant.u0.shape, len(plant.x0)
-    x, u, datum = ca.SX.sym("x", q), ca.SX.sym("u", p), ca.SX.sym("datum", data_size)
-    extra = [datum] if data_size else []
+    x, u = ca.SX.sym("x", q), ca.SX.sym("u", p)
     step = ca.Function("step", [x, u], [trace(plant.step, x, u)])
-    cost = ca.Function("cost", [x, u, datum], [trace(plant.cost, x, u, *extra)])
-    final = ca.Function("final", [x, datum], [trace(plant.final, x, *extra)])
+    cost = ca.Function("cost", [x, u], [trace(plant.cost, x, u)])
+    final = ca.Function("final", [x], [trace(plant.final, x)])
 
     X, U = ca.SX.sym("X", q, stages + 1), ca.SX.sym("U", p, stages)
-    x0, data = ca.SX.sym("x0", q), ca.SX.sym("data", data_size, stages + 1)
+    x0 = ca.SX.sym("x0", q)
     gaps = X[:, 1:] - step.map(stages)(X[:, :-1], U)
     return {
         "x": ca.vertcat(ca.vec(ca.vertcat(X[:, :-1], U)), X[:, -1]),
-        "p": ca.vertcat(x0, ca.vec(data)),
-        "f": ca.sum2(cost.map(stages)(X[:, :-1], U, data[:, :-1])) + final(X[:, -1], data[:, -1]),
+        "p": x0,
+        "f": ca.sum2(cost.map(stages)(X[:, :-1], U)) + final(X[:, -1]),
         # Fatrop wants each stage's gap before that stage's other constraints.
         "g": ca.vertcat(gaps[:, 0], X[:, 0] - x0, ca.vec(gaps[:, 1:])),
     }

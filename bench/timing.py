@@ -16,16 +16,21 @@ def pin_to_one_core():
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
-def hardware(*packages):
-    """One line with the processor, the cores in use, and the versions of those `packages` that are installed."""
+def processor():
+    """Its name, and its widest vectors."""
     info = Path("/proc/cpuinfo")
     text = info.read_text() if info.exists() else ""
     names = [line.split(":")[1].strip() for line in text.splitlines() if line.startswith("model name")]
+    vectors = [label for flag, label in (("avx512f", "AVX-512"), ("avx2", "AVX2")) if flag in text]
+    return ", ".join([names[0] if names else platform.machine(), *vectors[:1]])
+
+
+def hardware(*packages):
+    """One line with the processor, the cores in use, and the versions of those `packages` that are installed."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return ", ".join(
         [
-            names[0] if names else platform.machine(),
-            *[label for flag, label in (("avx512f", "AVX-512"), ("avx2", "AVX2")) if flag in text][:1],
+            processor(),
             f"{cores} of {os.cpu_count()} cores",
             platform.system(),
             f"Python {platform.python_version()}",

@@ -1,16 +1,21 @@
 """A benchmark means something only if its peers compute the right thing and its verdicts are right."""
 
+import json
 import multiprocessing
 import shutil
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from importlib.util import find_spec
+from pathlib import Path
 
 import numpy as np
 import pytest
+import tasks
 from oracle import dense
 
 import pantoja
 from bench import plants
+from bench.constrained import answers
 from bench.counting import stage_counts
 from bench.timing import Target, interleaved, require_agreement, target_table
 
@@ -68,17 +73,78 @@ def test_shooting_finds_a_minimum(solver):
 
 
 @needs_casadi
-def test_fatrop_tracks_each_new_reference():
-    from bench.control_loop import STAGES, Fatrop, tracking_plant
+@pytest.mark.parametrize("solver", ["fatrop", "ipopt"])
+@pytest.mark.parametrize("build", [tasks.shuttle, tasks.lotka_volterra, tasks.periodic_cruise, tasks.battery])
+def test_scattered_derivatives_are_casadis_own(build, solver):
+    import casadi as ca
 
-    plant, random = tracking_plant(), np.random.default_rng(0)
-    controller = Fatrop(plant)
-    for x0 in (plant.x0, -plant.x0):
-        reference = random.normal(0, 0.1, (STAGES + 1, 4))
-        cost = controller.plan(x0, reference)
-        exact, gradient, _ = dense(plant.step, plant.cost, plant.final, x0, controller.u, reference)
-        assert cost == pytest.approx(exact, rel=1e-8)
-        assert np.abs(gradient).max() < 1e-7
+    from bench.constrained.transcription import Transcription
+
+    task = build(30)
+    layout, random = Transcription(task, staged=solver == "fatrop"), np.random.default_rng(0)
+    problem, functions = layout.program(solver)
+    w, y = np.zeros(layout.size), random.normal(size=layout.height)
+    w[layout.x], w[layout.u], w[layout.p] = answers.start(task)
+    variables, f, g = problem.values()
+    hessian, slope = ca.hessian(0.7 * f + ca.dot(y, g), variables)
+    gradient, jacobian = ca.gradient(f, variables), ca.jacobian(g, variables)
+    wanted = (
+        [gradient, g, jacobian, slope, hessian] if solver == "fatrop" else [f, gradient, g, jacobian, ca.triu(hessian)]
+    )
+    found = [value for function in functions[3:] for value in function.call([w, [], 0.7, y][: function.n_in()])]
+    for ours, theirs in zip(found, ca.Function("wanted", [variables], wanted)(w), strict=True):
+        np.testing.assert_allclose(ours.full(), theirs.full(), rtol=1e-8, atol=1e-11)
+
+
+@needs_casadi
+@pytest.mark.parametrize("solver", ["Fatrop", "IPOPT"])
+@pytest.mark.parametrize("build", [tasks.periodic_cruise, tasks.runaway, tasks.orbit_raising])
+def test_peers_reach_the_reference_optimum(build, solver):
+    from bench.constrained.peer import EXPANDED, Peer
+
+    task = build()
+    peer = Peer(task, solver, EXPANDED)
+    peer.start_from(*answers.start(task))
+    peer.solve()
+    optima = json.loads((Path(__file__).parent / "data" / "constrained.json").read_text())
+    assert answers.holds(task, peer.answer())
+    assert peer.answer().cost == pytest.approx(optima[task.name]["optimum"], rel=1e-5)
+
+
+@needs_casadi
+@pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
+def test_warm_peers_follow_the_loop_from_one_cached_library(tmp_path, monkeypatch):
+    from bench.constrained import control_loop, loops
+
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    loop = loops.carry()
+    states, costs, limited = control_loop.steer(loop, 6)
+    fatrop = control_loop.Warm(loop.task, "Fatrop", control_loop.MAPPED, 1e-3)
+    costs[-1] *= 1.001
+    (run,) = control_loop.replay([fatrop], states, costs, loop.period)
+    assert (limited, run[:, 2].tolist(), run[:, 3].tolist()) == (6, [1] * 5, [1] * 4 + [0])
+    assert len(list((tmp_path / "pantoja-bench").iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "holds"),
+    [
+        ({}, True),
+        ({"x0": np.array([1.0, 1e-4])}, False),
+        ({"step": lambda x, u, i, p: tasks.coast(x, u, 1.0001)}, False),
+        ({"step": lambda x, u, i, p: x * np.nan}, False),
+        ({"final": lambda x, p: 2.001}, False),
+        ({"bounds": (-0.999, 1)}, False),
+        ({"state_bounds": (-0.999, np.inf)}, False),
+        ({"path": [(lambda x, u, i, p: u, -1, 0.999)]}, False),
+        ({"terminal": [tasks.equal(lambda x, p: x, 0, 1e-4)]}, False),
+        ({"free": (1, 0, 1.999)}, False),
+    ],
+)
+def test_a_false_success_is_caught(change, holds):
+    x, u = np.array([[1, 0], [0.5, -1], [0, 0]]), np.array([[-1.0], [1.0]])
+    answer = answers.Answer(True, "", 1, 2.0, x, u, np.array([2.0]))
+    assert answers.holds(replace(tasks.minimum_time(2), **change), answer) is holds
 
 
 @pytest.mark.parametrize("wrong", [1.001, np.nan])

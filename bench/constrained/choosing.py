@@ -1,0 +1,24 @@
+"""The shared tasks, chosen on the command line, and pantoja's solve of one."""
+
+from tasks import TASKS, as_problem
+
+import pantoja
+
+BUILDERS = {builder.__name__: builder for builder in TASKS}
+
+
+def parse(parser, default=tuple(BUILDERS)):
+    """The arguments, with `tasks` built from their names. Every number must be positive."""
+    parser.add_argument("tasks", nargs="*", default=default, help=f"from {', '.join(BUILDERS)}")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.tasks) - set(BUILDERS):
+        parser.error(f"no task is named {min(unknown)!r}; the tasks are {', '.join(BUILDERS)}")
+    for name, value in vars(arguments).items():
+        if type(value) in (int, float) and not value > 0:
+            parser.error(f"--{name} is {value}, but must be positive")
+    arguments.tasks = [BUILDERS[name]() for name in arguments.tasks]
+    return arguments
+
+
+def solve(task, **options):
+    return pantoja.solve(as_problem(task), task.u0, states=task.x_guess, engine="native", **options)
