@@ -4,8 +4,8 @@ The path may be thin, as a shortcut for zero is, or its numbers may be too large
 ordinary recording, whose guards fail wherever it would need mending again.
 """
 
-from .mend import mended
+from .mend import SUSPECT, mended
 from .place import Probes, Unsettled
 from .ranges import MODERATE, in_range_anywhere
 
-__all__ = ["MODERATE", "Probes", "Unsettled", "in_range_anywhere", "mended"]
+__all__ = ["MODERATE", "Probes", "SUSPECT", "Unsettled", "in_range_anywhere", "mended"]

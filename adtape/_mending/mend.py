@@ -17,6 +17,8 @@ from .verdict import settle
 from .watch import floored, watched
 from .writer import Writer, rewritten
 
+SUSPECT = DECISIONS | GROWING | {rules.sqrt}  # A program with none of these, and no extreme number, needs no mending.
+
 
 def mended(
     recording: Recording, point: np.ndarray, passive: Sequence[float], probes: Probes, extreme: bool, reused: bool

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._calculus import INPUT, PASSIVE, Recording, replay
-from .._mending import Probes, Unsettled, mended
+from .._mending import SUSPECT, Probes, Unsettled, mended
 from .array import Array, mapped
 from .errors import DomainError, TapeError, place, raising_line, state
 from .narrow import warn_of_narrowing
@@ -101,6 +101,8 @@ def record(
                 f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
                 "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
             )
+    if not check.trace.extreme and check.trace.operations.isdisjoint(SUSPECT):
+        return check.recording
     room = _PROBE_ROOM + 50 * len(check.recording.program.code)
     return _mended(check, lambda trace, at: _traced(trace, function, split(at), passive)[0], room, lower, upper, reused)
 

@@ -32,6 +32,7 @@ class Trace:
         self.lines: dict[int, Line] = {}
         self.leaves: dict[str, list[float]] = {INPUT: [], PASSIVE: []}
         self.unplaced = _HARMLESS - _TESTS - {rules.fabs} if place_tests else _HARMLESS  # Finding a line takes time.
+        self.operations: set[Primitive] = set()  # those applied, but perhaps for sums and products
         self.extreme = False  # whether an operation that can fail had a huge or a tiny argument
         self.pinned = False
         self.room = LIMIT  # negative once closed, so that one comparison covers both
@@ -181,6 +182,7 @@ class Value(Number):
             return plain_number(primitive.evaluate(*values), kind)
         trace.code.append((primitive, *map(trace.slot, arguments)))
         slot = len(trace.code) - 1
+        trace.operations.add(primitive)
         if primitive not in trace.unplaced:
             if line := user_line():
                 trace.lines[slot] = line

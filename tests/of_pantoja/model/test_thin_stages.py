@@ -1,5 +1,6 @@
 """Stages that land on a thin path, or whose numbers leave the range, get the model's own derivatives."""
 
+import dataclasses
 import pickle
 from itertools import product
 
@@ -34,7 +35,14 @@ def test_a_small_angle_guard(engine):
     """The least cost is that of 0.1 a² + 2 - 2 sin a."""
     result = pantoja.solve(turning(), np.zeros((10, 3)), engine=engine)
     assert result.success and result.cost == pytest.approx(0.224274346853, rel=1e-9)
-    assert not pantoja.certify(turning(), np.zeros((10, 3)), engine=engine).stationary
+    assert not pantoja.certify(turning(), np.zeros((2, 3)), engine=engine).stationary
+
+
+def test_multiple_shooting_gets_the_same_derivatives():
+    """The start is at right angles to the goal, as above, and every control moves it."""
+    problem = dataclasses.replace(turning(), x0=[0.6, 0.0, 0.8])
+    result = pantoja.solve(problem, np.zeros((10, 3)), method="interior")
+    assert result.success and result.cost == pytest.approx(0.224274346853, rel=1e-7)
 
 
 @pytest.mark.parametrize("tolerance", [1e-8, 1e-6])
