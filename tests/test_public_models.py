@@ -7,6 +7,8 @@ from checks import normal, relative
 
 import pantoja
 
+pytest.importorskip("llvmlite")
+
 
 def assert_step_agrees_with_differences(step, x0, u, scale=1.0, spacing=1e-3, tolerance=1e-5, truth=None):
     """`truth` is the same model with less noise, where differences need that."""

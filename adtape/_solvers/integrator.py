@@ -184,8 +184,8 @@ class Integrator:
         c.tableau = [entry for row in rows for entry in row]
         end = moved(c.y, 1.0, rows[-1])
         # The last correction is the change since the column before, over the square of the column's number. A stiff
-        # equation's expansion is less regular, so there the whole change counts.
-        share = select(c.implicit, 0.1, rules.div(1.0, c.column * c.column))
+        # equation's columns share part of their error, which in derivatives is some ten times that change.
+        share = select(c.implicit, 10.0 if self.order else 0.5, rules.div(1.0, c.column * c.column))
         error = share * share * self._error(c, moved(rows[-1], -1.0, before[-1]), end)
         converged = le(3.0, c.column) * le(error, 1.0)
         hopeful = lt(c.column, float(COLUMNS)) * lt(error, select(le(4.0, c.column), c.error, math.inf))

@@ -13,6 +13,8 @@ import adtape
 from adtape import DomainError, TapeError
 from adtape._solvers import flow
 
+pytest.importorskip("llvmlite", reason="without machine code, the integrator takes minutes")
+
 TIGHT = {"rtol": 1e-12, "atol": 1e-13}
 
 
@@ -131,7 +133,9 @@ def test_a_stiff_equation(stiffness):
 
         return integrate.odeint(rate, 2 + x[1], [0, 1], mxstep=10_000)[-1, 0]
 
-    assert_same(tracking, lambda x: 2 + np.sin(x[0]), tolerance=1e-7)
+    assert_same(tracking, lambda x: 2 + np.sin(x[0]))
+    # With one direction, no other's error shortens the steps.
+    assert abs(adtape.hessian(lambda k: tracking([0.3, -0.7, k]))(1.2)) < 1e-8
 
 
 def test_a_stiff_equation_at_its_equilibrium():

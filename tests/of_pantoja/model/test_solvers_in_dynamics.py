@@ -9,6 +9,8 @@ from scipy import integrate, optimize
 
 import pantoja
 
+pytest.importorskip("llvmlite", reason="without machine code, the integrator takes minutes")
+
 
 def effort(x, u):
     return 0.1 * (u @ u) + (x[0] - 1) ** 2
