@@ -62,7 +62,9 @@ class Peer:
         """The outcome of the last solve."""
         stats, w, layout = self._call.buffer.stats(), self.outputs["x"], self.layout
         point = w[layout.x], w[layout.u], w[layout.p[0]]
-        return Answer(stats["success"], str(stats["return_status"]), stats["iter_count"], self.outputs["f"][0], *point)
+        return Answer(
+            stats["success"], f"status {stats['return_status']}", stats["iter_count"], self.outputs["f"][0], *point
+        )
 
     def attempt(self, seconds):
         """Solve in a child process with so much processor time, since Fatrop can hang or crash on a NaN."""

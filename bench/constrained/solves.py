@@ -24,7 +24,8 @@ def measure(task, forms, repeats):
         peer.start_from(*answers.start(task))
         calls[key], found[key] = peer.solve, peer.attempt(PATIENCE)
     good = {key: answer.cost for key, answer in found.items() if answers.holds(task, answer)}
-    excess = {key: (cost - min(good.values())) / abs(cost) for key, cost in good.items()}
+    best = min(good.values(), default=1)
+    excess = {key: (cost - best) / abs(best) for key, cost in good.items()}
     seconds = interleaved({key: calls[key] for key in good if excess[key] <= answers.NEAR}, repeats)
 
     outcome = {}
@@ -34,7 +35,7 @@ def measure(task, forms, repeats):
         if key not in good:
             remarks.append("FALSE SUCCESS" if answer.success else f"failed: {answer.status}")
         elif excess[key] > answers.SAME:
-            remarks.append(f"cost {100 * excess[key]:.2g}% higher")
+            remarks.append(f"cost {100 * excess[key]:.4g}% higher")
         outcome[solver] = answer, seconds.get(key), ", ".join(remarks)
     return outcome
 
