@@ -14,7 +14,7 @@ from bench.constrained.transcription import Transcription
 EXPANDED, MAPPED, UNROLLED = "expanded", "mapped + gcc", "expanded + gcc"
 TOLERANCE = 1e-8
 MAX_ITERATIONS = 500
-MAX_OPERATIONS = 200_000  # gcc takes about five minutes over so many.
+MAX_OPERATIONS = 300_000  # gcc can take a millisecond for each.
 
 
 class TooLong(Exception):
