@@ -5,38 +5,28 @@ import math
 from .._shooting import FACTOR, NEWTON, RECENTRE, REFINE, RESOLVE
 from .._sweeps import DONE
 from . import hooks
-from . import tuning as T
 from .layout import BLOCKED, Method
-from .progress import infeasibility, least_barrier
-from .search import merit_slope
+from .merit import merit_slope
+from .weight import bold_barrier, centred_barrier
 
-LEAST_SHIFT = 1e-12  # Shifts are relative to the cost's scale, over each variable's size squared.
+DELTA = 1e-8  # an equality's compliance, relative to its size squared over the cost's scale
+_LEAST_SHIFT = 1e-12  # Shifts are relative to one stage's cost, over each variable's size squared.
 
 
-def find_direction(method: Method, adaptive: bool) -> int:
-    """An `adaptive` step sets the barrier too, by Mehrotra's rule. That is erratic where the Hessian is indefinite."""
+def find_direction(method: Method, adaptive: bool, recentre: bool) -> int:
+    """An `adaptive` step sets the barrier too, unless the Hessian turns out to be indefinite."""
     dials, memory = method.dials[0], method.memory[0]
-    before, mean = dials["barrier"], dials["gap"] / max(1, memory["pairs"])
+    before = dials["barrier"]
     # An equality's compliance must stay below that of the limits, which falls with the barrier.
-    dials["delta"] = max(T.DMIN, min(T.DELTA, T.DMU * before / memory["unit"])) / (memory["unit"] * memory["stages"])
+    dials["delta"] = max(1e-13, min(DELTA, 1e-2 * before / memory["unit"])) / (memory["unit"] * memory["stages"])
     if adaptive:
-        floor = max(least_barrier(method), min(mean, T.FLOOR * infeasibility(method) * memory["unit"]))
-        dials["barrier"] = max(floor, mean * min(T.PROBE, math.sqrt(mean / memory["unit"])))
-    if solve(method, max(LEAST_SHIFT, memory["damping"])) != DONE:
+        dials["barrier"] = bold_barrier(method)
+    if solve(method, max(_LEAST_SHIFT, memory["damping"])) != DONE:
         dials["barrier"] = before
         return _solve_shifted(method)
     alpha, dual_alpha = min(1.0, dials["most_alpha"]), min(1.0, dials["most_dual_alpha"])
-    if min(alpha, dual_alpha) < T.CORR:
-        target = dials["barrier"]
-        if adaptive:
-            gap = (
-                dials["gap"]
-                + alpha * dials["primal_gap"]
-                + dual_alpha * (dials["dual_gap"] + alpha * dials["both_gap"])
-            )
-            ratio = min(1.0, max(gap / dials["gap"], 0.0))
-            target = max(target, mean * ratio * ratio * ratio)
-        _recentre(method, target, alpha * dual_alpha)
+    if recentre and min(alpha, dual_alpha) < 0.99:
+        _recentre(method, centred_barrier(method, alpha, dual_alpha) if adaptive else before, alpha * dual_alpha)
     if dials["barrier"] != before:
         memory["filled"] = 0
     return DONE
@@ -44,13 +34,12 @@ def find_direction(method: Method, adaptive: bool) -> int:
 
 def _solve_shifted(method: Method) -> int:
     memory = method.memory[0]
-    shift = memory["last_shift"] / 3.0 if memory["last_shift"] else T.FIRST
-    shift = max(shift, 2.0 * memory["damping"])
+    shift = max(memory["last_shift"] / 3.0 if memory["last_shift"] else 1e-4, 2.0 * memory["damping"])
     while solve(method, shift) != DONE:
-        shift *= T.UP if memory["last_shift"] else 100.0
+        shift *= 8.0 if memory["last_shift"] else 100.0
         if shift > 1e30:
             return BLOCKED
-    memory["last_shift"] = max(shift, 10.0 * LEAST_SHIFT)
+    memory["last_shift"] = max(shift, 10.0 * _LEAST_SHIFT)
     return DONE
 
 
@@ -60,7 +49,7 @@ def _recentre(method: Method, barrier: float, reach: float) -> None:
     dials["mode"], dials["recentre"], dials["barrier"] = RECENTRE, barrier - dials["barrier"], barrier
     status = hooks.run(method.passes, RESOLVE)
     uphill = merit_slope(method) >= 0.0 and memory["violation"] <= memory["small_violation"]
-    if status != DONE or uphill or min(1.0, dials["most_alpha"]) * min(1.0, dials["most_dual_alpha"]) < T.KEEP * reach:
+    if status != DONE or uphill or min(1.0, dials["most_alpha"]) * min(1.0, dials["most_dual_alpha"]) < reach:
         dials["mode"] = NEWTON
         hooks.run(method.passes, RESOLVE)
 
@@ -73,7 +62,7 @@ def solve(method: Method, shift: float) -> int:
     dual, primal = _residuals(method)
     for _ in range(3):
         worst = max(dials["unsolved"] / dual, dials["unmet"] / primal)
-        if status != DONE or worst <= T.ACCURACY or worst > 0.3 * before:
+        if status != DONE or worst <= 1e-4 or worst > 0.3 * before:
             break
         dials["mode"], before = REFINE, worst
         status = hooks.run(method.passes, RESOLVE)
@@ -89,4 +78,4 @@ def _residuals(method: Method) -> tuple[float, float]:
         dual = max(dual, measure["residual"] * measure["size"])
         primal = max(primal, measure["miss"] * measure["per_size"])
     both = max(primal, min(1.0, dual / memory["unit"]), memory["tol"])
-    return max(dual, both * memory["unit"]), max(primal, T.PFLOOR * both, memory["tol"])
+    return max(dual, both * memory["unit"]), max(primal, 1e-2 * both, memory["tol"])

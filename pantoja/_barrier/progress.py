@@ -1,14 +1,16 @@
-"""How near a point is to an answer, and the barrier and scales that follow from that."""
+"""How near a point is to an answer, and the scales that follow from that."""
 
-import math
 from typing import Any
 
-from .._shooting import ACCEPT, EVALUATE
+from .._shooting import ACCEPT
 from .._sweeps import DONE
 from . import hooks
-from . import tuning as T
 from .layout import Method
-from .search import note_merit, reset_filter
+from .merit import note_merit, reset_filter
+from .search import try_step
+
+_LAG = 10.0  # how far a scale may fall behind what it scales
+_EXCESS = 1e4  # and how far it may exceed it
 
 
 def cost_unit(method: Method) -> float:
@@ -19,7 +21,7 @@ def cost_unit(method: Method) -> float:
     return max(min(size, variation), 1e-8 * variation, memory["least_unit"])
 
 
-def own_size(measure: Any) -> float:
+def _own_size(measure: Any) -> float:
     return max(measure["extent"], measure["reach"])
 
 
@@ -30,83 +32,62 @@ def judge(method: Method) -> None:
     for entry in range(method.measures.shape[0]):
         measure = method.measures[entry]
         terms = max(measure["terms"], unit / memory["stages"] / measure["extent"])
-        error = max(error, measure["miss"] / own_size(measure), measure["residual"] / terms)
+        error = max(error, measure["miss"] / _own_size(measure), measure["residual"] / terms)
         breach = max(breach, measure["breach"])
-        feasible = feasible and measure["breach"] <= memory["tol"] * own_size(measure)
+        feasible = feasible and measure["breach"] <= memory["tol"] * _own_size(measure)
     memory["error"], memory["breach"], memory["feasible"] = error, breach, feasible
 
 
-def _barrier_error(method: Method) -> float:
-    """How far the point is from solving the barrier problem, in the method's scales."""
-    dials, memory = method.dials[0], method.memory[0]
-    unit, barrier = memory["unit"], dials["barrier"]
-    error = max(dials["most_gap"] - barrier, barrier - dials["least_gap"]) / unit if memory["pairs"] else 0.0
-    return max(error, infeasibility(method))
-
-
 def infeasibility(method: Method) -> float:
+    """How far the point misses its equations and its gradient is from zero, in the method's scales."""
     error, unit = 0.0, method.memory[0]["unit"]
     for entry in range(method.measures.shape[0]):
         measure = method.measures[entry]
-        terms = max(T.TERMS * measure["terms"], unit * measure["per_size"])
-        error = max(error, T.PRIMAL * measure["miss"] * measure["per_size"], measure["residual"] / terms)
+        terms = max(0.3 * measure["terms"], unit * measure["per_size"])
+        error = max(error, measure["miss"] * measure["per_size"], measure["residual"] / terms)
     return error
 
 
-def least_barrier(method: Method) -> float:
-    memory = method.memory[0]
-    return T.LEAST * memory["tol"] * cost_unit(method) / max(memory["pairs"], memory["stages"])
-
-
-def lower_barrier(method: Method, adaptive: bool) -> int:
-    """Lower the barrier for as long as the point nearly solves its problem."""
-    dials, memory, least = method.dials[0], method.memory[0], least_barrier(method)
-    before = dials["barrier"]
-    if adaptive:
-        return rescale(method) if _follow_sizes(method, infeasibility(method) < T.SETTLED) else DONE
-    while dials["barrier"] > 2.0 * least and (
-        memory["small_steps"] or _barrier_error(method) * memory["unit"] <= T.NEAR * dials["barrier"]
-    ):
-        dials["barrier"] = max(least, dials["barrier"] * min(T.FALL, math.sqrt(dials["barrier"] / memory["unit"])))
-        memory["small_steps"] = 0
-    if dials["barrier"] == before and not _has_outgrown(method):
-        return DONE
-    memory["filled"] = 0
-    return rescale(method) if _follow_sizes(method, dials["barrier"] != before) else DONE
-
-
-def _has_outgrown(method: Method) -> bool:
+def relative_breach(method: Method) -> float:
+    breach = 0.0
     for entry in range(method.measures.shape[0]):
-        if method.measures[entry]["largest"] > T.OUTGROWN * method.measures[entry]["size"]:
-            return True
-    return False
+        breach = max(breach, method.measures[entry]["breach"] * method.measures[entry]["per_size"])
+    return breach
 
 
-def _follow_sizes(method: Method, settled: bool) -> bool:
-    """Move each scale that is far from what it scales. Gives whether any moved."""
-    memory, moved = method.memory[0], False
+def growth(method: Method, since_the_start: bool) -> float:
+    """The most that any state or control exceeds its scale, or the least that it counted as at the start."""
+    most = 0.0
     for entry in range(method.measures.shape[0]):
         measure = method.measures[entry]
-        size = own_size(measure)
-        if size > T.GROW * measure["size"] or (settled and size * T.SHRINK < measure["size"]):
-            measure["size"] = (
-                size if size > measure["size"] else max(size * math.sqrt(T.SHRINK), 1e3 * measure["least"])
-            )
-            moved = moved or measure["per_size"] != 1.0 / measure["size"]
-            measure["per_size"] = 1.0 / measure["size"]
-    unit = cost_unit(method) / memory["stages"]
+        most = max(most, measure["largest"] / (measure["least"] if since_the_start else measure["size"]))
+    return most
+
+
+def follow_sizes(method: Method, settled: bool, eager: bool) -> int:
+    """Move each scale that is far from what it scales. Until the point has `settled`, they only grow."""
+    memory, moved = method.memory[0], False
+    if not (settled or eager or growth(method, False) > _LAG):
+        return DONE
+    for entry in range(method.measures.shape[0]):
+        measure = method.measures[entry]
+        size = _own_size(measure)
+        if size > _LAG * measure["size"] or (settled and size * _EXCESS < measure["size"]):
+            size = size if size > measure["size"] else max(100.0 * size, 1e3 * measure["least"])
+            moved = moved or size != measure["size"]
+            measure["size"], measure["per_size"] = size, 1.0 / size
     if settled and not memory["restoring"]:
-        memory["unit"] = max(memory["unit"], unit / T.UGROW)
-        if memory["violation"] < T.UFEAS:
-            memory["unit"] = min(memory["unit"], unit * T.USHRINK)
-    return moved
+        unit = cost_unit(method) / memory["stages"]
+        memory["unit"] = max(memory["unit"], unit / _LAG)
+        if memory["violation"] < 1e-3:  # The cost at a point that breaks the constraints may be far too small.
+            memory["unit"] = min(memory["unit"], unit * _LAG)
+    return _measure_again(method) if moved else DONE
 
 
-def rescale(method: Method) -> int:
-    """Take the point's merit again, in new scales, and start a new filter."""
+def _measure_again(method: Method) -> int:
     dials = method.dials[0]
-    dials["alpha"] = dials["dual_alpha"] = dials["costate_alpha"] = 0.0
-    status = hooks.run(method.passes, EVALUATE)
+    dials["dual_alpha"] = dials["costate_alpha"] = 0.0
+    status = try_step(method, 0.0, False)
     if status == DONE:
         hooks.run(method.passes, ACCEPT)
         note_merit(method)

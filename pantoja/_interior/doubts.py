@@ -38,14 +38,14 @@ def _goes_further(solver: Solver) -> bool:
         return False
     best, gain, alpha = 0.0, 0.0, 8.0
     while alpha < dials["most_alpha"] and alpha * dials["longest"] < 1.0:
-        if barrier.try_step(method, alpha) != sweeps.DONE or barrier.trial_gain(method) < gain - barrier.rounding(
+        if barrier.try_step(method, alpha, False) != sweeps.DONE or barrier.trial_gain(
             method
-        ):
+        ) < gain - barrier.rounding(method):
             break
         best, gain, alpha = alpha, barrier.trial_gain(method), 2.0 * alpha
     if not gain > max(10.0 * memory["tol"] * barrier.cost_unit(method), barrier.rounding(method)):
         return False
-    barrier.try_step(method, best)
+    barrier.try_step(method, best, False)
     if dials["violation"] > max(memory["violation"], 1e-6) * 10.0:  # The gain may come from breaking the constraints.
         dials["least_pivot"] = 0.0
         return False

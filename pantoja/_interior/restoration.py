@@ -4,19 +4,21 @@ import numpy as np
 
 from .. import _barrier as barrier
 from .. import _shooting as at
-from .._barrier import tuning as T
 from .._transcription import STATES
 from .doubts import descend
-from .solver import Solver
+from .solver import PULL, Solver
 
 INFEASIBLE = 13
+_PHASES = 5
+_FIRST_PHASE = 25  # iterations
 
 
 def restore(solver: Solver, most: int, attempt: int) -> int:
     """RESTORED, with the main iterations ready to go on; or INFEASIBLE; or another reason to end.
 
-    The dynamics give way first, which always makes progress, but may stick at a jump that no control can make. Only a
-    least violation with the dynamics kept shows a problem to be infeasible. The states' bounds must then give way.
+    The dynamics are kept at first, while the states' bounds give way. Where that sticks or crawls, the dynamics give
+    way and the bounds are kept, which may stick at a jump that no control can make. Only a least violation that is met
+    twice with the dynamics kept shows a problem to be infeasible.
     """
     passes, memory, dials, form = solver.passes, solver.memory, solver.dials, solver.passes.form
     unit, least_unit, level = (
@@ -24,13 +26,17 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
         float(memory["least_unit"]),
         float(dials["barrier"] / memory["unit"]),
     )
-    memory["goal"] = barrier.relative_breach(solver.method) * T.RGOAL**attempt
+    memory["goal"] = barrier.relative_breach(solver.method) * 0.1**attempt
     solver.was_restoring = True
     try:
         memory["restoring"], dials["weight"] = 1, 0.0
-        for soft_dynamics in (True, False) * 2 if T.SOFTFIRST else (False, True, False):
-            status = _lower_violation(solver, form, most, soft_dynamics)
-            if status != barrier.BLOCKED and (status != barrier.STATIONARY or not soft_dynamics):
+        for phase in range(_PHASES):
+            soft_dynamics = bool(phase % 2)
+            stop = most if phase == _PHASES - 1 else min(most, memory["iteration"] + (_FIRST_PHASE << phase // 2))
+            status = _lower_violation(solver, form, stop, soft_dynamics)
+            solver.dead_ends += status == barrier.STATIONARY and not soft_dynamics
+            stuck = status in (barrier.BLOCKED, barrier.STATIONARY) or (status == barrier.PAUSED and stop < most)
+            if not stuck or (status == barrier.STATIONARY and not soft_dynamics and solver.dead_ends > 1):
                 break
     finally:
         passes.reform(form)
@@ -39,7 +45,7 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
     if status == barrier.RESTORED:
         solver.was_restoring = False
         _forget_multipliers(solver)
-        solver.begin(unit, max(level, T.RSHIFT), T.RPUSH, T.PULL if T.RESTEER else 0.0)
+        solver.begin(unit, max(level, 0.1), 1e-4, PULL)
         solver.estimate_multipliers()
     return INFEASIBLE if status == barrier.STATIONARY else status
 
@@ -64,9 +70,9 @@ def _lower_violation(solver: Solver, form: at.Form, most: int, soft_dynamics: bo
     modes[modes == at.SOFT] = at.OFF
     form.sides["give"] = np.where((modes == at.INEQUALITY) | (modes == at.EQUALITY), give[form.sides["entry"]], 0.0)
     solver.passes.reform(form)
-    solver.measures["give"][states], solver.dials["softened"] = T.DYN * give[states] * soft_dynamics, soft_dynamics
+    solver.measures["give"][states], solver.dials["softened"] = 0.1 * give[states] * soft_dynamics, soft_dynamics
     _forget_multipliers(solver)
     breach = max(barrier.relative_breach(solver.method), 1e-12)
     solver.memory["least_unit"] = 1e-30
-    solver.begin(breach**2 / solver.layout.stages, T.RMU, min(T.RPUSH, breach), 0.0)
+    solver.begin(breach**2 / solver.layout.stages, 1.0, min(1e-4, breach), 0.0)
     return descend(solver, most)

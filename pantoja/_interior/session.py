@@ -8,7 +8,6 @@ import numpy as np
 from .. import _barrier as barrier
 from .. import _sweeps as sweeps
 from .._answers import Answer, Outline
-from .._barrier import tuning as T
 from .._common import NumericalError
 from .._horizon import TooLittleMemory
 from .._model import Model, named
@@ -29,9 +28,12 @@ from .._transcription import (
 from .doubts import descend
 from .endings import STATUSES, message_of
 from .restoration import restore, with_loose_states
-from .solver import Solver
+from .solver import PULL, Solver
 
 _RESTORATIONS = 20
+# The first barrier, relative to one stage's cost; and how far the start is moved inside its bounds.
+_COLD_LEVEL, _SHIFTED_LEVEL, _RESULT_LEVEL = 1e-2, 1e-4, 1e-7
+_PUSHES, _RESULT_PUSH = (0.1, 1e-3, 1e-7), 1e-3
 
 
 class Session:
@@ -49,22 +51,38 @@ class Session:
             self.solver = Solver(passes, opened.layout, self._tol)
         self.solver.restart()
         self.solver.memory["least_unit"] = 1e-16 * unit * opened.stages
+        self.solver.memory["warm"] = multipliers is not None
         if multipliers is None:
-            self.solver.begin(unit, T.BARRIER, T.PUSH, 0.0 if T.ORDER else T.PULL)
-        else:
-            place_multipliers(opened.layout, passes.form, passes.iterate, by_groups(opened.layout, multipliers))
-            size = passes.iterate.dials["cost_size"][0] / opened.stages
-            self.solver.begin(min(unit, max(size, 1e-8 * unit)), T.WARM, T.WPUSH, 0.0)
+            self._start_cold(unit)
+            return
+        place_multipliers(opened.layout, passes.form, passes.iterate, by_groups(opened.layout, multipliers))
+        size = passes.iterate.dials["cost_size"][0] / opened.stages
+        self.solver.begin(min(unit, max(size, 1e-8 * unit)), _RESULT_LEVEL, _RESULT_PUSH, 0.0)
         self.solver.estimate_multipliers()
-        if T.ORDER and multipliers is None:
-            self.solver.begin(unit, T.BARRIER, T.PUSH, T.PULL)
+
+    def _start_cold(self, unit: float) -> None:
+        solver, passes = self.solver, self.opened.passes
+        for push in _PUSHES:
+            passes.iterate.slacks.fill(0.0)
+            try:
+                solver.begin(unit, _COLD_LEVEL, push, 0.0)
+                break
+            except NumericalError:  # The model ran at the guess, which is still the point, but not so far from it.
+                if push == _PUSHES[-1]:
+                    raise
+        # The limits get their multipliers last, since arbitrary ones would spoil the estimate of the others.
+        solver.estimate_multipliers()
+        solver.begin(unit, _COLD_LEVEL, push, PULL)
 
     def start_again(self) -> None:
         """From the last answer, which has been moved."""
         solver = self.solver
         unit = float(solver.memory["unit"])
         solver.restart()
-        solver.begin(unit, max(T.WARM, min(T.BARRIER, float(solver.dials["barrier"]) / unit)), T.WPUSH, 0.0)
+        solver.memory["warm"] = 1
+        solver.begin(
+            unit, max(_SHIFTED_LEVEL, min(_COLD_LEVEL, float(solver.dials["barrier"]) / unit)), _PUSHES[0], 0.0
+        )
 
     def run(self, most: int, deadline: float, reporter: Reporter | None) -> Status:
         solver, passes = self.solver, self.opened.passes
@@ -82,6 +100,10 @@ class Session:
             return Status.TIME_LIMIT
         except KeyboardInterrupt:
             return Status.INTERRUPTED
+        except NumericalError:  # The model fails at a point that had to be moved inside its bounds.
+            if not solver.history:
+                raise
+            return Status.STALLED
         except TooLittleMemory:
             if len(solver.history) <= 1:
                 raise

@@ -11,15 +11,14 @@ from adtape._native import raise_pending
 from .. import _barrier as barrier
 from .. import _shooting as at
 from .. import _sweeps as sweeps
-from .._barrier import tuning as T
 from .._engine import Unit, address, describe
 from .._model import Outgrown
 from .._results import OutOfTime
 from .._transcription import Layout, Passes, failure, settle
 
 STOPPED = 14  # by the callback
+PULL = 0.1  # a limit's first multiplier, relative to one stage's cost over its size
 _RING = 64  # rows of history, and so the most iterations in one call of machine code
-_PAUSE = 30_000  # microseconds between chances to stop
 _RETREATS = 20
 
 
@@ -36,6 +35,7 @@ class Solver:
         self.history: list[list[float]] = []
         self.report: Callable[[int], bool] | None = None
         self.deadline = math.inf
+        self.dead_ends = 0  # least violations that restorations have met
         self.was_restoring = False  # when the last solve ended
         self._unit: Unit | None = None
         self._arguments = self._handle = b""
@@ -44,11 +44,15 @@ class Solver:
     def restart(self) -> None:
         """Forget the last solve's history."""
         memory, self.history, self.was_restoring = self.memory, [], False
+        self.dead_ends = 0
         memory["iteration"] = memory["has_best"] = memory["feasible"] = 0
         memory["step"] = memory["last_shift"] = self.dials["shift"] = 0.0
 
     def begin(self, unit: float, level: float, push: float, pull: float) -> None:
-        """Start from the point, with the barrier at `level` times the cost's scale `unit`."""
+        """Start from the point, with the barrier at `level` times the cost's scale `unit`.
+
+        It is moved `push` inside its bounds, relatively. With no `pull`, each multiplier is at least central.
+        """
         memory, form = self.memory, self.passes.form
         if form is not self._counted:
             pairs = np.count_nonzero(form.sides["mode"] >= at.BOUND, axis=1) + np.count_nonzero(
@@ -71,11 +75,11 @@ class Solver:
         if passes.run(at.DIFFERENTIATE) != sweeps.DONE:
             return
         dials["curvature"] = dials["primal"] = 0.0
-        dials["shift"], dials["mode"], dials["delta"] = unit, at.NEWTON, T.DELTA / (unit * self.layout.stages)
+        dials["shift"], dials["mode"], dials["delta"] = unit, at.NEWTON, barrier.DELTA / (unit * self.layout.stages)
         status = passes.run(at.FACTOR)
         dials["curvature"], dials["primal"], dials["shift"] = 1.0, 1.0, 0.0
         # `unmet` is delta times the largest. Rows that are nearly dependent make it huge, and then zero does better.
-        if status == sweeps.DONE and dials["unmet"] < 1e3 * T.DELTA:
+        if status == sweeps.DONE and dials["unmet"] < 1e3 * barrier.DELTA:
             dials["now"], dials["costate_alpha"] = 1 - dials["now"], 1.0
             passes.run(at.ACCEPT)
 
@@ -89,7 +93,8 @@ class Solver:
                 if self.report is not None and self.report(number) and status == barrier.PAUSED:
                     return STOPPED
             if status == sweeps.NO_DERIVATIVE:
-                self._retreat()
+                if not self._retreat():
+                    return barrier.BLOCKED
             elif status != barrier.PAUSED or memory["iteration"] >= most:
                 return status
             self.check_time()
@@ -137,15 +142,18 @@ class Solver:
             self.passes.run(at.DIFFERENTIATE)
         return status
 
-    def _retreat(self) -> None:
+    def _retreat(self) -> bool:
         """The last step ended where there are no derivatives, so go part of the way back."""
         passes = self.passes
         error, before = (
             failure(passes, sweeps.NO_DERIVATIVE, False),
             passes.iterate.points[1 - self.dials["now"]].copy(),
         )
-        for _ in range(_RETREATS if self.history else 0):
-            passes.point[:] = 0.5 * (passes.point + before)
+        if not self.history:
+            raise error
+        for retreat in range(_RETREATS + 1):
+            passes.point[:] = 0.5 * (passes.point + before) if retreat < _RETREATS else before
             if settle(passes, push=1e-8) == sweeps.DONE and passes.run(at.DIFFERENTIATE) == sweeps.DONE:
-                return self.take_up(None)
+                self.take_up(None)
+                return retreat < _RETREATS
         raise error

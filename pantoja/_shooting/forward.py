@@ -128,20 +128,17 @@ def _follow(form: Form, iterate: Iterate, store: Store, k: int, shape: Any, chan
 def _measure_step(
     work: Work, form: Form, iterate: Iterate, store: Store, k: int, shape: Any, path: Any, slopes: np.ndarray
 ) -> bool:
-    dials, kind, step, force, n = iterate.dials[0], form.kinds[k], iterate.step[k], store.force, path.q + path.p
+    dials, kind, step, n = iterate.dials[0], form.kinds[k], iterate.step[k], path.q + path.p
     point, hessian = iterate.points[dials["now"], k], hooks.indices(path.hessian)
-    add_residual(form, iterate, force, k, shape, path, slopes, REFINE)
-    for j in range(path.outputs):
-        work.vectors.weight[j] = force[n + j]
-    pull(path, slopes, work.vectors.weight, work.vectors.pulled_linear)
-    slope, bend, shifted, longest, unsolved, check = 0.0, 0.0, 0.0, dials["longest"], dials["unsolved"], 0.0
+    if dials["mode"] <= REFINE:
+        _measure_residual(work, form, iterate, store, k, shape, path, slopes)
+    slope, bend, shifted, longest, check = 0.0, 0.0, 0.0, dials["longest"], 0.0
     for j in range(n):
-        measure, residual = iterate.measures[form.entries[kind, j]], force[j] + work.vectors.pulled_linear[j]
-        length = step[j] * measure["per_size"]
+        length = step[j] * iterate.measures[form.entries[kind, j]]["per_size"]
         slope += dials["weight"] * slopes[path.entries + path.hessian_entries + j] * step[j]
         shifted += dials["shift"] * length * length
-        longest, unsolved = max(longest, abs(length)), max(unsolved, abs(residual) * measure["size"])
-        check += 0.0 * residual
+        longest = max(longest, abs(length))
+        check += 0.0 * length
         if j >= path.q:
             dials["largest_control"] = max(dials["largest_control"], abs(step[j]))
     for entry in range(path.hessian_entries):
@@ -156,10 +153,25 @@ def _measure_step(
     dials["bend"] += bend + shifted
     dials["lagrangian_bend"] += bend
     dials["shift_bend"] += shifted
-    dials["longest"], dials["unsolved"] = longest, unsolved
+    dials["longest"] = longest
+    for j in range(shape["following"]):
+        check += 0.0 * step[n + j]
     for index in range(shape["sides"]):
         _measure_side(iterate, form.sides[kind, index], k, index, point, step)
     return check == 0.0
+
+
+def _measure_residual(
+    work: Work, form: Form, iterate: Iterate, store: Store, k: int, shape: Any, path: Any, slopes: np.ndarray
+) -> None:
+    dials, force, pulled, n = iterate.dials[0], store.force, work.vectors.pulled_linear, path.q + path.p
+    add_residual(form, iterate, force, k, shape, path, slopes, REFINE)
+    for j in range(path.outputs):
+        work.vectors.weight[j] = force[n + j]
+    pull(path, slopes, work.vectors.weight, pulled)
+    for j in range(n):
+        size = iterate.measures[form.entries[form.kinds[k], j]]["size"]
+        dials["unsolved"] = max(dials["unsolved"], abs(force[j] + pulled[j]) * size)
 
 
 def _measure_side(iterate: Iterate, side: Any, k: int, index: int, point: np.ndarray, step: np.ndarray) -> None:

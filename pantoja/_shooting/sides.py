@@ -50,7 +50,7 @@ def inside(side: Any, slack: Any, size: float, push: float, barrier: float) -> f
 
 
 def centre(side: Any, slack: Any, g: float, size: float, push: float, barrier: float, pull: float) -> float:
-    """Give a side its first slack, and a multiplier of at least `pull` over its size. Gives e."""
+    """Give a side its first slack, and its multiplier: `pull` over its size, if that is not zero. Gives e."""
     z = slack["z"]
     if side["mode"] == EQUALITY or side["mode"] == PINNED:
         return 0.0
@@ -67,7 +67,7 @@ def centre(side: Any, slack: Any, g: float, size: float, push: float, barrier: f
         slack["t"] = _positive_root(g, barrier * side["give"])
     else:
         slack["t"] = max(g, inside(side, slack, size, push, barrier))
-    slack["z"] = max(z, barrier / slack["t"], pull / size) if pull >= 0.0 else -pull / size
+    slack["z"] = pull / size if pull > 0.0 else max(z, barrier / slack["t"])
     return 0.0
 
 

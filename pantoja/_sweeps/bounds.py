@@ -23,13 +23,16 @@ def hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int,
     slopes = work.vectors.pulled_adjoint if settings.rounding.margin != 0.0 else work.vectors.pulled_linear
     for k in range(p):
         control, slope = work.vectors.control[k], slopes[q + k]
-        slack = settings.reduction.tol * max(abs(control), SMALLEST_UNIT)
+        slack = settings.reduction.tol * max(abs(control), settings.reduction.unit)
         down, up = given.lower[i, k] - control, given.upper[i, k] - control
+        slack = min(slack, 1e-3 * (up - down))
         at_lower, at_upper = down >= -slack, up <= slack
         if not (at_lower or at_upper):
             continue
         outward = slope if at_lower else -slope
-        weak = not (at_lower and at_upper) and abs(slope) <= slack * work.vectors.pivot_sizes[k]
+        # A control of zero has no size to judge its multiplier by. To call one weak only leaves a question open.
+        faint = settings.reduction.tol * max(abs(control), min(SMALLEST_UNIT, up - down))
+        weak = not (at_lower and at_upper) and abs(slope) <= faint * work.vectors.pivot_sizes[k]
         if weak:
             tally["weak"] += 1
         if (at_lower and at_upper) or (settings.reduction.bounds > HOLD_FIRM if weak else outward > 0.0):

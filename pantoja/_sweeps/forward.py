@@ -130,4 +130,12 @@ def substitute(work: Work, given: Given, settings: Forward, span: Span, tally: A
         push(path, J, vectors.tangent, vectors.temporary)
         for j in range(path.outputs):
             vectors.tangent[j] = vectors.temporary[j]
+        if settings.measures:
+            _measure_states(vectors.tangent, following, path.outputs, tally)
     return span.stop, DONE
+
+
+def _measure_states(s: np.ndarray, following: np.ndarray, q: int, tally: Any) -> None:
+    for j in range(q):
+        tally["largest_tangent"] = max(tally["largest_tangent"], abs(s[j]))
+        tally["largest_state"] = max(tally["largest_state"], abs(following[STATE + j]))

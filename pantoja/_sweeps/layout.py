@@ -72,6 +72,8 @@ TALLY = np.dtype(
             "curvature_size",
             "term_size",  # the largest term behind an entry of (H + Λ) v
             "largest",  # entry written to `out`
+            "largest_tangent",  # entry of s, in step 4
+            "largest_state",  # and of x
             "drift",  # the most that one stage's rounding moves the later states, in units of rounding
             "drift_sum",  # the same, added over the stages
             "final_size",  # of the last state

@@ -37,6 +37,7 @@ class Reduction(NamedTuple):
     floor: float = 0.0
     least: float = 0.0
     tol: float = 0.0  # a control this close to a bound, relatively, is at it
+    unit: float = 0.0  # the least size that such a control counts as
     reach: float = 1.0  # the step along a direction that has slope but no curvature
 
 
@@ -55,6 +56,7 @@ class Forward(NamedTuple):
     push_stage: int = -1  # add `push` times the worst pivot's direction at this stage
     push: float = 0.0
     accumulate: bool = False  # add to `out`
+    measures: bool = False  # tally how far step 4 moves the states
     blur: float = 0.0  # if not zero, a rollout looks for kinks within this of its states and controls
 
 

@@ -4,11 +4,14 @@ Each rule gives the same size in any units, so the iterates do not depend on the
 the guess takes its size from what it is asked to do, from the entries that it moves or is moved by, or from its limits.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .. import _shooting as at
-from .._barrier import tuning as T
 from .layout import STATES, Layout
+
+_IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
 
 
 def limit_sizes(form: at.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
@@ -36,7 +39,7 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     # A state adds up what moves it for as long as it remembers. Motions cancel, so the root of that time is taken.
     drive = gain[:states]
     memory = 1.0 / np.maximum(np.abs(1.0 - drive.diagonal()), 1.0 / stages)
-    drive *= (memory**T.FILL)[:, None] if T.FILL != 1.0 else np.sqrt(memory)[:, None]
+    drive *= np.sqrt(memory)[:, None]
     np.fill_diagonal(drive, 0.0)
 
     limits, caps = (part[:n] for part in limit_sizes(form, count))
@@ -48,12 +51,13 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
             wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
             size = _filled(size, drive, [wishes, np.where(demanded < np.inf, demanded, 0.0), limits, np.ones(n)], caps)
-        size = np.where(caps <= T.BCAP * size, np.maximum(size, T.CAPPART * caps), size)
+        size = np.where(caps <= _IDLE * size, np.maximum(size, caps), size)
         # A guess may be far smaller than the answer, as noise about zero is.
-        for _ in range(T.ROUNDS):
-            size[:states] = np.maximum(size[:states], np.minimum(caps[:states], T.CFLOOR * (drive @ size)))
+        size[:states] = np.maximum(
+            size[:states], np.minimum(np.minimum(caps, 100.0 * size)[:states], 0.1 * (drive @ size))
+        )
         needed = np.minimum(caps, _needed(size, drive))
-        size[states:] = np.maximum(size, T.UFLOOR * np.where(needed < np.inf, needed, 0.0))[states:]
+        size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, needed, 0.0))[states:]
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
     reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
@@ -73,19 +77,28 @@ def _needed(size: np.ndarray, drive: np.ndarray) -> np.ndarray:
 
 def _filled(size: np.ndarray, drive: np.ndarray, hints: list[np.ndarray], caps: np.ndarray) -> np.ndarray:
     """Sizes in place of zeros: from each kind of hint in turn, and from the neighbours of those that have one."""
-    unknown = size == 0.0
     for hint in hints:
-        hinted = (size == 0.0) & (hint > 0.0)
-        size, unknown = np.where(hinted, np.minimum(hint, caps), size), unknown & ~hinted
-        for _ in range(len(size)):
-            reached = np.zeros(len(size))
-            reached[: len(drive)] = drive @ size
-            needed = _needed(size, drive)
-            found = np.minimum(caps, np.where(needed < np.inf, needed, reached))
-            found = np.where(unknown & (found > 0.0) & ((size == 0.0) | (found < 0.5 * size)), found, size)
-            if (found == size).all():
-                break
-            size = found
+        size = np.where(size == 0.0, np.minimum(hint, caps), size)
+        needed = _spread(size, drive, caps, _needed, np.minimum)
+        # A weak link makes a need seem huge, but no state goes further than the controls can take it.
+        reached = _spread(np.append(size[: len(drive)], needed[len(drive) :]), drive, caps, _reached, np.maximum)
+        size = np.where(needed * reached > 0.0, np.minimum(needed, reached), np.maximum(needed, reached))
         if size.all():
             break
     return size
+
+
+def _spread(size: np.ndarray, drive: np.ndarray, caps: np.ndarray, neighbours: Any, better: Any) -> np.ndarray:
+    unknown = size == 0.0
+    for _ in range(np.count_nonzero(unknown)):
+        found = neighbours(size, drive)
+        useful, found = unknown & (found > 0.0) & (found < np.inf), np.minimum(caps, found)
+        before, size = size, np.where(useful, np.where(size == 0.0, found, better(size, found)), size)
+        if np.count_nonzero(size) == np.count_nonzero(before):
+            break
+    return size
+
+
+def _reached(size: np.ndarray, drive: np.ndarray) -> np.ndarray:
+    """How far each state is moved by the other variables, at their sizes."""
+    return np.append(drive @ size, np.zeros(len(size) - len(drive)))
