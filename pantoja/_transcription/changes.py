@@ -45,9 +45,8 @@ def _data(opened: Opened, data: Any) -> StageData:
     if new.table is None or not new.is_like(before):
         raise ValueError(f"data must keep the form and shape that it had at first, but data[0] is {data[0]!r:.200}")
     if not np.isfinite(new.table).all() and np.isfinite(before.table).all():
-        raise ValueError(
-            f"data must be finite, but data[{(i := int(np.isfinite(new.table).all(axis=1).argmin()))}] is {data[i]!r:.200}"
-        )
+        first = int(np.isfinite(new.table).all(axis=1).argmin())
+        raise ValueError(f"data must be finite, but data[{first}] is {data[first]!r:.200}")
     return new
 
 
