@@ -17,8 +17,8 @@ if TYPE_CHECKING:
 
 
 def simulate(problem: Problem, u: Any, *, engine: str = "auto") -> Any:
-    """The N + 1 states that the controls `u` lead to, as `result.x` has them. The problem's bounds are ignored."""
-    controls = Controls("u", u)
+    """The N + 1 states that the controls `u` lead to, with any free parameter at its guess. Every limit is ignored."""
+    controls = Controls("u", u, optional=True)
     horizon = open_horizon(problem, controls, Planner(None, None), engine, [BACKWARD_ONLY], ())
     states = horizon.states(Trajectory(controls.values))
     return list(states) if controls.listed else states

@@ -49,9 +49,9 @@ def solve_many(
 ) -> list[Outcome]:
     """Solve one problem from many starts, many problems from one start, or each problem from its own.
 
-    Many starts are a list, and one start is a NumPy array. `options` go to every `solve`. The results keep their
-    order, with a `Failure` in place of any solve that raised. The work goes to a process on each local core, or else
-    to `executor`, which may be any `concurrent.futures` executor.
+    Many starts are a list, and one start is a NumPy array or a result. `options` go to every `solve`. The results keep
+    their order, with a `Failure` in place of any solve that raised. The work goes to a process on each local core, or
+    else to `executor`, which may be any `concurrent.futures` executor.
     """
     inspect.signature(solve).bind(None, None, **options)
     make_method(options.get("method", "auto"), options.get("options"))
@@ -86,6 +86,8 @@ def _pairs(problems: Any, starts: Any) -> list[tuple[Problem, Any]]:
 
 
 def _starts(starts: Any, problems: int | None) -> list[Any]:
+    if isinstance(starts, Result):
+        return [starts]
     if not np.iterable(starts):
         raise TypeError(f"starts must be an array of controls or a list of them, but it is {starts!r}")
     if isinstance(starts, np.ndarray) and starts.dtype != object and starts.ndim <= 2:
@@ -161,9 +163,10 @@ def _build_first(tasks: list[Task]) -> None:
     options = tasks[0][2]
     interior = options.get("method") == "interior" or options.get("states") is not None
     units: set[str] = set()
-    for problem, _, _ in tasks:
+    for problem, start, _ in tasks:
+        warm = isinstance(start, Result) and start.method == "interior"
         with suppress(ValueError, TypeError):  # Its own solve will report bad parameters.
-            units.update(UNITS if interior or needs_interior(problem) else ["sweeps"])
+            units.update(UNITS if interior or warm or needs_interior(problem) else ["sweeps"])
     runs_native(options.get("engine", "auto"), sorted(units))
 
 

@@ -81,6 +81,8 @@ def limit_pair(label: str, lower: Any, upper: Any, first_stage: int = 0) -> tupl
 
 
 def _limit(name: str, limit: Any, absent: float) -> np.ndarray:
+    if callable(limit):
+        raise TypeError(f"{name} must be numbers; to let a limit vary, subtract it in a Constraint's function")
     return real_array(name, _filled(limit, absent))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import initial_state
 from .constraint import constraints_of, limit_pair
-from .parameters import Parameters
+from .parameters import Free, Parameters
 from .signatures import Function, inspected
 
 
@@ -49,6 +49,8 @@ class Problem:
 
     def __post_init__(self) -> None:
         functions(self)
+        if isinstance(self.x0, Free):
+            raise TypeError('to leave x0 free, write x0=lambda start: start, with parameters={"start": Free(...)}')
         if not callable(self.x0):
             state = initial_state(self.x0)
             if not isinstance(self.x0, np.ndarray):

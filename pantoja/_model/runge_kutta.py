@@ -11,6 +11,7 @@ from adtape._following import announced
 from adtape._recording import flatten
 
 from .._common import real_number
+from .parameters import Free
 from .signatures import Function, further_arguments
 from .source import WrongResult
 
@@ -21,6 +22,8 @@ def rk4(rate: Callable[..., Any], h: float | Callable[..., Any]) -> Callable[...
     The control is constant over the step. So is the stage's number or data, if `rate` has an argument for it.
     `rate` gets the problem's parameters that it names, and `h` may be a function of them.
     """
+    if isinstance(h, Free):
+        raise TypeError('to leave h free, write rk4(rate, lambda T: T / N), with parameters={"T": Free(...)}')
     return _RungeKutta(rate, h if callable(h) else real_number("h", h, 0.0, strictly=True))
 
 

@@ -64,6 +64,7 @@ class UserModel:
         self.numbered = self.data is None
         self.one_stage_each = self.data is not None and self.data.table is None
         self.x0 = initial_state(problem.x0 if used.start is None else self._plain_start(used.start))
+        _check_names(problem, controls.shape[1], None if self._sizes_vary else len(self.x0))
         self.width = 1 if self.data is None or self.data.table is None else max(1, self.data.table.shape[1])
         self.passive = joined([np.zeros(self.width), *self.parameters.fixed.values(), self.x0])
 
@@ -215,6 +216,12 @@ def _copied(value: Any) -> Any:
 
 class WrongResult(ValueError, TypeError):
     """One of the model's functions returned the wrong kind or number of values."""
+
+
+def _check_names(problem: Problem, controls: int, states: int | None) -> None:
+    for what, names, count in ("control", problem.control_names, controls), ("state", problem.state_names, states):
+        if names is not None and count not in (None, len(names)):
+            raise ValueError(f"{what}_names has {len(names)} name(s), {list(names)}, but there are {count} {what}(s)")
 
 
 def _refuse_defaults(*used: Function | None) -> None:
