@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._common import atomic_write, check_writable
-from .saving import padded
+from .._common import atomic_write, check_writable, real_array, real_number, show
+from .panels import Panel, panels_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_LINES = 12
+_COLOURS = {"states": "C0", "controls": "C1", "constraints": "C2"}
+_REACH = 3  # how far from a curve its limits are drawn, in its own ranges
+_TICKS = 16  # names beside a map
 _BINS = 1000  # about one for each pixel
 _DOTTED = 60  # iterations that are few enough to mark
 
@@ -47,44 +49,63 @@ def _try_format(path: str | os.PathLike[str]) -> None:
             raise ValueError(f"cannot draw {os.fspath(path)} on this machine: {error}") from None
 
 
-def plot(result: Any, path: str | os.PathLike[str] | None) -> "Figure":
+def plot(result: Any, path: str | os.PathLike[str] | None, time: Any = None) -> "Figure":
     check_plot(path)
-    states, controls = _table(result.x), _table(result.u)
-    figure = _new_figure(on_screen=path is None)
-    axes = figure.subplot_mosaic([["states"] * 2, ["controls"] * 2, ["cost", "gradient"]], height_ratios=[3, 3, 2])
+    times, panels = _times(time, len(result.u)), panels_of(result)
+    columns = 1 if len(panels) <= 3 else 2 if len(panels) <= 10 else 3
+    rows = -(-len(panels) // columns)
+    heights = [3.0 if rows <= 2 else 1.9] * rows
+    figure = _new_figure(path is None, (10 if columns < 3 else 14, sum(heights) + 2))
     figure.suptitle(f"Cost {result.cost:.8g}, {result.status.replace('_', ' ')} at iteration {result.iterations}")
-    axes["controls"].sharex(axes["states"])
-    _draw(axes["states"], "x", states, None)
-    _draw(axes["controls"], "u", controls, result._details.bounds())
-    for name in "states", "controls":
-        axes[name].set(title=name.capitalize(), xlabel="stage", xlim=(0, len(controls)))
-    _draw_history(axes["cost"], "Cost", [entry.cost for entry in result.history])
-    _draw_history(axes["gradient"], "Gradient norm", [entry.gradient_norm for entry in result.history])
-    for panel in axes.values():
-        panel.locator_params(axis="x", integer=True)
+    histories = {"Cost": "cost", "Gradient norm": "gradient_norm"}
+    histories |= {"Violation": "violation"} if result.method == "interior" else {}
+    halves = figure.add_gridspec(2, 1, height_ratios=[sum(heights), 1.8])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+    first = None
+    for k, panel in enumerate(panels):
+        axes = upper.add_subplot(rows, columns, k + 1, sharex=first)
+        first = first or axes
+        (_draw_map if panel.is_map else _draw_lines)(axes, panel, times)
+        axes.set(title=panel.title, xlim=(times[0], times[-1]))
+        if k + columns >= len(panels):
+            axes.set_xlabel("stage" if time is None else "time")
+        if time is None:
+            axes.locator_params(axis="x", integer=True)
+    for axes, (title, name) in zip(lower.subplots(1, len(histories)), histories.items(), strict=True):
+        _draw_history(axes, title, [getattr(entry, name) for entry in result.history])
     if path is not None:
         with atomic_write(path) as file:
             figure.savefig(file, format=_format(path))
     return figure
 
 
+def _times(time: Any, stages: int) -> np.ndarray:
+    """Of the N + 1 states."""
+    if time is None:
+        return np.arange(stages + 1)
+    if np.ndim(time) == 0:
+        return real_number("time", time, 0.0, strictly=True) * np.arange(stages + 1)
+    times = real_array("time", time)
+    if times.shape != (stages + 1,):
+        raise ValueError(f"time must be a step's length, or N + 1 = {stages + 1} times, but it has shape {times.shape}")
+    if not (np.isfinite(times).all() and (np.diff(times) >= 0).all() and times[-1] > times[0]):
+        raise ValueError(f"time must be finite and rise, but it is {show(times)}")
+    return times
+
+
 def _format(path: str | os.PathLike[str]) -> str:
     return Path(path).suffix[1:].lower()
 
 
-def _new_figure(on_screen: bool) -> "Figure":
+def _new_figure(on_screen: bool, size: tuple[float, float] | None = None) -> "Figure":
     """A figure for a file stays out of pyplot, which would need a display and keep it alive."""
     if on_screen:
         from matplotlib import pyplot
 
-        return pyplot.figure(figsize=(10, 8), layout="constrained")
+        return pyplot.figure(figsize=size, layout="constrained")
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(10, 8), layout="constrained")
-
-
-def _table(rows: Any) -> np.ndarray:
-    return padded(rows)[0] if isinstance(rows, list) else rows.reshape(len(rows), -1)
+    return Figure(figsize=size, layout="constrained")
 
 
 def _extremes(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,55 +125,69 @@ def _curves(table: np.ndarray, held: bool) -> tuple[np.ndarray, np.ndarray]:
     return stages.ravel(), np.stack(ends, axis=1).reshape(-1, table.shape[1])
 
 
-def _draw(axes: "Axes", letter: str, table: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None) -> None:
-    if table.shape[1] > _MOST_LINES:
-        _draw_map(axes, letter, table, bounds)
-    else:
-        _draw_lines(axes, letter, table, bounds)
-
-
-def _draw_lines(axes: "Axes", letter: str, table: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None) -> None:
-    stages, values = _curves(table, held=letter == "u")
+def _draw_lines(axes: "Axes", panel: Panel, times: np.ndarray) -> None:
+    stages, values = _curves(panel.values, panel.held)
+    several = len(panel.labels) > 1
+    colours = [f"C{j}" for j in range(len(panel.labels))] if several else [_COLOURS[panel.kind]]
     for j, column in enumerate(values.T):
-        gaps = np.pad(np.isnan(column), 1, constant_values=True)
-        alone = np.flatnonzero(gaps[:-2] & gaps[2:] & ~gaps[1:-1]).tolist()
-        style: dict[str, Any] = {"marker": ".", "markevery": alone} if alone else {}
-        axes.plot(stages, column, "-" if j < 10 else "-.", color=f"C{j}", label=f"{letter}[{j}]", **style)
-    if bounds is not None:
-        _draw_bounds(axes, bounds, float(np.nanmin(values)), float(np.nanmax(values)))
-    axes.legend(loc="center left", bbox_to_anchor=(1.0, 0.5), frameon=False, fontsize="small", labelspacing=0.2)
+        style = {"color": colours[j], "label": panel.labels[j], **_dots(column, ".")}
+        axes.plot(times[stages], column, "-" if j < 10 else "-.", **style)
+    if panel.limits is not None and not np.isnan(values).all():
+        _draw_limits(axes, panel, times, colours)
+    if several:
+        axes.legend(loc="center left", bbox_to_anchor=(1.0, 0.5), frameon=False, fontsize="small", labelspacing=0.2)
     axes.grid(alpha=0.3)
 
 
-def _draw_bounds(axes: "Axes", bounds: tuple[np.ndarray, np.ndarray], low: float, high: float) -> None:
-    reach, label = 10 * (max(high - low, abs(low), abs(high)) or 1.0), "bounds"
-    for side in bounds:
-        stages, values = _curves(side, held=True)
-        # A distant bound would flatten the controls to a line.
-        values = np.where((low - reach <= values) & (values <= high + reach), values, np.nan)
+def _dots(column: np.ndarray, marker: str, longest: int = 1) -> dict[str, Any]:
+    """Marks for the runs of values that are too short to show as a line."""
+    starts, ends = np.flatnonzero(np.diff(np.pad(~np.isnan(column), 1))).reshape(-1, 2).T
+    alone = starts[ends - starts <= longest].tolist()
+    return {"marker": marker, "markevery": alone} if alone else {}
+
+
+def _draw_limits(axes: "Axes", panel: Panel, times: np.ndarray, colours: list[str]) -> None:
+    low, high, label = float(np.nanmin(panel.values)), float(np.nanmax(panel.values)), "limits"
+    size = max(abs(low), abs(high))
+    is_level = high - low <= 1e-7 * size
+    reach = _REACH * ((size or 1.0) if is_level else high - low)
+    if is_level:  # An equality's rounding errors must not fill the panel.
+        axes.update_datalim([(times[0], low - 0.05 * size), (times[0], high + 0.05 * size)])
+    assert panel.limits is not None
+    lower, upper = panel.limits
+    for side, broken in (lower, lower > high), (upper, upper < low):
+        # A distant limit would flatten the curve to a line, so it is left out unless it is broken.
+        near = (low - reach <= side) & (side <= high + reach)
+        stages, values = _curves(np.where(near | broken, side, np.nan), panel.held)
         shared = np.array_equal(values, np.broadcast_to(values[:, :1], values.shape), equal_nan=True)
         for j, column in enumerate(values.T[: 1 if shared else None]):
             if not np.isnan(column).all():
-                axes.plot(stages, column, "--", color="black" if shared else f"C{j}", linewidth=0.9, label=label)
-                label = "_bounds"  # Matplotlib leaves this out of the legend.
+                style = {"color": "black" if shared else colours[j], **_dots(column, "x", 1 + (len(side) > 2 * _BINS))}
+                axes.plot(times[stages], column, "--", linewidth=0.9, label=label, **style)
+                label = "_limits"  # Matplotlib leaves this out of the legend.
 
 
-def _draw_map(axes: "Axes", letter: str, table: np.ndarray, bounds: tuple[np.ndarray, np.ndarray] | None) -> None:
+def _draw_map(axes: "Axes", panel: Panel, times: np.ndarray) -> None:
+    table = panel.values
     starts, least, greatest = _extremes(table)
     values = np.where(-least > greatest, least, greatest)
     size = float(np.nanmax(abs(values))) or 1.0
     signed = np.nanmin(values) < 0 < np.nanmax(values)
     colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -size, "vmax": size} if signed else {}
-    shift = 0.0 if letter == "u" else 0.5  # A control lasts for its stage, and a state is an instant.
-    extent = (-shift, len(table) - shift, -0.5, table.shape[1] - 0.5)
-    image = axes.imshow(values.T, aspect="auto", origin="lower", interpolation="nearest", extent=extent, **colours)
+    # A control lasts for its stage, and a state is an instant.
+    edges = np.interp(np.append(starts, len(table)) - 0.5 * (not panel.held), np.arange(len(times)), times)
+    image = axes.pcolorfast(edges, np.arange(table.shape[1] + 1) - 0.5, values.T, **colours)
     axes.figure.colorbar(image, cax=axes.inset_axes((1.01, 0.0, 0.02, 1.0)))
-    axes.set(ylabel=f"entry of {letter}", facecolor="0.8")
+    axes.set(ylabel="entry", facecolor="0.8")
     axes.locator_params(axis="y", integer=True)
-    if bounds is not None:
-        bins, entries = np.nonzero(np.logical_or.reduceat((table <= bounds[0]) | (table >= bounds[1]), starts))
+    if panel.named:
+        ticks = range(0, table.shape[1], -(-table.shape[1] // _TICKS))
+        axes.set_yticks(ticks, [panel.labels[j] for j in ticks], fontsize="x-small")
+    if panel.at_limit is not None:
+        bins, entries = np.nonzero(np.logical_or.reduceat(panel.at_limit, starts))
         if len(bins):
-            axes.plot(starts[bins] + 0.5, entries, ".", color="black", markersize=2, label="at a bound")
+            middles = 0.5 * (edges[bins] + edges[bins + 1])
+            axes.plot(middles, entries, ".", color="black", markersize=2, label="at a limit")
             axes.legend(loc="lower right", bbox_to_anchor=(1.0, 1.0), frameon=False, fontsize="small", borderpad=0)
 
 
@@ -164,3 +199,4 @@ def _draw_history(axes: "Axes", title: str, history: list[float]) -> None:
         axes.set_yscale("log")
     axes.set(title=title, xlabel="iteration")
     axes.grid(alpha=0.3)
+    axes.locator_params(axis="x", integer=True)

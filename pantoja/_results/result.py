@@ -110,14 +110,15 @@ class Result:
         """Write the whole result as an .npz file, for `pantoja.load`. This computes all that it has."""
         save(self, path)
 
-    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw the states, the controls with their bounds, and the convergence.
+    def plot(self, path: str | os.PathLike[str] | None = None, *, time: Any = None) -> "Figure":
+        """Draw the states, the controls and the constraints, each with their limits, and the convergence.
 
+        `time` is the length of a step, or the N + 1 times of the states; by default the axis counts stages.
         With `path`, the figure is written there, in the format that its name ends in. Without, `pyplot.show` shows it.
         """
         from .picture import plot
 
-        return plot(self, path)
+        return plot(self, path, time)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (pickling.VERSION, _forms().plain(vars(self)))

@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cart import U0, N, cart
 from models import as_problem, cartpole
 
 import pantoja
@@ -67,3 +68,58 @@ def test_refusals_say_what_to_do(result, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.backend_bases", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         result.plot()
+
+
+def levels(axes):
+    """The limits that a panel of one curve shows."""
+    return [sorted(set(line.get_ydata()[~np.isnan(line.get_ydata())])) for line in axes.lines[1:]]
+
+
+def test_named_quantities_get_a_panel_each_with_their_limits_and_times(tmp_path):
+    waypoint = np.where(np.arange(N) == 4, 0.7, -np.inf)
+    constraints = [
+        pantoja.Constraint(lambda x, u: x[1] * u[0], upper=3.5, name="power"),
+        pantoja.Constraint(lambda x, u: x[0], lower=waypoint),
+        pantoja.Constraint(lambda x, u: 1e-3 * u[0], lower=50, soft=1, name="hopeless"),
+    ]
+    limits = {"bounds": (-6, 6), "state_bounds": ([None, -1.4], 1e9), "constraints": constraints}
+    result = pantoja.solve(cart(**limits), U0)
+    result.save(tmp_path / "result.npz")
+    drawn = panels(pantoja.load(tmp_path / "result.npz").plot(tmp_path / "plot.png", time=0.1))
+    expected = {"position": [], "speed": [[-1.4]], "force": [[-6], [6]], "constraint 'power'": [[3.5]]}
+    expected |= {"constraints[1]": [[0.7]], "constraint 'hopeless'": [[50]]}
+    assert {title: levels(drawn[title]) for title in expected} == expected
+    np.testing.assert_allclose(drawn["speed"].lines[0].get_xydata(), np.c_[np.linspace(0, 1, 11), result.x[:, 1]])
+    np.testing.assert_allclose(drawn["constraint 'power'"].lines[0].get_ydata(), result.x[:-1, 1] * result.u[:, 0])
+    assert drawn["constraints[1]"].lines[1].get_markevery() == [4] and np.isnan(drawn["speed"].lines[1].get_ydata()[0])
+    assert drawn["Violation"].lines[0].get_ydata().tolist() == [entry.violation for entry in result.history]
+
+
+def test_states_of_different_sizes_get_a_panel_each(result, tmp_path):
+    x = np.linspace([8e4, 0.0], [2e4, 0.1], 31)
+    times = np.arange(31.0) ** 2
+    drawn = panels(showing(result, x, result.u).plot(tmp_path / "plot.svg", time=times))
+    assert np.ptp(drawn["x[1]"].get_ylim()) < 0.2 and (drawn["x[0]"].lines[0].get_xdata() == times).all()
+    assert drawn["Controls"].lines[0].get_xdata()[:4].tolist() == [0, 1, 1, 4]
+
+
+def test_no_controls_and_many_constraints(tmp_path):
+    constraints = [pantoja.Constraint(lambda x, u: x, upper=30 - k, name=f"c{k}") for k in range(15)]
+    constraints += [
+        pantoja.Constraint(lambda x, u: np.tile(x, 20), upper=1, soft=1e-3, name="wide"),
+        pantoja.Constraint(lambda x, u: [], 0),
+    ]
+    problem = pantoja.Problem(
+        lambda x, u, a: x + a, [0.0], lambda x, u: -x[0], constraints=constraints, parameters={"a": pantoja.Free(0.1)}
+    )
+    drawn = panels(pantoja.solve(problem, np.zeros((3, 0))).plot(tmp_path / "plot.svg", time=[0, 1, 5, 6]))
+    assert "Controls" not in drawn and len(drawn) == 1 + 12 + 3 and levels(drawn["constraint 'c14'"]) == [[16]]
+    assert drawn["constraint 'wide'"].images
+
+
+@pytest.mark.parametrize(
+    ("time", "words"), [(0, "above 0"), (np.arange(30), "31 times"), (-np.arange(31), "rise"), ("s", "a number")]
+)
+def test_bad_times_are_refused(result, time, words):
+    with pytest.raises((ValueError, TypeError), match=words):
+        result.plot(time=time)
