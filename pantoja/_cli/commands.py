@@ -18,14 +18,15 @@ from adtape import TapeError
 from checkpoint import Schedule
 
 from .._certify import certify
-from .._common import check_writable
+from .._common import Controls, check_writable
 from .._engine import UNITS, runs_native
-from .._files import write_controls
+from .._files import write_controls, write_states
 from .._model import Problem
 from .._plants import quadrotor
 from .._results import Result, check_plot, save
 from .._solve import solve
-from .model_file import model_file, sizes_vary, users_traceback
+from .model_file import model_file, users_traceback
+from .point import point_of
 
 _YES, _NO, _BAD_INPUT = 0, 1, 2
 
@@ -83,12 +84,17 @@ def _parser() -> argparse.ArgumentParser:
     compiler.set_defaults(run=_compile, verdict="success", json=False)
     for command in solver, certifier:
         command.add_argument("model", metavar="MODEL.py", help="a Python file that defines `problem` and `u0`")
+        command.add_argument("--states", metavar="FILE", help="the N + 1 states, in any form that controls may have")
+        command.add_argument(
+            "--parameter", metavar="NAME=VALUE", action="append", default=[], help="set one, as in T=2.5 or k=1,2,3"
+        )
         command.add_argument("--memory", metavar="SIZE", help="cap the working storage, as in 64MB")
 
-    table = "a .csv, .txt, .npy or .npz file, one row a stage"
-    solver.add_argument("--start", metavar="FILE", help=f"start from these controls, and not u0: {table}")
+    table = "a saved result, or controls as .csv, .txt, .npy or .npz, one row a stage"
+    solver.add_argument("--start", metavar="FILE", help=f"start from this, and not u0: {table}")
     solver.add_argument("--method", metavar="M", default="auto", help="the method (default: auto)")
     solver.add_argument("--out", metavar="FILE", help="write the controls as .csv, or the whole result as .npz")
+    solver.add_argument("--states-out", metavar="FILE", help="write the states as .csv")
     solver.add_argument("--plot", metavar="FILE", help="draw the result as .png, .pdf or .svg")
     certifier.add_argument("controls", metavar="CONTROLS", help=table)
     certifier.add_argument("--threshold", metavar="T", type=float, default=0.0, help="eigenvalues must exceed this")
@@ -117,30 +123,52 @@ def _demo(arguments: argparse.Namespace) -> _Report:
 
 
 def _solve(arguments: argparse.Namespace) -> _Report:
-    out, plot = arguments.out, arguments.plot
+    out, states_out, plot = arguments.out, arguments.states_out, arguments.plot
     if out is not None:
         check_writable(out)
         if not out.lower().endswith((".csv", ".npz")):
             raise ValueError(f"--out {out} must end in .csv, for the controls, or .npz, for the whole result")
+    if states_out is not None:
+        check_writable(states_out)
+        if not states_out.lower().endswith(".csv"):
+            raise ValueError(f"--states-out {states_out} must end in .csv")
+        if out is not None and os.path.normcase(os.path.realpath(out)) == os.path.normcase(
+            os.path.realpath(states_out)
+        ):
+            raise ValueError(f"--out and --states-out are both {out}; give each its own file")
     if plot is not None:
         check_plot(plot)
     with model_file(arguments.model) as model:
-        u0 = model.controls(arguments.start)
-        if out is not None and out.lower().endswith(".csv") and sizes_vary(u0):
-            raise ValueError("the model's controls vary in size, which a .csv cannot hold; give --out an .npz file")
-        result, report = _timed_solve(model.problem, u0, method=arguments.method, memory=arguments.memory)
-    if out is not None:
-        _write(result, out)
-    if plot is not None:
-        result.plot(plot)
+        point = point_of(model, arguments.start, arguments.states, arguments.parameter)
+        if out is not None and out.lower().endswith(".csv"):
+            _require_table(point.controls)
+        options = {"method": arguments.method, "memory": arguments.memory}
+        states = model.states if point.states is None else point.states
+        result, report = _timed_solve(point.as_guess(), point.start, states=states, **options)
+    with ExitStack() as writing:  # Last first. A file that cannot be written must not cost the others.
+        if plot is not None:
+            writing.callback(result.plot, plot)
+        if states_out is not None:
+            writing.callback(lambda: write_states(states_out, result.x, model.problem.state_names))
+        if out is not None:
+            writing.callback(_write, result, out)
     return report
+
+
+def _require_table(u: Any) -> None:
+    sizes = Controls("u0", u, optional=True).sizes
+    if np.ptp(sizes):
+        raise ValueError("the model's controls vary in size, which a .csv cannot hold; give --out an .npz file")
+    if not sizes[0]:
+        raise ValueError("the model has no controls for a .csv to hold; give --out an .npz file, or use --states-out")
 
 
 def _timed_solve(problem: Problem, u0: Any, **options: Any) -> tuple[Result, _Report]:
     began = time.perf_counter()
     result = solve(problem, u0, verbose=True, **options)
     seconds = time.perf_counter() - began
-    facts = {name: getattr(result, name) for name in ("success", "status", "message", "cost", "iterations", "method")}
+    names = "success", "status", "message", "cost", "violation", "parameters", "iterations", "method"
+    facts = {name: getattr(result, name) for name in names}
     facts.update(
         gradient_norm=result.history[-1].gradient_norm, stages=len(result.u), seconds=seconds, stats=result.stats
     )
@@ -160,7 +188,12 @@ def _write(result: Result, path: str) -> None:
 def _certify(arguments: argparse.Namespace) -> _Report:
     with model_file(arguments.model) as model:
         options = {name: getattr(arguments, name) for name in ("threshold", "rigorous", "memory")}
-        certificate = certify(model.problem, model.controls(arguments.controls), **options)
+        point = point_of(model, arguments.controls, arguments.states, arguments.parameter)
+        if lacking := point.lacking():
+            raise ValueError(
+                f"{lacking[0]} is free: give a saved result, or its value as --parameter {lacking[0]}=VALUE"
+            )
+        certificate = certify(point.problem, point.start, states=point.states, parameters=point.free, **options)
     facts = {field.name: getattr(certificate, field.name) for field in fields(certificate)}
     facts["rigorous"] = certificate.rigorous
     return _Report(_YES if certificate.positive_definite else _NO, str(certificate), facts)

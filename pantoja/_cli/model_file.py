@@ -1,10 +1,10 @@
-"""The user's MODEL.py: running it, reading controls for it, and showing its errors."""
+"""The user's MODEL.py: running it, and showing its errors."""
 
 import os
 import sys
 import traceback
 from collections.abc import Iterator
-from contextlib import chdir, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -14,10 +14,7 @@ import numpy as np
 
 from adtape._recording import is_library
 
-from .._common import Controls
-from .._files import read_controls
 from .._model import Problem
-from .._results import load
 
 # Not "__main__", so that a script's own guarded solve does not run; and not the file's name, which a library may have.
 _MODULE = "__model__"
@@ -28,32 +25,8 @@ class ModelFile:
     name: str
     problem: Problem
     u0: Any
+    states: Any
     folder: str  # where the command was given, as the model may move elsewhere
-
-    def controls(self, path: str | None) -> Any:
-        """u0, or the controls in a file. These must have u0's shape, or a file cut short would pass for whole."""
-        if path is None:
-            if self.u0 is None:
-                raise ValueError(f"{self.name} does not define u0, the starting controls: add u0 = np.zeros((N, p))")
-            return self.u0
-        with chdir(self.folder):
-            return self._read(path)
-
-    def _read(self, path: str) -> Any:
-        names = self.problem.control_names
-        if self.u0 is None:
-            return read_controls(path, names=names)
-        shape = Controls("u0", self.u0)
-        if not sizes_vary(self.u0):
-            table = read_controls(path, columns=shape.shape[1], rows=shape.shape[0], names=names)
-            return table.tolist() if shape.nested_list and not shape.listed else shape.restore(table)
-        if not path.lower().endswith(".npz"):
-            raise ValueError(f"{path}: the model's controls vary in size, so give a result saved as .npz")
-        return shape.restore(shape.like(path, load(path).u))
-
-
-def sizes_vary(u: Any) -> bool:
-    return bool(np.ptp(Controls("u0", u).sizes))
 
 
 @contextmanager
@@ -75,11 +48,19 @@ def model_file(name: str) -> Iterator[ModelFile]:
             raise ValueError(f"{name} does not define problem: add problem = pantoja.Problem(...) at its top level")
         if not isinstance(module.problem, Problem):
             raise ValueError(f"problem in {name} must be a pantoja.Problem, not a {type(module.problem).__name__}")
-        yield ModelFile(name, module.problem, getattr(module, "u0", None), folder)
+        yield ModelFile(name, module.problem, getattr(module, "u0", None), _guess(module), folder)
     finally:
         sys.argv, sys.path = outer
         del sys.modules[_MODULE]
         os.chdir(folder)
+
+
+def _guess(module: ModuleType) -> Any:
+    """A model may use the name `states` for something else, such as their number or their names."""
+    states: Any = getattr(module, "states", None)
+    if isinstance(states, list | tuple):
+        return None if all(isinstance(row, str) for row in states) else states
+    return states if hasattr(states, "__array__") and np.ndim(states) > 0 else None
 
 
 def users_traceback(error: BaseException) -> str | None:

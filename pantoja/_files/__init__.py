@@ -1,6 +1,6 @@
-"""Controls on disk, as people and spreadsheets save them."""
+"""Controls and states on disk, as people and spreadsheets save them."""
 
 from .archives import DAMAGE, Archive
-from .controls import read_controls, write_controls
+from .controls import is_saved_result, read_controls, read_states, write_controls, write_states
 
-__all__ = ["Archive", "DAMAGE", "read_controls", "write_controls"]
+__all__ = ["Archive", "DAMAGE", "is_saved_result", "read_controls", "read_states", "write_controls", "write_states"]

@@ -1,9 +1,11 @@
-"""Read controls from .csv, .txt, .npy and .npz files, and write them as .csv."""
+"""Read controls and states from .csv, .txt, .npy and .npz files, and write them as .csv."""
 
 import io
 import json
 import os
+import re
 import warnings
+import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,14 +17,14 @@ from numpy.typing import ArrayLike
 from .._common import atomic_write
 from .archives import DAMAGE, Archive, read_array
 from .errors import TableError
-from .labels import match
+from .labels import Wanted, match
 from .text_table import read_table
 
 _NUMPY_MARKS = (b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")
 
 
 class ControlsFileError(ValueError):
-    """A file of controls is missing, damaged or ambiguous, or does not fit the model."""
+    """A file of controls or states is missing, damaged or ambiguous, or does not fit the model."""
 
 
 def read_controls(
@@ -36,120 +38,153 @@ def read_controls(
     `columns` and `rows` are what the model expects, where known. They settle some ambiguous files, and any other
     shape is an error. `names` are the model's for its controls. docs/files.md lists the forms accepted.
     """
-    columns = len(names) if names and columns is None else columns
-    name = os.fspath(path)
+    return _read(os.fspath(path), Wanted("control", "u", columns, rows, names))
+
+
+def read_states(
+    path: str | os.PathLike[str], columns: int | None, rows: int, names: Sequence[str] | None = None
+) -> np.ndarray:
+    """As `read_controls`, for the N + 1 `rows` of states, whose own labels are x0, x1, ..."""
+    return _read(os.fspath(path), Wanted("state", "x", columns, rows, names))
+
+
+def _read(name: str, wanted: Wanted) -> np.ndarray:
+    if wanted.names and wanted.columns is None:
+        wanted = wanted._replace(columns=len(wanted.names))
     try:
         content = Path(name).read_bytes()
     except OSError as error:
         raise ControlsFileError(f"cannot read {name}: {error.strerror}") from error
     try:
         if content.startswith(_NUMPY_MARKS):
-            u, notes = _matrix(_load(content, names, columns)), list[str]()
+            table, notes = _matrix(_load(content, wanted), wanted.noun), list[str]()
         elif name.lower().endswith((".npy", ".npz")):
             raise TableError("this is not a NumPy file; save it with numpy.save, or name it .csv if it is text")
         else:
-            u, notes = read_table(content, columns, rows, names)
-        _check_shape(u, columns, rows)
+            table, notes = read_table(content, wanted)
+        _check_shape(table, wanted)
     except TableError as error:
         place = name if error.row is None else f"{name}, row {error.row}"
         raise ControlsFileError(f"{place}: {error.cause}") from None
     for note in notes:
-        warnings.warn(f"{name}, {note}", stacklevel=2)
-    return u
+        warnings.warn(f"{name}, {note}", stacklevel=3)
+    return table
 
 
 def write_controls(path: str | os.PathLike[str], u: ArrayLike) -> None:
     """Write u, of shape (N, p) or (N,), as a .csv with a header. It reads back bit for bit."""
     try:
-        matrix = _matrix(u)
+        matrix = _matrix(u, "control")
     except TableError as error:
         place = "" if error.row is None else f"in row {error.row}, "
         raise ControlsFileError(f"cannot write {os.fspath(path)}: {place}{error.cause}") from None
+    _write(path, [f"u{j}" for j in range(matrix.shape[1])], matrix)
+
+
+def write_states(path: str | os.PathLike[str], x: Any, names: Sequence[str] | None = None) -> None:
+    """Write the states as a .csv under their names. Where sizes vary, a row ends in empty cells."""
+    known = list(names or ())
+    _write(path, known + [f"x{j}" for j in range(len(known), max(map(len, x)))], x)
+
+
+def _write(path: str | os.PathLike[str], labels: list[str], rows: Any) -> None:
+    quoted = ['"' + label.replace('"', '""') + '"' if re.search(r'[,;|"\t\n\r]', label) else label for label in labels]
+    header = ",".join(quoted) + "\n"
     with atomic_write(path) as file:
-        file.write((",".join(f"u{j}" for j in range(matrix.shape[1])) + "\n").encode())
-        for row in matrix:
-            file.write((",".join(map(repr, row.tolist())) + "\n").encode())
+        file.write(header.encode("ascii" if header.isascii() else "utf-8-sig"))  # Excel needs the mark.
+        for row in rows:
+            file.write((",".join(map(repr, row.tolist())) + "," * (len(labels) - len(row)) + "\n").encode())
 
 
-def _load(content: bytes, names: Sequence[str] | None, columns: int | None) -> np.ndarray:
+def is_saved_result(path: str | os.PathLike[str]) -> bool:
+    """False too for a file that is missing or damaged, whose reader will say so."""
+    with suppress(*DAMAGE), zipfile.ZipFile(path) as archive:
+        return {"format.npy", "version.npy", "record.npy"} <= set(archive.namelist())
+    return False
+
+
+def _load(content: bytes, wanted: Wanted) -> np.ndarray:
+    noun, letter = wanted[:2]
     try:
         if not content.startswith(b"PK"):
             array = read_array(io.BytesIO(content), len(content))
-        elif _has_table_u(archive := Archive(io.BytesIO(content)), names):
-            array = _in_order(archive["u"], _saved_names(archive), names)
-        elif (table := _named_arrays(archive, archive.files, names, columns)) is not None:
+        elif _has_table(archive := Archive(io.BytesIO(content)), wanted):
+            array = _in_order(archive[letter], _saved_names(archive, noun), wanted)
+        elif (table := _named_arrays(archive, archive.files, wanted)) is not None:
             return table
         elif len(archive.files) == 1:
             array = archive[archive.files[0]]
         elif "[Content_Types].xml" in archive.files or "mimetype" in archive.files:
-            raise TableError("this is a spreadsheet or a document; export the controls as .csv")
+            raise TableError(f"this is a spreadsheet or a document; export the {noun}s as .csv")
         else:
-            advice = "save the controls with numpy.savez(file, u=controls)"
-            raise TableError(f"no array is named 'u' among {archive.files}; {advice}")
+            advice = f"save the {noun}s with numpy.savez(file, {letter}={noun}s)"
+            raise TableError(f"no array is named {letter!r} among {archive.files}; {advice}")
     except DAMAGE as error:
         if "allow_pickle" in str(error):
             raise TableError("the array holds Python objects, which are never unpickled; save floats") from None
         raise TableError(f"the file is damaged ({error})") from None
-    table = _named_arrays(array, array.dtype.names or (), names, columns)
+    table = _named_arrays(array, array.dtype.names or (), wanted)
     return array if table is None else table
 
 
-def _has_table_u(archive: Archive, names: Sequence[str] | None) -> bool:
-    """The model may call just one of its controls u."""
-    return "u" in archive.files and (archive["u"].ndim > 1 or not names or not set(names) <= set(archive.files))
+def _has_table(archive: Archive, wanted: Wanted) -> bool:
+    """The model may call just one of its controls u, or one of its states x."""
+    letter, names = wanted.letter, wanted.names
+    return letter in archive.files and (archive[letter].ndim > 1 or not names or not set(names) <= set(archive.files))
 
 
-def _saved_names(archive: Archive) -> list[str]:
-    """Those that a saved result has for its controls. Any other archive may hold anything under that key."""
+def _saved_names(archive: Archive, noun: str) -> list[str]:
+    """Those that a saved result has. Any other archive may hold anything under that key."""
     with suppress(LookupError, TypeError, ValueError):
-        return [str(name) for name in json.loads(str(archive["record"]))["outline"]["control_names"]]
+        return [str(name) for name in json.loads(str(archive["record"]))["outline"][f"{noun}_names"]]
     return []
 
 
-def _in_order(u: np.ndarray, labels: list[str], names: Sequence[str] | None) -> np.ndarray:
-    found = match(labels, names, len(names)) if names and labels and u.shape[1:] == (len(labels),) else None
+def _in_order(table: np.ndarray, labels: list[str], wanted: Wanted) -> np.ndarray:
+    found = match(labels, wanted) if wanted.names and labels and table.shape[1:] == (len(labels),) else None
     if found and found.fault:
         raise TableError(found.fault)
-    return u[:, found.places] if found else u
+    return table[:, found.places] if found else table
 
 
-def _named_arrays(arrays: Any, labels: Sequence[str], names: Sequence[str] | None, columns: int | None) -> Any:
-    """The controls, if an archive's arrays or an array's fields are one for each."""
-    found = match(labels, names, columns) if labels else None
+def _named_arrays(arrays: Any, labels: Sequence[str], wanted: Wanted) -> Any:
+    """The table, if an archive's arrays or an array's fields are one for each column."""
+    found = match(labels, wanted) if labels else None
     if found is None:
         return None
     if found.fault:
         raise TableError(found.fault)
-    parts = [_matrix(arrays[labels[j]]) for j in found.places]
+    parts = [_matrix(arrays[labels[j]], wanted.noun) for j in found.places]
     if len({part.shape for part in parts}) > 1:
-        raise TableError(f"the controls' arrays have different shapes: {[part.shape for part in parts]}")
+        raise TableError(f"the {wanted.noun}s' arrays have different shapes: {[part.shape for part in parts]}")
     return np.hstack(parts)
 
 
-def _matrix(values: ArrayLike) -> np.ndarray:
+def _matrix(values: ArrayLike, noun: str) -> np.ndarray:
     try:
         array = np.asarray(values)
     except ValueError:
-        raise TableError("the stages have different numbers of controls, which a table cannot hold") from None
+        raise TableError(f"the stages have different numbers of {noun}s, which a table cannot hold") from None
     if array.dtype.kind not in "iuf":
-        raise TableError(f"the controls must be real numbers, not {array.dtype}")
+        raise TableError(f"the {noun}s must be real numbers, not {array.dtype}")
     if array.ndim not in (1, 2) or array.size == 0:
-        raise TableError(f"the controls must have shape (stages, controls) or (stages,), not {array.shape}")
+        raise TableError(f"the {noun}s must have shape (stages, {noun}s) or (stages,), not {array.shape}")
     matrix = np.ascontiguousarray(array, dtype=float).reshape(len(array), -1)
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
-        raise TableError(f"column {column + 1} is {matrix[row, column]}, but controls must be finite", row + 1)
+        raise TableError(f"column {column + 1} is {matrix[row, column]}, but {noun}s must be finite", row + 1)
     return matrix
 
 
-def _check_shape(u: np.ndarray, columns: int | None, rows: int | None) -> None:
-    height, width = u.shape
+def _check_shape(table: np.ndarray, wanted: Wanted) -> None:
+    (height, width), (noun, _, columns, rows, _) = table.shape, wanted
     if columns is not None and width != columns:
         hint = ""
         if height == columns and rows in (None, width):
             hint = "; it looks transposed, and needs one row a stage"
-        elif width == columns + 1 and (np.diff(u[:, 0]) > 0).all():
+        elif width == columns + 1 and (np.diff(table[:, 0]) > 0).all():
             hint = "; if the first column is an index or a time, name it 'stage' or 'time' in a header"
-        raise TableError(f"it has {width} column(s) of controls, but the model takes {columns}{hint}")
+        raise TableError(f"it has {width} column(s) of {noun}s, but the model takes {columns}{hint}")
     if rows is not None and height != rows:
-        raise TableError(f"it has {height} row(s) of controls, but the model has {rows} stage(s)")
+        needed = f"{rows} stage(s)" if noun == "control" else f"{rows}, from the first state to the final one"
+        raise TableError(f"it has {height} row(s) of {noun}s, but the model has {needed}")

@@ -1,4 +1,4 @@
-"""Finds the controls among a file's labels: by the model's names for them, or else by ours, which are u0, u1, ..."""
+"""Finds the controls or states among a file's labels: by the model's names, or else by ours, such as u0, u1, ..."""
 
 import re
 import unicodedata
@@ -6,7 +6,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 _UNIT = re.compile(r"(?<=\w)(?:\s*[(\[{/,].*|\s+in\s+\S+|\.\.\w.*)")  # R writes "thrust (N)" as thrust..N.
-_NUMBERED = r"u[ _.]?[(\[{]?(\d+)[)\]}.]?"
+_NUMBER = r"[ _.]?[(\[{]?(\d+)[)\]}.]?"
+
+
+class Wanted(NamedTuple):
+    """What a file should hold, as far as the model says."""
+
+    noun: str
+    letter: str
+    columns: int | None
+    rows: int | None
+    names: Sequence[str] | None
 
 
 def _folded(label: str) -> str:
@@ -26,24 +36,24 @@ _SPELLINGS: tuple[Callable[[str], str], ...] = (str, _folded, _letters, _without
 
 
 class Match(NamedTuple):
-    """For each control, the place of its label. `fault` says why the labels name some controls and yet will not do."""
+    """For each entry, the place of its label. `fault` says why the labels name some entries and yet will not do."""
 
     places: list[int]
     fault: str = ""
     by_number: bool = False
 
 
-def match(labels: Sequence[str], names: Sequence[str] | None, count: int | None) -> Match | None:
-    """None if the labels say nothing of the controls' order. `count` is the number of controls, where known."""
-    if list(labels) == [f"u{j}" for j in range(len(labels))] and count in (None, len(labels)):
+def match(labels: Sequence[str], wanted: Wanted) -> Match | None:
+    """None if the labels say nothing of the columns' order."""
+    if list(labels) == [f"{wanted.letter}{j}" for j in range(len(labels))] and wanted.columns in (None, len(labels)):
         return Match(list(range(len(labels))), by_number=True)  # Our own file, whatever the model's names are.
-    named, numbered = _by_name(labels, names) if names else None, _by_number(labels, count)
+    named, numbered = _by_name(labels, wanted.names, wanted.noun) if wanted.names else None, _by_number(labels, wanted)
     if named and named.fault and numbered and not numbered.fault and set(named.places) <= set(numbered.places):
         return numbered
     return named or numbered
 
 
-def _by_name(labels: Sequence[str], names: Sequence[str]) -> Match | None:
+def _by_name(labels: Sequence[str], names: Sequence[str], noun: str) -> Match | None:
     """The closest spellings are paired first, so that a control T is not taken for a time t."""
     places: dict[str, int] = {}
     for spell in _SPELLINGS:
@@ -56,16 +66,17 @@ def _by_name(labels: Sequence[str], names: Sequence[str]) -> Match | None:
             if found:
                 places[name] = found[0]
     if missing := [name for name in names if name not in places]:
-        fault = f"the labels {_listed(labels)} lack {_listed(missing)}; the model's controls are {_listed(names)}"
+        fault = f"the labels {_listed(labels)} lack {_listed(missing)}; the model's {noun}s are {_listed(names)}"
         return Match(list(places.values()), fault) if places else None
     return Match([places[name] for name in names])
 
 
-def _by_number(labels: Sequence[str], count: int | None) -> Match | None:
-    found = [re.fullmatch(rf"{_NUMBERED}(?:\s*[(\[/].*|\.\w.*)?", _folded(label)) for label in labels]
+def _by_number(labels: Sequence[str], wanted: Wanted) -> Match | None:
+    noun, letter, count = wanted[:3]
+    found = [re.fullmatch(rf"{letter}{_NUMBER}(?:\s*[(\[/].*|\.\w.*)?", _folded(label)) for label in labels]
     numbers = {j: int(each[1]) for j, each in enumerate(found) if each}
     if not numbers:
-        alone = [j for j, label in enumerate(labels) if _without_unit(label) == "u"]
+        alone = [j for j, label in enumerate(labels) if _without_unit(label) == letter]
         return Match(alone, by_number=True) if count == 1 == len(alone) else None
     places, first = sorted(numbers, key=numbers.__getitem__), min(numbers.values())
     # u1 may be the first control or the second, so a list from 1 must be seen to be whole.
@@ -74,14 +85,15 @@ def _by_number(labels: Sequence[str], count: int | None) -> Match | None:
         return Match(places, by_number=True)
     if list(numbers.values()) == sorted(set(numbers.values())) and (first or len(labels) != count or places[0] == 0):
         return None
-    return Match(places, f"the labels {_listed(labels)} do not number the controls u0, u1, ..., once each", True)
+    fault = f"the labels {_listed(labels)} do not number the {noun}s {letter}0, {letter}1, ..., once each"
+    return Match(places, fault, True)
 
 
-def mentions_out_of_order(text: str, names: Sequence[str] | None) -> bool:
-    """Whether a line that is no header still lists the controls, and in another order than the model's."""
+def mentions_out_of_order(text: str, wanted: Wanted) -> bool:
+    """Whether a line that is no header still lists the columns, and in another order than the model's."""
     text = _folded(text)
-    numbers = [int(number) for number in re.findall(rf"\b{_NUMBERED}(?!\w)", text)]
-    patterns = [r"[\W_]*".join(re.findall(r"[^\W_]+", _folded(name))) for name in names or ()]
+    numbers = [int(number) for number in re.findall(rf"\b{wanted.letter}{_NUMBER}(?!\w)", text)]
+    patterns = [r"[\W_]*".join(re.findall(r"[^\W_]+", _folded(name))) for name in wanted.names or ()]
     found = [re.search(rf"(?<![^\W_]){pattern}(?![^\W_])", text) for pattern in patterns]
     order = [each.start() for each in found if each] or list(dict.fromkeys(numbers))
     return order != sorted(order)

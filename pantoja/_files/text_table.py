@@ -8,14 +8,14 @@ blank.
 import codecs
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .errors import TableError
-from .labels import Match, match, mentions_out_of_order
+from .labels import Match, Wanted, match, mentions_out_of_order
 
 _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.I | re.A)
 _MISSING = r"[+-]?(?:nan|inf|infinity)|n/?a|null|none|-{1,3}|\?+"
@@ -51,38 +51,38 @@ class _Row(NamedTuple):
         return len(self.cells) <= width <= len(self.cells) + self.padding
 
 
-def read_table(
-    content: bytes, columns: int | None, rows: int | None, names: Sequence[str] | None
-) -> tuple[np.ndarray, list[str]]:
-    """The controls, and notes that the user should see. The expected shape only breaks ties."""
+def read_table(content: bytes, wanted: Wanted) -> tuple[np.ndarray, list[str]]:
+    """The values, and notes that the user should see. The expected shape only breaks ties."""
+    noun, _, columns, _, names = wanted
     lines, comments = _lines(_decode(content))
     delimiter = _delimiter(lines, columns)
     table = [row for number, text in lines.items() if (row := _split(number, text, delimiter)).cells]
     first = next((i for i, row in enumerate(table) if _is_data(row.cells)), len(table))
     end = table[first].number if first < len(table) else _MOST_TITLES
     titles = {number: text for number, text in sorted((lines | comments).items()) if number < end}
-    if found := _naming_header(titles, table, delimiter, names, columns):
-        return _convert(_rows_under(*found, table, rows, names or ()), found[1].places, delimiter), []
+    if found := _naming_header(titles, table, delimiter, wanted):
+        return _convert(_rows_under(*found, table, wanted), found[1].places, delimiter), []
     for number, text in titles.items():
-        if first < len(table) and mentions_out_of_order(text, names):
-            cause = "it lists the controls in another order than the model's, but does not label each column"
+        if first < len(table) and mentions_out_of_order(text, wanted):
+            cause = f"it lists the {noun}s in another order than the model's, but does not label each column"
             raise TableError(f"{cause}; put a header above the data, with the data's delimiter", number)
-    u, header, notes = _by_position(table[:first], table[first:], comments, delimiter, columns, rows)
+    u, header, notes = _by_position(table[:first], table[first:], comments, delimiter, wanted)
     if names and any(re.search(r"[^\W\d]", label) for label in header):
         notes.append(f"the header has none of the names {list(names)}, so the columns were read in that order")
     return u, notes
 
 
 def _by_position(
-    above: list[_Row], data: list[_Row], comments: dict[int, str], delimiter: str, columns: int | None, rows: int | None
+    above: list[_Row], data: list[_Row], comments: dict[int, str], delimiter: str, wanted: Wanted
 ) -> tuple[np.ndarray, list[str], list[str]]:
     """Every column that is no index, the labels of those, and notes."""
+    noun, _, columns, rows, _ = wanted
     if not data:
         _refuse_damage(above, None)
         raise TableError("there are no rows of numbers")
 
     notes = []
-    if not above and _has_numbered_header(data, rows):
+    if not above and _has_numbered_header(data, rows, noun):
         above, data = data[:1], data[1:]
         notes.append(f"row {above[0].number}: read as column labels, since the model needs only the rows after it")
         names = None
@@ -103,7 +103,7 @@ def _by_position(
 
 
 def _naming_header(
-    titles: dict[int, str], table: list[_Row], delimiter: str, names: Sequence[str] | None, columns: int | None
+    titles: dict[int, str], table: list[_Row], delimiter: str, wanted: Wanted
 ) -> tuple[_Row, Match] | None:
     """The last line above the data that labels each column and names the controls. It may be a comment."""
     numeric = [row for row in table[: len(titles) + 3] if any(map(_NUMBER.fullmatch, row.cells))]
@@ -113,7 +113,7 @@ def _naming_header(
         if not below or (best and not best[1].fault and any(best[0].number < row.number <= number for row in numeric)):
             break
         for header, prose in _readings(number, text, delimiter, below):
-            found = match(header.cells, names, columns)
+            found = match(header.cells, wanted)
             spare = [label for j, label in enumerate(header.cells) if not found or j not in found.places]
             if found is None:
                 if not prose and any(_is_index_name(label) and label not in ("N", "K", "T") for label in spare):
@@ -141,9 +141,9 @@ def _readings(number: int, text: str, delimiter: str, below: list[_Row]) -> Iter
             yield _Row(number, ["", *cells]), mark == " " != delimiter
 
 
-def _rows_under(header: _Row, found: Match, table: list[_Row], rows: int | None, names: Sequence[str]) -> list[_Row]:
+def _rows_under(header: _Row, found: Match, table: list[_Row], wanted: Wanted) -> list[_Row]:
     """The rows of data, each as wide as the header. Columns other than the controls may hold anything."""
-    width, labels = len(header.cells), header.cells
+    width, labels, names = len(header.cells), header.cells, list(wanted.names or ())
     _refuse_numbers_above([row for row in table if row.number < header.number], width)
     below = [row for row in table if row.number > header.number]
     first = next(i for i, row in enumerate(below) if any(map(_NUMBER.fullmatch, row.cells)))
@@ -164,10 +164,10 @@ def _rows_under(header: _Row, found: Match, table: list[_Row], rows: int | None,
             _check_index(data, j, labels[j])
     for j in found.places:
         if others and _is_index_name(labels[j]) and labels[j] not in names and _rises(data, j):
-            cause = f"column {j + 1} ({labels[j]}) may be an index or a control; spell the controls as {list(names)}"
+            cause = f"column {j + 1} ({labels[j]}) may be an index or a {wanted.noun}; spell the names as {names}"
             raise TableError(cause, header.number)
     # States have one row more than controls.
-    if others and rows in (None, len(data) - 1) and len(data) > 1:
+    if others and wanted.rows in (None, len(data) - 1) and len(data) > 1:
         last = data[-1].cells
         if all(last[j].lower() in ("", "nan", "na") for j in found.places) and any(last[j] for j in others):
             data.pop()
@@ -269,7 +269,7 @@ def _is_data(cells: list[str]) -> bool:
     return bool(values) and all(_NUMBER.fullmatch(cell) for cell in values)
 
 
-def _has_numbered_header(data: list[_Row], rows: int | None) -> bool:
+def _has_numbered_header(data: list[_Row], rows: int | None, noun: str) -> bool:
     """Whether the first row is pandas' default labels 0, 1, ..., which could as well be controls."""
     number, cells, _ = data[0]
     if rows == len(data) or len(data) == 1 or cells[0] != "0" or not _counts_up(cells):
@@ -277,7 +277,7 @@ def _has_numbered_header(data: list[_Row], rows: int | None) -> bool:
     if any(not cell or cell.lstrip("+-").isdigit() for row in data[1:] for cell in row.cells):
         return False
     if rows is None:
-        cause = "it may be column labels or controls; give the columns names, or write the controls as 0.0"
+        cause = f"it may be column labels or {noun}s; give the columns names, or write the {noun}s as 0.0"
         raise TableError(cause, number)
     return rows == len(data) - 1
 
@@ -288,7 +288,7 @@ def _doubts(row: _Row) -> list[str]:
     numbers = [word for word in words if _NUMBER.fullmatch(word)]
     if not words or (len(words) == 2 and not all(map(str.isdigit, numbers))):
         _check_number(" ".join(words), 0, row.number)
-    return [f"row {row.number}: {' '.join(words)!r} was read as a heading, not as a control"] if numbers else []
+    return [f"row {row.number}: {' '.join(words)!r} was read as a heading, not as a value"] if numbers else []
 
 
 def _header(above: list[_Row], data: list[_Row], delimiter: str) -> list[str] | None:
@@ -362,7 +362,7 @@ def _control_columns(names: list[str] | None, data: list[_Row], columns: int | N
         else:
             kept.append(j)
     if not kept:
-        raise TableError(f"the header {names} names only an index or a time; rename the columns that are controls")
+        raise TableError(f"the header {names} names only an index or a time; rename the columns that are to be read")
     return kept
 
 
@@ -382,7 +382,7 @@ def _check_index(data: list[_Row], column: int, name: str) -> None:
     for row, (a, b) in zip(data[1:], pairwise(values), strict=True):
         if b <= a or (counter and b - a != stride):
             cause = (
-                f"{label} goes from {a:g} to {b:g}, so rows are missing or out of order; if it is a control, rename it"
+                f"{label} goes from {a:g} to {b:g}, so rows are missing or out of order; if it is no index, rename it"
             )
             raise TableError(cause, row.number)
 

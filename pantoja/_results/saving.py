@@ -45,7 +45,8 @@ def save(result: Any, path: str | os.PathLike[str], details: bool = True) -> Non
     values.update(outline=result._details.outline(), tracks=result._details.tracks())
     values["missing"] = missing = {}
     for name in DETAILS:
-        if not details and name not in vars(result):
+        at_hand = name in vars(result) or (name == "x" and result.method == "interior")
+        if not details and not at_hand:
             missing[name] = "the save was interrupted"
             continue
         try:
