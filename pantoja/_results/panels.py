@@ -57,7 +57,7 @@ def _table(rows: Any) -> np.ndarray:
 def _limited(panel: Panel, track: Track) -> Panel:
     def placed(part: np.ndarray, absent: Any) -> np.ndarray:
         table, present = np.full(panel.values.shape, absent), np.broadcast_to(part, track.values.shape)
-        width = min(table.shape[1], present.shape[1])
+        width = min(len(panel.labels), track.values.shape[1])
         table[track.first :, :width] = present[:, :width]
         return np.where(np.isnan(panel.values), absent, table)
 
