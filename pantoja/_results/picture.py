@@ -196,7 +196,7 @@ def _draw_history(axes: "Axes", title: str, history: list[float]) -> None:
     axes.plot(values, marker="." if len(values) <= _DOTTED else "")
     positive = values[values > 0]
     if len(positive) and not (values < 0).any() and positive.max() > 30 * positive.min():
-        axes.set_yscale("log")
+        axes.set_yscale("log", nonpositive="mask")
     axes.set(title=title, xlabel="iteration")
     axes.grid(alpha=0.3)
     axes.locator_params(axis="x", integer=True)
