@@ -1,0 +1,23 @@
+"""python -m bench.fuzz [COUNT [FIRST]]: exits with 1 if any success or certificate was false."""
+
+import sys
+from collections import Counter
+
+from .trial import trial
+
+
+def main(count: int = 3000, first: int = 0) -> int:
+    endings, faults = Counter[str](), 0
+    for seed in range(first, first + count):
+        status, found = trial(seed)
+        endings[status] += 1
+        faults += len(found)
+        for fault in found:
+            print(fault, flush=True)
+    print(f"{count} problems: " + ", ".join(f"{number} {status}" for status, number in endings.most_common()))
+    print(f"{faults} false successes or wrong certificates")
+    return int(faults > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
