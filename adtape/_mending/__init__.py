@@ -7,5 +7,6 @@ ordinary recording, whose guards fail wherever it would need mending again.
 from .mend import SUSPECT, mended
 from .place import Probes, Unsettled
 from .ranges import MODERATE, in_range_anywhere
+from .writer import Writer, rewritten
 
-__all__ = ["MODERATE", "Probes", "SUSPECT", "Unsettled", "in_range_anywhere", "mended"]
+__all__ = ["MODERATE", "Probes", "SUSPECT", "Unsettled", "Writer", "in_range_anywhere", "mended", "rewritten"]

@@ -19,6 +19,8 @@ from .tracer import Trace
 
 _PROBE_ROOM = 100_000  # operations
 
+Rewrite = Callable[[Recording, Sequence[float]], Recording]  # also given the passive inputs
+
 
 def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
     """The scalars in a function's result, and its shape. Parts of unequal shapes are joined into one row."""
@@ -64,13 +66,15 @@ def record(
     upper: np.ndarray | None = None,
     thorough: bool = True,
     reused: bool = True,
+    rewrite: Rewrite = lambda recording, _: recording,
 ) -> Recording:
     """Record `function(*arrays, *passive)`, which returns a flat list of scalars.
 
     The program's inputs are the entries of `arrays` in order, and its passive inputs those of `passive`. The function
     is also called on plain values, never outside `lower` and `upper`, which are flat bounds on the inputs.
     With `thorough`, one that draws random numbers or keeps state is called many times. Unless the recording is to be
-    `reused` at other points, its guards need not say where its derivatives stop being the function's.
+    `reused` at other points, its guards need not say where its derivatives stop being the function's. Each path goes
+    through `rewrite` before it is mended. Any inputs that this adds come last, and are taken as zero.
 
     Raises DomainError where a primitive fails and plain Python would raise, and TapeError where the derivative cannot
     be followed. Any other exception is the function's own.
@@ -101,10 +105,14 @@ def record(
                 f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
                 "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
             )
+    recording = rewrite(check.recording, check.trace.leaves[PASSIVE])
     if not check.trace.extreme and check.trace.operations.isdisjoint(SUSPECT):
-        return check.recording
-    room = _PROBE_ROOM + 50 * len(check.recording.program.code)
-    return _mended(check, lambda trace, at: _traced(trace, function, split(at), passive)[0], room, lower, upper, reused)
+        return recording
+
+    def run(trace: Trace, at: np.ndarray) -> Recording:
+        return rewrite(_traced(trace, function, split(at), passive)[0], check.trace.leaves[PASSIVE])
+
+    return _mended(check, recording, run, (lower, upper), reused)
 
 
 def _attempted(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -115,9 +123,9 @@ def _attempted(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _mended(
-    check: Check, run: Callable[[Trace, np.ndarray], Recording], room: int, lower: Any, upper: Any, reused: bool
+    check: Check, first: Recording, run: Callable[[Trace, np.ndarray], Recording], bounds: tuple[Any, Any], reused: bool
 ) -> Recording:
-    strayed = False
+    strayed, room = False, _PROBE_ROOM + 50 * len(first.program.code)
 
     def recorded(point: np.ndarray) -> Recording | None:
         nonlocal strayed
@@ -133,13 +141,17 @@ def _mended(
         slots = replay(recording.program, point.tolist(), passive, recording.constants.tolist())
         return [slots[slot] for slot in recording.program.outputs]
 
-    passive = check.trace.leaves[PASSIVE]
-    probes = Probes(recorded, values, -np.inf if lower is None else lower, np.inf if upper is None else upper)
+    passive, added = check.trace.leaves[PASSIVE], np.zeros(first.program.inputs - len(check.point))
+    lower, upper = (
+        absent if side is None else np.append(side, added + absent)
+        for side, absent in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    probes = Probes(recorded, values, lower, upper)
     try:
-        return mended(check.recording, check.point, passive, probes, check.trace.extreme, reused)
+        return mended(first, np.append(check.point, added), passive, probes, check.trace.extreme, reused)
     except Unsettled as fault:
         placed = _attempted(run, Trace(place_tests=True), check.point)
-        raise _refusal(fault, placed or check.recording, check.trace) from None
+        raise _refusal(fault, placed or first, check.trace) from None
     finally:
         if strayed:  # Whatever the function stores must be as one plain call leaves it.
             _attempted(check.plain, check.point)

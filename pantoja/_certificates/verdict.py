@@ -17,6 +17,7 @@ from .._horizon import (
     Horizon,
     TooLittleMemory,
     Trajectory,
+    curvature_is_shrinking,
     descent_settings,
     is_deceptive,
     is_stationary,
@@ -33,6 +34,10 @@ USES = [BACKWARD_ONLY, STEP, PRODUCT]
 _LADDER = (1e-3, 1e-6, 1e-9, 0.0)
 # Newton's and DDP's corrections differ a little, so a miss by less than this factor is judged again by DDP's.
 _NEAR_MISS = 1e3
+_AT_REST = 1e-12  # a step, relative to its control
+_FEEBLE = 1e-10  # curvature over the controls' size, relative to the cost
+
+SHRINKING = "the curvature is still shrinking towards the stationary point, which may be an inflection"
 
 
 class _Verdict(NamedTuple):
@@ -66,6 +71,8 @@ def certificate_of(
         raised = margins.raised(threshold, at.EXACT)
         verdict, shown = _refute(margins, threshold, lowered, raised), lowered or raised
     stationary, gradient_norm = _stationarity(margins, lowered, bool(verdict.definite) and threshold == 0.0)
+    if stationary and verdict.definite and lowered is not None and _may_be_an_inflection(margins, lowered):
+        verdict = _Verdict(None, SHRINKING)
     if margins.kink_stage is not None:
         verdict = _on_a_kink(verdict, margins.kink_stage)
     worst = shown.tally if shown is not None and shown.tally["worst_stage"] >= 0 else None
@@ -172,18 +179,28 @@ def _stationarity(margins: Margins, lowered: Factors | None, is_newton: bool) ->
     square = math.inf if measured is None else float(measured.tally["gradient_square"])
     stationary = judge is not None and is_stationary(judge, tol)
     if judge is not None and stationary and promises_a_gain(judge):
-        stationary = not _step_is_deceptive(margins, settings)
+        stationary = not _looks_ahead(margins, lambda factors: is_deceptive(factors, tol), False)
     return stationary, math.inf if math.isnan(square) else math.sqrt(square)
 
 
-def _step_is_deceptive(margins: Margins, settings: at.Settings) -> bool:
-    horizon = margins.horizon
+def _may_be_an_inflection(margins: Margins, factors: Factors) -> bool:
+    """H is definite on one side of an inflection, however near. Only a point that has not come to rest can be there."""
+    sizes = factors.largest_control
+    curvature = float(factors.tally["worst_pivot"]) * float(sizes.max()) ** 2
+    feeble = curvature < _FEEBLE * margins.trajectory.cost_size
+    moving = (factors.largest_step > (0.0 if feeble else _AT_REST) * sizes).any() or promises_a_gain(factors)
+    return bool(moving) and _looks_ahead(margins, curvature_is_shrinking, feeble)
+
+
+def _looks_ahead(margins: Margins, question: Callable[[Factors], bool], without_room: bool) -> bool:
+    """Ask a question of factors that can steer trial controls."""
+    horizon, settings = margins.horizon, descent_settings(margins.horizon, margins.trajectory, margins.tol)
     horizon.make_room(margins.trajectory.u.nbytes)
     try:
         factors = margins.sweep(settings, FEEDBACK)
-        return factors is not None and factors.status == at.DONE and is_deceptive(factors, margins.tol)
-    except TooLittleMemory:  # With no room for trial controls, the correction's length alone decides.
-        return False
+        return factors is not None and factors.status == at.DONE and question(factors)
+    except TooLittleMemory:
+        return without_room
     finally:
         horizon.make_room(-margins.trajectory.u.nbytes)
 

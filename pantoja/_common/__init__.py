@@ -3,6 +3,7 @@
 from .arguments import Controls, chunks, initial_state, largest, real_array, real_number
 from .atomic import atomic_write, check_writable
 from .errors import DerivativeError, NumericalError, SingularError, show
+from .signs import sign_patterns
 from .sizes import available_memory, format_size, parse_size
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "real_array",
     "real_number",
     "show",
+    "sign_patterns",
 ]

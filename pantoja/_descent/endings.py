@@ -1,14 +1,14 @@
 """The judgement of how a solve by single shooting ended."""
 
 from .. import _sweeps as at
-from .._common import largest
-from .._horizon import Trajectory, is_deceptive
+from .._common import NumericalError, largest
+from .._horizon import TooLittleMemory, Trajectory, is_deceptive
 from .._methods import Move, Point
 from .._results import Status
 from .kinks import blur, leave_kink
 
 _RUNAWAY = 1e20  # times the size at the start
-_FAINT = 1e-7  # curvature, relative to the terms behind it
+_FAINT, _MARGIN = 1e-7, 1e-10  # curvature, relative to the terms behind it
 
 
 class Judge:
@@ -31,7 +31,12 @@ class Judge:
         return is_deceptive(factors, self._tol)
 
     def ending(self, point: Point, stationary: bool) -> tuple[Status, str]:
-        if stationary and point.factor(flat=_FAINT, bounds=at.HOLD_ALL * point.horizon.bounded).status == at.DONE:
+        if stationary and is_deceptive(point.convex, self._tol):
+            return Status.STALLED, (
+                "Stalled: no step lowers the cost, although the least correction promises much. The plant may be too "
+                "unstable for these controls, so give a guess of the states; or the cost may have a pole here."
+            )
+        if stationary and _is_semidefinite(point):
             weak = " A control at a bound has a zero multiplier, and a search off it found no descent."
             aside = weak if point.exact.tally["weak"] else ""
             return Status.CONVERGED, f"Converged: the controls are stationary, with no clear negative curvature.{aside}"
@@ -45,6 +50,20 @@ class Judge:
             f"remains, and tol is {self._tol:.1e}. If that is small, rounding is the limit, so raise tol. If not, the "
             "best controls may lie on a kink or at the edge of the model's domain; smooth the model, or use bounds."
         )
+
+
+def _is_semidefinite(point: Point) -> bool:
+    """To rounding. Where H is singular, D cancels to noise, whose terms are noise too; a margin keeps their size."""
+    settings = {"flat": _FAINT, "bounds": at.HOLD_ALL * point.horizon.bounded}
+    if point.factor(**settings).status == at.DONE:
+        return True
+    horizon = point.horizon
+    horizon.model.require(at.MAGNITUDE)
+    horizon.make_room(0)
+    try:
+        return point.factor(margin=_MARGIN, **settings).status == at.DONE
+    except (NumericalError, TooLittleMemory):  # That leaves the first answer standing.
+        return False
 
 
 def way_off_a_kink(point: Point) -> tuple[int | None, Move | None]:

@@ -2,14 +2,15 @@
 
 import math
 import time
+from collections.abc import Callable
 
 from .. import _sweeps as at
 from .._common import NumericalError, largest
 from .._horizon import Horizon, TooLittleMemory, Trajectory
 from .._methods import Method, Move, Point, escape, under_feedback
 from .._results import ENDINGS, Iteration, OutOfTime, Reporter, Status
+from .doubts import is_in_doubt, look_further, shaken_below
 from .endings import Judge, converged, unbounded, way_off_a_kink
-from .shaking import from_a_shaken_start, shaken_below
 from .shortcuts import WITHIN_SHORTCUTS, is_held_by_shortcuts
 
 _LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
@@ -34,10 +35,11 @@ class Descent:
     def history(self) -> list[Iteration]:
         return self._state[1]
 
-    def until(self, max_iterations: int) -> tuple[Status, str]:
+    def until(self, max_iterations: int, done: int, gives_up: Callable[[int], bool]) -> tuple[Status, str]:
+        """An earlier run has `done` some of the iterations. `gives_up` gets their count, and may end them sooner."""
         self._horizon.watch = self._check_time
         try:
-            return self._iterate(max_iterations)
+            return self._iterate(max_iterations, done, gives_up)
         except OutOfTime:
             return Status.TIME_LIMIT, ENDINGS[Status.TIME_LIMIT]
         except KeyboardInterrupt:
@@ -53,22 +55,25 @@ class Descent:
         if time.monotonic() > self._deadline:
             raise OutOfTime
 
-    def _iterate(self, max_iterations: int) -> tuple[Status, str]:
+    def _iterate(self, max_iterations: int, done: int, gives_up: Callable[[int], bool]) -> tuple[Status, str]:
         point = Point(self._horizon, self.best, self._tol)
         idle, growing, stalls, shortest = 0, 0, 0, point.relative_step
+        last_steps = None
         while True:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
             stationary = self._rule.is_stationary(point)
             settled = stationary and point.definite and not self._judge.gains_in_tiny_steps(point)
             kink, way_off = way_off_a_kink(point) if settled else (None, None)
+            if settled and way_off is None and is_in_doubt(point, last_steps):
+                way_off = _move(look_further(point))
             if settled and way_off is None:
                 return converged(kink)
             if stop:
                 return Status.CALLBACK, ENDINGS[Status.CALLBACK]
             if self._judge.runs_away(point, growing >= _PATIENCE):
                 return unbounded(point)
-            if entry.iteration >= max_iterations:
+            if done + entry.iteration >= max_iterations or gives_up(entry.iteration):
                 if stationary and not point.definite and self._leave_saddle(point) is None:
                     return self._judge.ending(point, way_off_a_kink(point)[1] is None)
                 return Status.MAX_ITERATIONS, (
@@ -90,7 +95,7 @@ class Descent:
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
             # Taming an unstable plant can take huge controls too, but those shrink again.
             growing = growing + 1 if following.settings.reduction.reach > point.settings.reduction.reach else 0
-            point = following
+            point, last_steps = following, point.convex.largest_step
 
     def _advance(self, point: Point, stationary: bool) -> Point | None:
         """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""
@@ -135,12 +140,12 @@ class Descent:
             held = point.factor(bounds=at.HOLD_ALL)
             trial = escape(point, held) if held.status == at.INDEFINITE else None
         if trial is None:
-            trial = from_a_shaken_start(point) if point.exact.tally["weak"] and stationary else None
+            trial = look_further(point) if stationary else None
         elif self._saddles:
             # Each stage may be on a saddle of its own, which would take an iteration each.
             trial = shaken_below(point, trial)
         self._saddles += trial is not None
-        return None if trial is None else Move(trial)
+        return _move(trial)
 
     def _polish(self, point: Point) -> Point | None:
         """Where rounding hides the gain in cost, a step is judged by whether the next one is much shorter."""
@@ -158,3 +163,7 @@ class Descent:
             return None
         self._state = trial, [*self.history, self._entry(point, Move(trial), len(self.history))]
         return following
+
+
+def _move(trial: Trajectory | None) -> Move | None:
+    return None if trial is None else Move(trial)

@@ -18,6 +18,7 @@ from .plan import (
 )
 from .stationary import (
     DEFAULT_TOL,
+    curvature_is_shrinking,
     descent_settings,
     is_deceptive,
     is_stationary,
@@ -36,12 +37,12 @@ __all__ = [
     "Machine",
     "PRODUCT",
     "Planner",
-    "ProgressLine",
     "STEP",
     "Stats",
     "TooLittleMemory",
     "Trajectory",
     "Use",
+    "curvature_is_shrinking",
     "descent_settings",
     "failure_at",
     "is_deceptive",

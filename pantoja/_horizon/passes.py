@@ -300,22 +300,37 @@ class Factors:
 
         Gives the size of the largest entry.
         """
-        settings, given = self._forward_settings(alpha, push, accumulate), self._given._replace(out=out)
+        settings = self._forward_settings(alpha, push, accumulate)
+        return float(self._substitute(self._given._replace(out=out), settings)["largest"])
 
-        def sweep(machine: Machine) -> float:
+    def _substitute(self, given: at.Given, settings: at.Settings) -> Any:
+        def sweep(machine: Machine) -> Any:
             if not machine.plan.keeps_jacobians:
                 self.horizon.model.require(at.FIRST)
             self.horizon.counts.sweeps += 1
             tallies = new_tallies()
             for start, stop in self._segments(machine):
                 machine.substitute(self.trajectory, given, settings, start, stop, tallies)
-            return float(tallies[0]["largest"])
+            return tallies[0]
 
         return self.horizon.run(self.trajectory, self._use, sweep)
 
-    def steer(self, out: np.ndarray, alpha: float = 1.0, push: float = 0.0) -> Trajectory | None:
-        """Roll the true dynamics out under the feedback, within the bounds, into `out`. None if that fails."""
-        settings, given = self._forward_settings(alpha, push), self._given._replace(out=out)
+    def state_change(self) -> tuple[float, float]:
+        """The most that the step changes any state, to first order; and the largest state."""
+        tally = self._substitute(
+            self._given._replace(out=np.zeros(self.trajectory.u.shape)), self.settings.but(measures=True)
+        )
+        return float(tally["largest_tangent"]), float(tally["largest_state"])
+
+    def steer(
+        self, out: np.ndarray, alpha: float = 1.0, push: float = 0.0, controls: np.ndarray | None = None
+    ) -> Trajectory | None:
+        """Roll the true dynamics out under the feedback, within the bounds, into `out`. None if that fails.
+
+        The step and the feedback are added to `controls`, or else to the trajectory's own.
+        """
+        given = self._given._replace(out=out, u=self._given.u if controls is None else controls)
+        settings = self._forward_settings(alpha, push)
 
         def sweep(machine: Machine) -> Trajectory | None:
             self.horizon.counts.sweeps += 1

@@ -16,6 +16,8 @@ from .plan import FEEDBACK, Use
 DEFAULT_TOL = 1e-8
 _SHIFTS = 40
 _VISIBLE = 100 * at.EPSILON  # a gain, relative to the size of the cost's terms
+_LARGE = 1e-6  # the same
+_BEYOND = 16.0  # steps, which pass the inflection of any power up to this
 
 
 def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at.Settings:
@@ -70,10 +72,13 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
 
     Beside a pole of the cost, each correction is as short as the distance to the pole, and the next gains as much. A
     control that is zero has no size of its own, and may be far smaller than the others that it is measured against.
+    And in an unstable plant, the least correction may change all the later states.
     """
     if not promises_a_gain(factors):
         return False
     trajectory, promised = factors.trajectory, -0.5 * float(factors.tally["slope"])
+    if promised > _LARGE * trajectory.cost_size and _moves_the_states(factors):
+        return True
     trial = factors.steer(np.zeros(trajectory.u.shape))
     if trial is None or trajectory.cost - trial.cost < 0.9 * promised:
         return False
@@ -84,3 +89,29 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
     ratio = following.tally["slope"] / factors.tally["slope"]  # of the gains; steps that gain nothing cannot mask it
     overshadowed = (factors.largest_step > tol * np.maximum(factors.largest_control, SMALLEST_UNIT)).any()
     return bool(following.status != at.DONE or ratio > 0.3 or (overshadowed and ratio < 1e-4))
+
+
+def _moves_the_states(factors: Factors) -> bool:
+    """States that are all heading for zero have no size of their own, and are measured against the start."""
+    change, size = factors.state_change()
+    start = largest(factors.horizon.x0) or SMALLEST_UNIT * factors.settings.reduction.reach
+    return change > max(1e-4 * size, DEFAULT_TOL * start)
+
+
+def curvature_is_shrinking(factors: Factors) -> bool:
+    """Whether the least pivot is quite another a few steps on, as it is beside an inflection. `factors` must steer."""
+    before = float(factors.tally["worst_pivot"])
+    trial = factors.steer(np.zeros(factors.trajectory.u.shape), _BEYOND)
+    if trial is None:
+        return False
+    try:
+        beyond = factors.horizon.factor(trial, factors.settings, FEEDBACK)
+    except NumericalError:  # The edge of the model's domain, where curvature grows if anything.
+        return False
+    if beyond.status != at.DONE or beyond.tally["flat"] > factors.tally["flat"]:
+        return True
+    # A bound that holds another control there changes the pivots, but not the curvature.
+    return (
+        beyond.tally["positive"] == factors.tally["positive"]
+        and not 0.5 * before <= beyond.tally["worst_pivot"] <= 2.0 * before
+    )

@@ -6,7 +6,7 @@ from .. import _barrier as barrier
 from .. import _shooting as at
 from .._answers import Outline, stages_in_words
 from .._results import ENDINGS, Status
-from .._transcription import CONTROLS, RESIDUALS, Opened, breaches
+from .._transcription import CONTROLS, FIRST_CONSTRAINT, RESIDUALS, Opened, breaches
 from .restoration import INFEASIBLE
 from .solver import STOPPED, Solver
 
@@ -57,8 +57,8 @@ def message_of(status: Status, opened: Opened, solver: Solver, outline: Outline,
 
 def _subject(opened: Opened, outline: Outline, entry: int) -> str:
     group, part = next((k, part) for k, part in enumerate(opened.layout.groups) if part.start <= entry < part.stop)
-    if group == RESIDUALS:
-        return f"the implicit residual, entry {entry - part.start}"
+    if RESIDUALS <= group < FIRST_CONSTRAINT:
+        return f"{'the implicit residual' if group == RESIDUALS else 'a hinge of the cost'}, entry {entry - part.start}"
     label = opened.limits[group].label
     return outline.subject(label if group <= CONTROLS else "", label, entry - part.start, part.stop - part.start)
 
@@ -89,7 +89,7 @@ def _what_cannot_hold(opened: Opened, solver: Solver, outline: Outline) -> str:
             f"{_subject(opened, outline, entry)} {relation} {limit} cannot hold at "
             f"{stages_in_words(table[:, 0].astype(int))}; the least violation is {table[:, 2].max():.3g}"
         )
-    more = f". {len(tables) - _MOST_NAMED} more limits give way too" if len(tables) > _MOST_NAMED else ""
+    more = f". Further limits that give way: {len(tables) - _MOST_NAMED}" if len(tables) > _MOST_NAMED else ""
     return ". With it, ".join(parts) + more
 
 

@@ -56,13 +56,18 @@ class Point:
 
     def nudged(self, u: np.ndarray, direction: np.ndarray | float, length: float) -> Trajectory | None:
         """Roll out any controls plus a multiple of any direction, as far as the bounds allow."""
-        moved, given = np.multiply(direction, length, out=self.blank()), self.horizon.given
+        return self.horizon.trial(self._added(u, np.multiply(direction, length, out=self.blank())))
+
+    def steered(self, change: np.ndarray) -> Trajectory | None:
+        """Roll out the controls plus a change, in its place, under the feedback that holds an unstable plant."""
+        return self.convex.steer(change, 0.0, controls=self._added(self.u, change))
+
+    def _added(self, u: np.ndarray, change: np.ndarray) -> np.ndarray:
+        given = self.horizon.given
         if given.sizes.min() < u.shape[1]:
-            moved[np.arange(u.shape[1]) >= given.sizes[:, None]] = 0.0
-        moved += u
-        if self.horizon.bounded:
-            np.clip(moved, given.lower, given.upper, out=moved)
-        return self.horizon.trial(moved)
+            change[np.arange(u.shape[1]) >= given.sizes[:, None]] = 0.0
+        change += u
+        return np.clip(change, given.lower, given.upper, out=change) if self.horizon.bounded else change
 
     def blank(self) -> np.ndarray:
         return np.zeros(self.u.shape)

@@ -2,6 +2,7 @@
 
 from .constraint import Constraint, constraints_of, limit_pair
 from .data import StageData
+from .hinges import Room, has_hinges
 from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
 from .problem import Implicit, Problem, functions, needs_interior, refuse_constraints
@@ -19,6 +20,7 @@ __all__ = [
     "Outgrown",
     "Parameters",
     "Problem",
+    "Room",
     "START",
     "ShootingModel",
     "Source",
@@ -30,6 +32,7 @@ __all__ = [
     "constraints_of",
     "fixed_start",
     "functions",
+    "has_hinges",
     "in_shooting_form",
     "is_pinned",
     "joined",

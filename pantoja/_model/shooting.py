@@ -1,12 +1,13 @@
 """A model's stages as multiple shooting takes them.
 
-A stage's state is (θ, x), where θ holds the free parameters, and its control is (u, y), where y is the next state if
-that is implicit. Its outputs are the next state, any implicit residual, the constraints, and last the cost. Stage -1
-has no state and θ for its control, and gives the state at stage 0.
+A stage's state is (θ, x), where θ holds the free parameters, and its control is (u, y, s), where y is the next state
+if that is implicit, and s holds the slacks of the cost's hinges. Its outputs are the next state, any implicit residual,
+the hinges' rows, the constraints, and last the cost. Stage -1 has no state and θ for its control, and gives the state
+at stage 0.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -16,6 +17,7 @@ import numpy as np
 from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording
 
 from .._common import Controls
+from .hinges import Room, hinged, wider
 from .parameters import Parameters
 from .problem import Problem
 from .rewiring import rewired
@@ -28,11 +30,10 @@ Limits = Callable[[int, int, int], tuple[np.ndarray, np.ndarray]]  # from (i, q,
 
 
 @lru_cache(maxsize=64)
-def in_shooting_form(program: Program, free: int, q: int, implicit: bool, final: bool) -> Program:
-    """From a program of (y, x, u, θ), which gives the next x or its residual, the constraints and the cost."""
-    unknown = q * implicit
-    p = program.inputs - unknown - q - free
-    order = [*range(free + q + p, program.inputs), *range(free, free + q + p), *range(free)]
+def in_shooting_form(program: Program, free: int, q: int, implicit: bool, final: bool, slacks: int = 0) -> Program:
+    """From a program of (y, x, u, θ, s), which gives the next x or its residual, any rows, and the cost."""
+    unknown, end = q * implicit, program.inputs - slacks
+    order = [*range(end - unknown, end), *range(free, end - unknown), *range(free), *range(end, program.inputs)]
     passed = [] if final else [(INPUT, k) for k in (*range(free), *order[:unknown])]
     leaves = {(INPUT, old): (INPUT, new) for old, new in enumerate(order)}
     return rewired(program, leaves, [*passed, *program.outputs], program.inputs, program.passives)
@@ -50,7 +51,10 @@ def fixed_start(free: int, first: int, q: int) -> Recording:
 
 
 class ShootingModel(UserModel):
-    """`lengths` gives, for each program, the sizes of the next x and of each constraint."""
+    """`lengths` gives, for each program, the sizes of the next x and of each constraint.
+
+    `room` is what the hinges have, at the running stages and at the final one. `wanted` is what they were seen to need.
+    """
 
     def __init__(self, problem: Problem, controls: Controls, parameters: Parameters) -> None:
         super().__init__(problem, controls, None, parameters, constrained=True)
@@ -58,6 +62,9 @@ class ShootingModel(UserModel):
         self.lengths: dict[Program, tuple[int, ...]] = {}
         self.limits: Limits | None = None
         self.expected: Callable[[int], tuple[int, ...]] | None = None
+        self.room: tuple[Room, Room] = (), ()
+        self.wanted: list[Room] = [(), ()]
+        self.takes_stage = self._staged[0]
         self._lengths: tuple[int, ...] = ()
         self._free = len(parameters.flat_free(0))
 
@@ -67,7 +74,14 @@ class ShootingModel(UserModel):
             return self._record_start(inputs)
         q -= free
         implicit = self.has_residual and not final
+        room = self.room[final]
+        inputs = inputs[: len(inputs) - len(room)]
         end = len(inputs) - q * implicit
+
+        def smoothed(recording: Recording, passive: Sequence[float]) -> Recording:
+            recording, wanted = hinged(recording, passive, room, self._lengths[0])
+            self.wanted[final] = wider(self.wanted[final], wanted)
+            return recording
 
         def arranged(flat: np.ndarray) -> list[np.ndarray]:
             parts = [flat[end:]] * implicit + [flat[free : free + q]] + [flat[free + q : end]] * (not final)
@@ -78,8 +92,8 @@ class ShootingModel(UserModel):
             if self.limits is None
             else [np.concatenate(arranged(side)) for side in self.limits(i, q, end - free - q)]
         )
-        recording = self._recorded(i, arranged(inputs), *limits)
-        program = in_shooting_form(recording.program, free, q, implicit, final)
+        recording = self._recorded(i, arranged(inputs), *limits, rewrite=smoothed)
+        program = in_shooting_form(recording.program, free, q, implicit, final, len(room))
         self.lengths[program] = self._lengths
         if self.expected is not None:
             self.require_lengths(i, self._lengths, self.expected(i))

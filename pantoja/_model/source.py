@@ -108,8 +108,8 @@ class UserModel:
             program = rewired(program, leaves, program.outputs, program.inputs, program.passives - own + self.width)
         return replace(recording, program=program, pinned=recording.pinned and is_pinned(program, range(own)))
 
-    def _recorded(self, i: int, arrays: list[np.ndarray], lower: Any, upper: Any) -> Recording:
-        """`arrays` are the stage's arguments, and then any free parameters."""
+    def _recorded(self, i: int, arrays: list[np.ndarray], lower: Any, upper: Any, **options: Any) -> Recording:
+        """`arrays` are the stage's arguments, and then any free parameters. `options` are those of `record`."""
         final, fixed = i == self._stages, list(self.parameters.fixed.values())
         count = len(arrays) - bool(self.parameters.free)
         passive = [] if not self._staged[final] else [i] if self.data is None else self.data.numbers(i)
@@ -127,7 +127,7 @@ class UserModel:
 
         def attempt(function: Callable[..., list[Any]], own: list[Any]) -> Recording:
             recorded = partial(record, function, arrays, [*own, *fixed], lower=lower, upper=upper, thorough=thorough)
-            recording = self._tables.record(recorded)
+            recording = self._tables.record(partial(recorded, **options))
             return self._placed(recording, sum(map(np.size, own))) if fixed else recording
 
         def with_stand_ins() -> Recording:

@@ -1,7 +1,7 @@
 """A problem as multiple shooting has it: recorded, laid out, scaled and stored, with whole passes over it."""
 
 from .changes import change, shift_back
-from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout, Sizes
+from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, Sizes
 from .limits import Limit, read_limits, tabulate
 from .opening import Guess, Opened, state_guess
 from .passes import UNITS, Passes, new_iterate
@@ -16,10 +16,11 @@ from .quantities import (
     read_multipliers,
     spread,
 )
-from .start import failure, measure_scales, roll_out, set_scales, settle, survey
+from .start import failure, measure_scales, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
+    "FIRST_CONSTRAINT",
     "FREE",
     "Guess",
     "Layout",
@@ -28,6 +29,7 @@ __all__ = [
     "Opened",
     "Passes",
     "RESIDUALS",
+    "SLACKS",
     "STATES",
     "Sizes",
     "UNITS",
@@ -52,4 +54,5 @@ __all__ = [
     "state_guess",
     "survey",
     "tabulate",
+    "tighten",
 ]

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model import Room
+
 # The groups of entries that every problem has, some of them empty. Its constraints follow, and then the final ones.
-FREE, STATES, CONTROLS, UNKNOWNS, RESIDUALS, FIRST_CONSTRAINT = range(6)
+FREE, STATES, CONTROLS, UNKNOWNS, SLACKS, FINAL_SLACKS, RESIDUALS, HINGES, FINAL_HINGES, FIRST_CONSTRAINT = range(10)
 
 
 class Sizes(NamedTuple):
@@ -27,6 +29,7 @@ class Layout:
     implicit: bool
     sizes: tuple[Sizes, ...]
     which: np.ndarray
+    room: tuple[Room, Room] = (), ()  # of the hinges in the running cost, and in the final one
 
     @property
     def stages(self) -> int:
@@ -50,7 +53,10 @@ class Layout:
         counts = np.zeros((len(self.sizes) + 1, self.final_constraints.stop), int)
         counts[:, FREE] = self.free
         for row, (q, p, lengths) in zip(counts, self.sizes[:-1], strict=False):
-            row[STATES : self.constraints.stop] = q, p, q * self.implicit, q * self.implicit, *lengths[1:]
+            row[STATES], row[CONTROLS], row[FIRST_CONSTRAINT : self.constraints.stop] = q, p, lengths[1:]
+            row[UNKNOWNS] = row[RESIDUALS] = q * self.implicit
+            row[SLACKS], row[HINGES] = len(self.room[0]), sum(self.room[0])
+        counts[-2, FINAL_SLACKS], counts[-2, FINAL_HINGES] = len(self.room[1]), sum(self.room[1])
         counts[-2, STATES], counts[-2, self.constraints.stop :] = self.sizes[-1].q, self.sizes[-1].lengths[1:]
         return counts
 
@@ -65,8 +71,18 @@ class Layout:
 
     @property
     def variables(self) -> slice:
-        """The entries that are states or controls."""
-        return slice(self.groups[UNKNOWNS].stop)
+        """The entries that are states, controls or slacks."""
+        return slice(self.groups[RESIDUALS].start)
+
+    @property
+    def hinges(self) -> list[tuple[int, int, np.ndarray, tuple[int, int]]]:
+        """For each cost that has any: the groups of the slacks and the rows, each slack's first row, and the stages."""
+        kinds = (SLACKS, HINGES, (0, self.stages - 1)), (FINAL_SLACKS, FINAL_HINGES, (self.stages, self.stages))
+        return [
+            (slacks, rows, np.cumsum((0, *room[:-1])), stages)
+            for room, (slacks, rows, stages) in zip(self.room, kinds, strict=True)
+            if room
+        ]
 
     @property
     def allowance(self) -> int:

@@ -7,7 +7,11 @@ import numpy as np
 
 from .. import _shooting as at
 from .._model import Parameters, Problem, constraints_of, limit_pair
-from .layout import CONTROLS, FREE, STATES, UNKNOWNS, Layout
+from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout
+
+
+class Misfit(ValueError):
+    """Limits do not fit the values that they are for."""
 
 
 class Limit(NamedTuple):
@@ -62,16 +66,16 @@ def read_limits(problem: Problem, layout: Layout, parameters: Parameters, bounds
 
 def _fitted(label: str, arrays: tuple[np.ndarray, ...], lengths: np.ndarray, first: int) -> Limit:
     stages, most, fitted = len(lengths), int(lengths.max()), []
-    for array in arrays:
+    for array, what in zip(arrays, ("limits", "limits", "a soft charge"), strict=False):
         table = array[:, None] if array.shape == (stages,) and most == 1 else np.atleast_2d(array)
         if table.ndim > 2 or table.shape[0] not in (1, stages) or table.shape[1] not in (1, most):
-            raise ValueError(
-                f"{label} has limits of shape {array.shape}, which do not broadcast against {stages} "
-                f"stage{'s' * (stages > 1)} of {most} value{'s' * (most != 1)}, from stage {first}"
+            raise Misfit(
+                f"{label} has {what} of shape {array.shape}, which do{'es' * (what != 'limits')} not broadcast "
+                f"against {stages} stage{'s' * (stages > 1)} of {most} value{'s' * (most != 1)}, from stage {first}"
             )
         if table.shape[1] > 1 and len(table) == 1 and lengths.min() < most:
             raise ValueError(
-                f"{label} has {lengths.min()} values at stage {first + lengths.argmin()} and {most} at stage "
+                f"{label} has length {lengths.min()} at stage {first + lengths.argmin()} and {most} at stage "
                 f"{first + lengths.argmax()}, which limits of shape {array.shape} cannot follow; give one number, or "
                 "a row for each stage"
             )
@@ -93,7 +97,9 @@ def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: n
     limit = np.empty((*columns.shape, 2))
     limit[...], charge = (-math.inf, math.inf), np.full(columns.shape, math.inf)
     if layout.implicit:
-        limit[:, layout.groups[UNKNOWNS + 1]] = 0.0
+        limit[:, layout.groups[RESIDUALS]] = 0.0
+    for _, hinges, _, _ in layout.hinges:
+        limit[:, layout.groups[hinges], 0] = 0.0
     for group, (_, lower, upper, soft) in limits.items():
         rows = slice(1) if group == FREE else slice(2, None) if group == STATES else slice(1, -1)
         rows = slice(-1, None) if group in layout.final_constraints else rows

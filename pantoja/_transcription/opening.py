@@ -1,6 +1,7 @@
 """From a user's problem and guess to the arrays that the passes work on."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +16,7 @@ from .._engine import runs_native
 from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, python_seconds
 from .._model import START, Model, Outgrown, Parameters, Problem, ShootingModel, StageData
 from .layout import CONTROLS, STATES, UNKNOWNS, Layout, Sizes
-from .limits import Limit, read_limits, state_limits, tabulate
+from .limits import Limit, Misfit, read_limits, state_limits, tabulate
 from .passes import UNITS, Passes, new_iterate
 
 _SWEEPS = 100  # roughly, in a solve
@@ -53,9 +54,20 @@ class Opened:
     """A problem, recorded and laid out, with its guess as the point of `passes`."""
 
     def __init__(
-        self, problem: Problem, guess: Guess, planner: Planner, engine: Any, *kernels: int, patient: bool = False
+        self,
+        problem: Problem,
+        guess: Guess,
+        planner: Planner,
+        engine: Any,
+        *kernels: int,
+        patient: bool = False,
+        spares_iterate: bool = True,
     ) -> None:
-        """A `patient` caller waits for machine code to be built, and has its own copy of the data."""
+        """A `patient` caller waits for machine code to be built, and has its own copy of the data.
+
+        A budget that `spares_iterate` does not count it.
+        """
+        self._spares_iterate = spares_iterate
         self.problem, self.guess, self._planner = problem, guess, planner
         self.parameters, controls = Parameters(problem.parameters), guess.controls
         self.source = source = ShootingModel(problem, controls, self.parameters)
@@ -63,21 +75,14 @@ class Opened:
         self._state_limits = state_limits(problem, self.stages)
         self._free_limits = self.parameters.flat_free(1), self.parameters.flat_free(2)
         self._free = self.parameters.flat_free(0) if guess.free is None else guess.free
-        side = max(1, len(self._free), controls.shape[1] + len(source.x0) * source.has_residual)
         # A budget that suits machine code may be too small for the Python engine.
         seconds = (
             _SWEEPS * python_seconds(len(source.x0), *controls.shape)
             if planner.budget is None and not patient
             else math.inf
         )
-        model = Model(
-            source, False, (self.stages, side), runs_native(engine, UNITS, seconds), (sweeps.SECOND, *kernels), True
-        )
-        model.keeps_guests, self._model, self._awaits_build = (
-            planner.budget is None,
-            model,
-            engine == "auto" and not model.native,
-        )
+        self._model = self._new_model(runs_native(engine, UNITS, seconds), (sweeps.SECOND, *kernels))
+        self._awaits_build = engine == "auto" and not self._model.native
         if patient and source.data is not None:
             source.data = StageData(source.data.detached(problem.data), source.data.count)
         table = None if source.data is None else source.data.table
@@ -87,6 +92,14 @@ class Opened:
         if source.has_residual and guess.states is None and not controls.listed:
             self.guess = replace(guess, states=self._implicit_rollout(engine))
         self.lay_out(by_stage=controls.listed)
+
+    def _new_model(self, native: bool, kernels: Iterable[int]) -> Model:
+        source = self.source
+        controls = self.guess.controls.shape[1] + len(source.x0) * source.has_residual + len(source.room[0])
+        side = max(1, len(self._free), controls, len(source.room[1]))
+        model = Model(source, False, (self.stages, side), native, kernels, True)
+        model.keeps_guests = self._planner.budget is None
+        return model
 
     def _implicit_rollout(self, engine: Any) -> np.ndarray | None:
         """By single shooting, which solves each stage. None where that fails."""
@@ -104,11 +117,21 @@ class Opened:
     def model(self) -> Model:
         return self.passes.model if hasattr(self, "passes") else self._model
 
+    @property
+    def lacks_room(self) -> bool:
+        """Whether a path has been met whose cost has more hinges than were laid out."""
+        return tuple(self.source.wanted) != self.source.room
+
     def lay_out(self, by_stage: bool) -> None:
         """Take the sizes of the first and the final stage for all, or else find those of each."""
         source, stages = self.source, self.stages
         source.expected = None
         sizes = self._measure(range(stages + 1) if by_stage else (0, stages))
+        if self.lacks_room:
+            source.room = source.wanted[0], source.wanted[1]
+            self._model = self._new_model(self.model.native, self.model.kernels)
+            vars(self).pop("passes", None)
+            return self.lay_out(by_stage)
         distinct = list(dict.fromkeys(sizes[:-1]))
         if not by_stage and sizes[0].lengths[0] != sizes[0].q:
             return self.lay_out(True)
@@ -117,14 +140,20 @@ class Opened:
         )
         which[-1] = len(distinct)
         self.by_stage = by_stage
-        self.layout = layout = Layout(len(self._free), source.has_residual, (*distinct, sizes[-1]), which)
-        self.limits: dict[int, Limit] = read_limits(self.problem, layout, self.parameters, self._bounds)
+        self.layout = layout = Layout(len(self._free), source.has_residual, (*distinct, sizes[-1]), which, source.room)
+        try:
+            self.limits: dict[int, Limit] = read_limits(self.problem, layout, self.parameters, self._bounds)
+        except Misfit:
+            if by_stage or not source.takes_stage:
+                raise
+            return self.lay_out(True)  # A later stage may have as many values as the limits.
         self._check_guess()
         self.idle, fixed_from = self._idle_rows()
         form = tabulate(layout, self.limits, self.idle, self.data, fixed_from)
-        self.passes = Passes(
-            self.model, form, new_iterate(form, layout.entries), source.passive, self._planner, layout.allowance
-        )
+        spared, budget = layout.allowance * self._spares_iterate, self._planner.budget
+        if budget is not None and not spared and layout.allowance > budget:
+            raise self._planner.refusal(layout.allowance)
+        self.passes = Passes(self.model, form, new_iterate(form, layout.entries), source.passive, self._planner, spared)
         self.passes.awaits_build = self._awaits_build
         self.restart()
 
@@ -160,7 +189,8 @@ class Opened:
                 i = int(np.argmax(given != wanted))
                 count = np.count_nonzero(~np.isnan(states[i]))
                 raise ValueError(
-                    f"states has {count} entries at stage {i}, {show(states[i, :count])}, but the state has {wanted[i]}"
+                    f"the guess of the states has length {count} at stage {i}, {show(states[i, :count])}, but the "
+                    f"state has {wanted[i]}"
                 )
 
     def _limits_at(self, i: int, q: int, p: int) -> tuple[np.ndarray, np.ndarray]:
@@ -195,7 +225,8 @@ class Opened:
             unknown = x[: len(x) * (source.has_residual and i < self.stages)]
             inputs = np.concatenate([theta, x, guess.controls.values[min(i, self.stages - 1), :p], unknown])
             inputs = _nudged(inputs, *self._limits_at(i, len(x), p))
-            path = self._path(i, inputs, free + len(x), p + len(unknown))
+            inputs = np.append(inputs, np.zeros(len(source.room[i == self.stages])))
+            path = self._path(i, inputs, free + len(x), len(inputs) - free - len(x))
             lengths = source.lengths[path.structure.key.program]
             found.append(Sizes(len(x), p, lengths))
             if i == 0:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _shooting as at
-from .layout import STATES, Layout
+from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
 
@@ -29,10 +29,11 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     n, states = layout.variables.stop, layout.groups[STATES].stop
     curvature, slope = iterate.influence[count:, :n]
     gain = iterate.influence[:count, :n] / stages
-    gain[layout.groups[layout.constraints.stop - 1].stop :] *= stages
+    for group in (FINAL_HINGES, *layout.final_constraints):
+        gain[layout.groups[group]] *= stages
     rows = gain[n:].copy()
     if layout.implicit:
-        unknowns = layout.groups[STATES + 2]
+        unknowns = layout.groups[UNKNOWNS]
         own = rows[: states - layout.free, unknowns].diagonal()
         gain[layout.free : states] = rows[: len(own)] / np.where(own > 0.0, own, np.inf)[:, None]
         gain[:states, unknowns] = 0.0
@@ -60,6 +61,7 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, needed, 0.0))[states:]
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
+    _size_slacks(layout, size, rows, measures["largest"])
     reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
     sizes = np.concatenate([size, np.where(reach > 0.0, reach, 1.0)])
     variation = float(slope @ size + 0.5 * curvature @ size**2)
@@ -67,6 +69,16 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         soft = form.sides[form.sides["mode"] == at.SOFT]
         variation = stages * float((soft["charge"] * sizes[soft["entry"]]).max(initial=0.0))
     return sizes, variation or 1.0
+
+
+def _size_slacks(layout: Layout, size: np.ndarray, rows: np.ndarray, largest: np.ndarray) -> None:
+    """A slack is as large as what it must not be below."""
+    others, n = layout.groups[SLACKS].start, layout.groups[FINAL_SLACKS].stop
+    reach = rows[:, :others] @ size[:others]
+    for slacks, hinges, starts, _ in layout.hinges:
+        own, part = layout.groups[slacks], layout.groups[hinges]
+        size[own] = np.maximum(largest[own], np.maximum.reduceat(reach[part.start - n : part.stop - n], starts))
+    size[others:][size[others:] == 0.0] = size[others:].max(initial=0.0) or 1.0
 
 
 def _needed(size: np.ndarray, drive: np.ndarray) -> np.ndarray:

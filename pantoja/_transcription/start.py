@@ -31,6 +31,22 @@ def settle(passes: Passes, *, push: float | None = None, roll: bool = False) -> 
         dials["centre"] = dials["roll"] = 0
 
 
+def tighten(passes: Passes, layout: Layout) -> int:
+    """Give each slack of an evaluated point its hinge's value, so that the cost is the model's own."""
+    # One slack may be a term in another's rows.
+    for _ in range(max(map(len, layout.room))):
+        loose = False
+        for slacks, hinges, starts, stages in layout.hinges:
+            excess = np.minimum.reduceat(layout.take(passes.point, hinges, *stages), starts, axis=1)
+            values = layout.take(passes.point, slacks, *stages) - excess
+            layout.put(passes.point, slacks, stages[0], values)
+            loose = loose or bool((np.abs(excess) > 8 * sweeps.EPSILON * np.abs(values).max(axis=0)).any())
+        status = settle(passes)
+        if status != sweeps.DONE or not loose:
+            return status
+    return sweeps.DONE
+
+
 def failure(passes: Passes, status: int, trial: bool) -> Exception:
     """Why the last pass stopped, at the trial or at the point."""
     work, k, form = passes.work, passes.row, passes.form
@@ -54,8 +70,7 @@ def survey(opened: Opened, roll: bool) -> None:
     while plans:
         (roll, push), passes = plans.pop(0), opened.passes
         status, trial = _try_survey(opened, roll, push)
-        if (status == at.MISFIT or not opened.is_as_laid_out()) and not opened.by_stage:
-            opened.lay_out(by_stage=True)
+        if _lays_out_again(opened, status):
             plans.insert(0, (roll, push))
         elif status == sweeps.DONE and not (roll and _has_exploded(opened)):
             return
@@ -65,17 +80,26 @@ def survey(opened: Opened, roll: bool) -> None:
     raise errors[0] if errors else NumericalError("the model cannot be run from this start")
 
 
+def _lays_out_again(opened: Opened, status: int) -> bool:
+    """Whether a pass has met other sizes than those that were taken for all stages."""
+    varies = (status == at.MISFIT or not opened.is_as_laid_out()) and not opened.by_stage
+    if varies or opened.lacks_room:
+        opened.lay_out(by_stage=varies or opened.by_stage)
+        return True
+    return False
+
+
 def _try_survey(opened: Opened, roll: bool, push: float) -> tuple[int, bool]:
     """`push` moves the guess off its limits, where a model may not be defined."""
     passes, layout = opened.passes, opened.layout
     iterate, (limits, caps) = passes.iterate, limit_sizes(passes.form, layout.entries)
     size = np.where(limits > 0.0, np.minimum(limits, caps), 1.0)
     size[layout.variables.stop :] = 1.0
-    iterate.measures["size"], iterate.measures["per_size"], iterate.dials["barrier"] = size, 1.0, 1e-300
+    iterate.measures["size"], iterate.measures["per_size"], iterate.dials["barrier"] = size, 1.0, 1e-100
     iterate.dials["pull"] = 0.0
     iterate.slacks.fill(0.0)
     iterate.influence.fill(0.0)
-    status = settle(passes, push=push, roll=roll)
+    status = settle(passes, push=push, roll=roll) or tighten(passes, layout)
     return (status, True) if status != sweeps.DONE else (passes.run(at.SURVEY), False)
 
 
@@ -133,9 +157,9 @@ def roll_out(opened: Opened) -> None:
         passes, form = opened.passes, opened.passes.form
         passes.reform(form._replace(shapes=_without_sides(form.shapes)))
         status = settle(passes, roll=opened.guess.states is None and not opened.layout.implicit)
+        status = status or tighten(passes, opened.layout)
         passes.reform(form)
-        if opened.by_stage or (status != at.MISFIT and opened.is_as_laid_out()):
+        if not _lays_out_again(opened, status):
             break
-        opened.lay_out(by_stage=True)
     if status != sweeps.DONE:
         raise failure(passes, status, True)

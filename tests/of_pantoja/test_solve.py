@@ -168,10 +168,14 @@ def test_unbounded(cost):
     assert result.status == "unbounded" and not result.success and np.isfinite(result.u).all()
 
 
-def test_a_kink_is_no_success():
-    result = pantoja.solve(
-        pantoja.Problem(lambda x, u: x, [0.0], lambda x, u: abs(u[0] - 0.3) + 0.1 * u[0] ** 2), [2.0]
-    )
+@pytest.mark.parametrize("through_the_state", [False, True])
+def test_a_kink_that_stays_one_is_no_success(through_the_state):
+    """Only the interior-point method gives a kink a slack, and only one in a cost."""
+    if through_the_state:
+        problem = pantoja.Problem(lambda x, u: abs(u - 0.3), [0.0], lambda x, u: 0.1 * u[0] ** 2, lambda x: x[0])
+    else:
+        problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u: abs(u[0] - 0.3) + 0.1 * u[0] ** 2)
+    result = pantoja.solve(problem, [2.0], method="auto" if through_the_state else "ddp")
     assert result.status == "stalled" and "kink" in result.message and result.u == pytest.approx([0.3], abs=1e-6)
 
 

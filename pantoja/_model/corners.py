@@ -1,0 +1,182 @@
+"""Reads a program as sums of smooth terms and corners, where it takes the larger or the smaller of two values."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from adtape._calculus import CONSTANT, INPUT, PASSIVE, Recording, rules
+
+Weights = dict[int, Any]  # a sum of slots, each times a number or a symbol
+_Affine = dict[int, float]  # the same, by value numbers, with the constant term at _ONE
+_ONE = -1
+_ALIKE = 1e-13
+_ARITHMETIC = (rules.add, rules.sub, rules.neg, rules.mul, rules.div)
+
+
+class Corner(NamedTuple):
+    """The largest of some sums if `sign` is 1, and the least if it is -1."""
+
+    branches: tuple[Weights, Weights]
+    sign: float
+
+
+class Corners:
+    def __init__(self, recording: Recording, passive: Sequence[float]) -> None:
+        self._code, self._constants = recording.program.code, recording.constants.tolist()
+        self.values = self._fixed(passive)
+        self._elsewhere = self._with_other_data()
+        numbering: dict[Any, int] = {}
+        self._numbers: list[int] = []
+        for (op, *arguments), here, there in zip(self._code, self.values, self._elsewhere, strict=True):
+            operands = arguments if type(op) is str else [self._numbers[a] for a in arguments]
+            key = (op, *operands) if here is None else (here, there)
+            self._numbers.append(numbering.setdefault(key, len(numbering)))
+        self._found: dict[int, Corner | None] = {}
+        self._cornered: list[bool] = []
+        for slot, (op, *_) in enumerate(self._code):
+            bends = op in (rules.fabs, rules.select, rules.sqrt) or self._mask(slot) is not None
+            self._cornered.append(bends or any(self._cornered[a] for a, _ in self._linear(slot, self.values)))
+
+    def _fixed(self, passive: Sequence[float]) -> list[Any]:
+        """Each slot's value; None where it depends on the inputs."""
+        values: list[Any] = []
+        for op, *rest in self._code:
+            if type(op) is str:
+                given = {PASSIVE: passive, CONSTANT: self._constants}.get(op)
+                values.append(None if op == INPUT else float(rest[0] if given is None else given[rest[0]]))
+            else:
+                arguments = [values[a] for a in rest]
+                values.append(None if None in arguments else op(*arguments))
+        return values
+
+    def _with_other_data(self) -> list[Any]:
+        """Made-up values, since two limits that are equal at this stage need not be so at another."""
+        values: list[Any] = []
+        made_up: dict[Any, float] = {}
+        for value, (op, *rest) in zip(self.values, self._code, strict=True):
+            arguments = rest if type(op) is str else [values[a] for a in rest]
+            if value is not None and op in _ARITHMETIC:
+                value = op(*arguments)
+            elif value is not None and (
+                op == PASSIVE or type(op) is not str and arguments != [self.values[a] for a in rest]
+            ):
+                value = made_up.setdefault((op, *arguments), value + (1.0 + abs(value)) / (len(made_up) + math.pi))
+            values.append(value)
+        return values
+
+    def _linear(self, slot: int, values: Sequence[Any]) -> list[tuple[int, Any]]:
+        op, *arguments = self._code[slot]
+        if type(op) is str or self.values[slot] is not None:
+            return []
+        a, b = arguments[0], arguments[-1]
+        if op is rules.add or op is rules.sub:
+            return [(a, 1.0), (b, 1.0 if op is rules.add else -1.0)]
+        if op is rules.neg:
+            return [(a, -1.0)]
+        if op is rules.mul and (self.values[a] is not None or self.values[b] is not None):
+            return [(a, values[b])] if self.values[a] is None else [(b, values[a])]
+        if op is rules.div and self.values[b] is not None:
+            return [(a, rules.div(1.0, values[b]))]
+        return [(arguments[1], 1.0)] if op is rules.select and self._is_a_number(a) else []
+
+    def _is_a_number(self, test: int) -> bool:
+        """Whether it is the test that is true but for NaN."""
+        return self._code[test][0] is rules.eq and self._code[test][1] == self._code[test][2]
+
+    def _mask(self, slot: int) -> tuple[int, int] | None:
+        """The comparison and the other factor, in a product such as (x > 0) * x."""
+        op, *factors = self._code[slot]
+        pairs = (factors, factors[::-1]) if op is rules.mul else ()
+        return next(((a, b) for a, b in pairs if self._code[a][0] in (rules.lt, rules.le)), None)
+
+    def terms(self, weights: Weights, values: Sequence[Any], opens: Callable[[int], bool] | None = None) -> Weights:
+        """The same sum, multiplied out as far as it has corners. `values` gives the factors: numbers, or symbols."""
+        pending, found, opens = dict(weights), {}, opens or self._cornered.__getitem__
+        while pending:
+            slot = max(pending)
+            weight, parts = pending.pop(slot), self._linear(slot, values) if opens(slot) else []
+            for part, factor in parts:
+                pending[part] = pending.get(part, 0.0) + weight * factor
+            if not parts:
+                found[slot] = weight
+        return found
+
+    def at(self, slot: int) -> Corner | None:
+        if slot not in self._found:
+            self._found[slot] = None if self.values[slot] is not None else self._corner(slot)
+        return self._found[slot]
+
+    def _corner(self, slot: int) -> Corner | None:
+        op, *arguments = self._code[slot]
+        if op is rules.sqrt and self._squared(arguments[0]) is not None:
+            op, arguments = rules.fabs, [self._squared(arguments[0])]
+        if op is rules.fabs:
+            return Corner(({arguments[0]: 1.0}, {arguments[0]: -1.0}), 1.0)
+        mask = self._mask(slot)
+        if mask is None and op is not rules.select:
+            return None
+        test, *chosen = mask or arguments
+        branches = {chosen[0]: 1.0}, {} if mask else {chosen[1]: 1.0}
+        sides = self._compared(test)
+        if sides is None:
+            return None
+        # A selection is a corner if its branches differ by a multiple of what it compares.
+        ratios = [
+            _ratio(self._gap(branches, values), self._gap(({sides[1]: 1.0}, {sides[0]: 1.0}), values))
+            for values in (self.values, self._elsewhere)
+        ]
+        return Corner(branches, math.copysign(1.0, ratios[0])) if ratios[0] and ratios[0] == ratios[1] else None
+
+    def _squared(self, slot: int) -> int | None:
+        op, *arguments = self._code[slot]
+        return arguments[0] if op is rules.mul and self._numbers[arguments[0]] == self._numbers[arguments[1]] else None
+
+    def _compared(self, test: int) -> list[int] | None:
+        """The two sides of a < b. For `fmax`, the test is that or NaN."""
+        op, *arguments = self._code[test]
+        if op is rules.select and self.values[arguments[1]] == 1.0:
+            other, *operands = self._code[arguments[2]]
+            is_nan = other is rules.eq and self._is_a_number(operands[0]) and self.values[operands[1]] == 0.0
+            return self._compared(arguments[0]) if is_nan else None
+        return arguments if op in (rules.lt, rules.le) else None
+
+    def _gap(self, branches: tuple[Weights, Weights], values: Sequence[Any]) -> _Affine:
+        gap: _Affine = {}
+        for branch, sign in zip(branches, (1.0, -1.0), strict=True):
+            for slot, weight in self.terms(branch, values, lambda _: True).items():
+                key, factor = (self._numbers[slot], 1.0) if values[slot] is None else (_ONE, values[slot])
+                gap[key] = gap.get(key, 0.0) + sign * weight * factor
+        return {key: weight for key, weight in gap.items() if weight != 0.0}
+
+    def coincide(self, one: Corner, other: Corner) -> bool:
+        return bool(_ratio(self._gap(one.branches, self.values), self._gap(other.branches, self.values)))
+
+    def _bends_at_zero(self, slot: int) -> bool:
+        corner = self.at(slot)
+        sides = [] if corner is None else [self._gap((branch, {}), self.values) for branch in corner.branches]
+        return bool(sides) and (not all(sides) or bool(_ratio(*sides)))
+
+    def within(self, slots: Iterable[int]) -> list[Corner]:
+        """The corners behind these slots, but for those that a power rounds off."""
+        pending, seen, found = list(slots), set(), list[Corner]()
+        while pending:
+            slot = pending.pop()
+            op, *arguments = self._code[slot]
+            if slot in seen or type(op) is str or self.values[slot] is not None:
+                continue
+            seen.add(slot)
+            is_power = op is rules.power and (self.values[arguments[1]] or 0.0) > 1.0
+            base = self.terms({arguments[0]: 1.0}, self.values) if is_power or self._squared(slot) is not None else {}
+            if base and all(map(self._bends_at_zero, base)):
+                continue
+            found += filter(None, [self.at(slot)])
+            pending += arguments
+        return found
+
+
+def _ratio(a: _Affine, b: _Affine) -> float:
+    """The number by which b must be multiplied to give a; or 0, if there is none."""
+    if a.keys() != b.keys() or not a.keys() - {_ONE}:
+        return 0.0
+    ratio = a[max(a)] / b[max(b)]
+    return ratio if all(abs(a[key] - ratio * b[key]) <= _ALIKE * abs(a[key]) for key in a) else 0.0

@@ -1,0 +1,125 @@
+"""One call of `solve`: a run of either method, or the default's runs of both, whose iterations count as one."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from adtape import DomainError, TapeError
+
+from . import _sweeps as at
+from ._common import Controls, NumericalError
+from ._descent import Descent
+from ._horizon import Horizon, Planner, TooLittleMemory, Trajectory, open_horizon
+from ._interior import Session
+from ._methods import Auto, Method
+from ._model import Problem, has_hinges
+from ._options import Stopping
+from ._results import ENDINGS, Iteration, Reporter, Result, SolvedModel, Status
+from ._transcription import Guess, Multipliers, Opened
+
+# Single shooting crawls on a hinge, and along a singular arc or an unstable plant between bounds.
+_ON_HINGES, _BETWEEN_BOUNDS = 20, 150  # iterations
+_EXCURSION = 200  # and the most that the interior-point method then gets
+_STOPPED = Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
+
+
+class Runs:
+    def __init__(
+        self, problem: Problem, limits: Stopping, deadline: float, verbose: bool, storage: tuple[Any, Any], engine: str
+    ) -> None:
+        self._problem, self._limits, self._deadline, self._verbose = problem, limits, deadline, verbose
+        self._storage, self._engine = storage, engine
+        self._earlier: list[Iteration] = []  # the steps of runs that are over
+
+    def default(self, u0: Any) -> Result:
+        """Single shooting; and where that cannot start or cannot finish, the interior-point method."""
+        try:
+            first = self.descent(u0, Auto(), "auto", _is_crawling)
+        except (NumericalError, DomainError) as error:
+            return self._without_a_rollout(u0, error)
+        most = self._limits.max_iterations
+        if first.status not in (Status.STALLED, Status.MAX_ITERATIONS) or first.iterations + 1 >= most:
+            return first
+        self._earlier = first.history
+        second = self._second_opinion(first, min(most - first.iterations - 1, _EXCURSION))
+        if second is not None:
+            drop = first.history[0].cost - first.cost
+            if second.success and second.cost <= first.cost + 100 * self._limits.tol * max(
+                abs(first.cost), 1e-3 * drop
+            ):
+                return second
+            self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]
+            if second.status in _STOPPED:
+                return replace(first, status=second.status, message=ENDINGS[second.status], history=self._earlier)
+        if first.status == Status.STALLED:
+            return replace(first, history=self._earlier)
+        return self.descent(first.u, Auto(), "auto")
+
+    def _without_a_rollout(self, u0: Any, error: Exception) -> Result:
+        """The rollout may overflow, or start on a bound at the edge of the model's domain."""
+        if isinstance(error, NumericalError | OverflowError) or self._problem.bounds is not None:
+            try:
+                result = self.interior(Guess(Controls("u0", u0)))
+            except (NumericalError, DomainError):
+                raise error from None
+            cut_short = result.status in _STOPPED or result.iterations == self._limits.max_iterations < _EXCURSION
+            if np.isfinite(result.cost) and (result.success or cut_short):
+                return result
+        raise error
+
+    def _second_opinion(self, first: Result, most: int) -> Result | None:
+        try:
+            return self.interior(Guess(Controls("u0", first.u)), most=most, within_budget=True)
+        except (NumericalError, DomainError, TapeError, TooLittleMemory):  # The first result is still to be had.
+            return None
+
+    def descent(
+        self, u0: Any, rule: Method, name: str, gives_up: Callable[[Horizon, int], bool] = lambda *_: False
+    ) -> Result:
+        problem, tol = self._problem, self._limits.tol
+        controls, planner = Controls("u0", u0), Planner.from_arguments(*self._storage)
+        bounds = controls.bounds(problem.bounds)
+        start = Trajectory(controls.values.copy() if bounds is None else np.clip(controls.values, *bounds, order="C"))
+        controls.forget_values()
+        kernels = at.SECOND, at.CHECK
+        horizon = open_horizon(problem, controls, planner, self._engine, rule.uses, kernels, bounds, sweeps=100)
+        horizon.cost(start)
+        run = Descent(horizon, rule, start, tol, self._deadline, self._reporter(controls, False))
+        del start
+        status, message = run.until(self._limits.max_iterations, self._done, lambda count: gives_up(horizon, count))
+        solved = SolvedModel(horizon, run.best, controls, tol, problem)
+        u = controls.restore(run.best.u)
+        return Result(u, run.best.cost, status, message, self._joined(run.history), name, horizon.stats(), solved)
+
+    def interior(
+        self, guess: Guess, multipliers: Multipliers | None = None, most: int | None = None, within_budget: bool = False
+    ) -> Result:
+        """A problem that single shooting can take keeps its budget whole: `within_budget` counts the iterate too."""
+        planner = Planner.from_arguments(*self._storage)
+        opened = Opened(self._problem, guess, planner, self._engine, spares_iterate=not within_budget)
+        session = Session(opened, self._limits.tol)
+        session.start(multipliers)
+        most = self._limits.max_iterations if most is None else most
+        result = session.result(session.run(most, self._deadline, self._reporter(guess.controls, True)))
+        return replace(result, history=self._joined(result.history)) if self._earlier else result
+
+    @property
+    def _done(self) -> int:
+        return max(0, len(self._earlier) - 1)
+
+    def _joined(self, history: list[Iteration]) -> list[Iteration]:
+        if not self._earlier:
+            return history
+        return self._earlier + [replace(entry, iteration=self._done + entry.iteration) for entry in history[1:]]
+
+    def _reporter(self, controls: Controls, interior: bool) -> Reporter:
+        return Reporter(controls, self._limits.callback, self._verbose, interior, self._done)
+
+
+def _is_crawling(horizon: Horizon, iterations: int) -> bool:
+    if iterations == _ON_HINGES:
+        kinked = {path.structure: path.recording for path in horizon.model.paths if path.kinked}
+        return any(has_hinges(recording, horizon.passive.tolist()) for recording in kinked.values())
+    return iterations == _BETWEEN_BOUNDS and horizon.bounded
