@@ -63,7 +63,7 @@ def shooting() -> Entry:
         work=_work(),
         form=packed(_shooting.Form, types.int64, data=_array(2, layout="A"), **form),
         iterate=packed(_shooting.Iterate, _array(2), points=_array(3), counts=_array(1, np.int64), **records),
-        store=packed(_shooting.Store, _array(1), D=_array(2)),
+        store=packed(_shooting.Store, _array(2), force=_array(1), stiffness=_array(1), carry=_array(1)),
     )
     view, run_pass = viewer(arguments), _shooting.run_pass
 

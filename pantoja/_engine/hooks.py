@@ -1,6 +1,7 @@
 """The hooks in machine code. Importing this module tells Numba how to compile the sweeps; only `build` does."""
 
 import inspect
+import operator
 import sys
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -30,6 +31,7 @@ from .._sweeps import (
     Work,
     hooks,
 )
+from .indexing import confine
 from .tables import ANY_STAGE, FIRST_SHARED, LAST_USED, NO_PATH
 
 # Nothing is allocated, so nothing needs its references counted.
@@ -104,7 +106,7 @@ def _place(context: Any, builder: Any, kind: Any, entry: Any, down: int = 0) -> 
 @intrinsic
 def _load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_place(context, builder, matrix, values), align=8)
+        return confine(builder.load(_place(context, builder, matrix, values), align=8))
 
     return _vector(matrix, types.intp, types.intp), emit
 
@@ -112,7 +114,7 @@ def _load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
 @intrinsic
 def _store(typing: Any, matrix: Any, row: Any, column: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[3], _place(context, builder, matrix, values[:3]), align=8)
+        confine(builder.store(values[3], _place(context, builder, matrix, values[:3]), align=8))
 
     return types.none(matrix, types.intp, types.intp, _vector), emit
 
@@ -147,7 +149,8 @@ def _add_multiple(typing: Any, total: Any, factor: Any, vector: Any) -> Any:
 @intrinsic
 def _transpose(typing: Any, source: Any, row: Any, column: Any, target: Any, to_row: Any, to_column: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        rows = [builder.load(_place(context, builder, source, values[:3], k), align=8) for k in range(LANES)]
+        places = [_place(context, builder, source, values[:3], k) for k in range(LANES)]
+        rows = [confine(builder.load(place, align=8)) for place in places]
         for gap in (1, 2, 4):  # Exchange the off-diagonal parts of ever larger blocks.
             low = [LANES + k - gap if k & gap else k for k in range(LANES)]
             high = [LANES + k if k & gap else k + gap for k in range(LANES)]
@@ -156,19 +159,40 @@ def _transpose(typing: Any, source: Any, row: Any, column: Any, target: Any, to_
                     pair = rows[k], rows[k + gap]
                     rows[k], rows[k + gap] = _shuffle(builder, *pair, low), _shuffle(builder, *pair, high)
         for k, vector in enumerate(rows):
-            builder.store(vector, _place(context, builder, target, values[3:], k), align=8)
+            confine(builder.store(vector, _place(context, builder, target, values[3:], k), align=8))
 
     return types.none(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
 
+class _IndicesType(types.Type):
+    """The address of a table that never changes."""
+
+    def __init__(self) -> None:
+        super().__init__("pantoja.indices")
+
+
+@register_model(_IndicesType)
+class _IndicesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _INDEX.as_pointer())
+
+
 @intrinsic
 def _indices(typing: Any, address: Any) -> Any:
-    pointer = types.CPointer(types.uint32)
+    return _IndicesType()(types.int64), lambda _, builder, __, values: builder.inttoptr(values[0], _INDEX.as_pointer())
 
+
+@intrinsic
+def _index_at(typing: Any, table: Any, place: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], context.get_value_type(pointer))
+        return builder.zext(confine(builder.load(builder.gep(values[0], values[1:])), "indices"), values[1].type)
 
-    return pointer(types.int64), emit
+    return types.intp(table, types.intp), emit
+
+
+@overload(operator.getitem, jit_options=OPTIONS, strict=False)
+def _read_index(table: Any, place: Any) -> Any:
+    return (lambda table, place: _index_at(table, place)) if isinstance(table, _IndicesType) else None
 
 
 @intrinsic
@@ -180,7 +204,7 @@ def _call(typing: Any, address: Any, constants: Any, buffers: Any) -> Any:
         pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
         pointers.append(builder.inttoptr(values[1], pointers[0].type))
         kernel = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(values[0], kernel.as_pointer()), pointers)
+        confine(builder.call(builder.inttoptr(values[0], kernel.as_pointer()), pointers))
 
     return types.none(types.int64, types.int64, buffers), emit
 
@@ -220,7 +244,7 @@ def evaluate(work: Work, i: int, p: int, final: bool, row: np.ndarray, following
                 return NEEDS_PYTHON
             if lists_tried == 2:
                 number = model.bookmarks[FIRST_SHARED]
-            elif model.first_own.shape[0]:
+            elif model.first_own.shape[0] and i >= 0:
                 number = model.first_own[i]
         path = model.paths[number]
         if path.q == row[SIZE] and path.p == p and path.final == final:

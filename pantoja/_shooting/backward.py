@@ -24,7 +24,7 @@ from .._sweeps import (
 )
 from .layout import OFF, Form, Iterate, Range, Store
 from .margins import add_margin
-from .right_side import add_product, add_residual, defect_at, inverse_compliance, miss_at
+from .right_side import add_product, add_residual, defect_at, has_defects, inverse_compliance, miss_at
 from .stage import path_at, refresh_stage, row_of, slot_of
 
 
@@ -55,7 +55,7 @@ def _factor(
     """Form M = W + Jᵀ D J, and row-reduce it on C. False if a pivot is not positive."""
     dials, D, M, slopes, gains = iterate.dials[0], work.D, work.M, work.jacobians[slot], work.gains[slot]
     q, p, following, stiffness = path.q, path.p, shape["following"], store.stiffness
-    _weigh_sides(form, iterate, store, k, shape)
+    _weigh_sides(form, iterate, store, k, slot, shape)
     if dials["softened"] and k > 0 and not _soften(form, iterate, D, k, shape):
         return False
     for j in range(following, path.outputs):
@@ -63,7 +63,7 @@ def _factor(
             hooks.store(D, j, block, hooks.zeros())
         D[j, j] = stiffness[q + p + j]
     congruence(work, path, slopes, D, path.outputs, M)
-    first = slot * (store.D.shape[0] // work.gains.shape[0])
+    first = slot * store.defects.shape[1]
     for j in range(following):
         for block in range(0, following, LANES):
             hooks.store(store.D, first + j, block, hooks.load(D, j, block))
@@ -91,7 +91,7 @@ def _factor(
     return True
 
 
-def _weigh_sides(form: Form, iterate: Iterate, store: Store, k: int, shape: Any) -> None:
+def _weigh_sides(form: Form, iterate: Iterate, store: Store, k: int, slot: int, shape: Any) -> None:
     dials, kind, stiffness, n = iterate.dials[0], form.kinds[k], store.stiffness, shape["q"] + shape["p"]
     for j in range(n):
         measure = iterate.measures[form.entries[kind, j]]
@@ -103,7 +103,8 @@ def _weigh_sides(form: Form, iterate: Iterate, store: Store, k: int, shape: Any)
     for s in range(shape["sides"]):
         side = form.sides[kind, s]
         if side["mode"] != OFF:
-            stiffness[side["column"]] += inverse_compliance(iterate, side, k, s)
+            weight = store.weights[slot, s] = inverse_compliance(iterate, side, k, s)
+            stiffness[side["column"]] += weight
 
 
 def _soften(form: Form, iterate: Iterate, D: np.ndarray, k: int, shape: Any) -> bool:
@@ -142,21 +143,24 @@ def _reduce_column(
     """Adjoin the column Jᵀ(a + D d) with the sides' terms, and reduce it: that leaves the new a, and C⁻¹c."""
     dials, vectors, force = iterate.dials[0], work.vectors, store.force
     q, p, following, n = path.q, path.p, shape["following"], path.q + path.p
-    a, kept, first = vectors.linear, p * (q + 1 + p), slot * (store.D.shape[0] // work.gains.shape[0])
+    a, kept, first = vectors.linear, p * (q + 1 + p), slot * store.defects.shape[1]
     add_residual(form, iterate, force, k, shape, path, slopes, dials["mode"])
     for s in range(shape["sides"]):
         side = form.sides[form.kinds[k], s]
         if side["mode"] != OFF:
-            miss = miss_at(iterate, side, k, s)
-            force[side["column"]] += side["sign"] * miss * inverse_compliance(iterate, side, k, s)
+            miss = store.misses[slot, s] = miss_at(iterate, side, k, s)
+            force[side["column"]] += side["sign"] * miss * store.weights[slot, s]
     if dials["softened"] and k > 0:
         for j in range(following):
             vectors.temporary[j] = -iterate.measures[form.entries[form.kinds[k], n + j]]["give"] * a[j]
         add_product(work, store.D, first, following, vectors.temporary, a)
     for j in range(following):
         gains[kept + j] = a[j]
-        vectors.temporary[j] = defect_at(form, iterate, k, n, j)
-    add_product(work, store.D, first, following, vectors.temporary, a)
+        store.defects[slot, j] = 0.0
+    if has_defects(dials):
+        for j in range(following):
+            store.defects[slot, j] = defect_at(form, iterate, k, n, j)
+        add_product(work, store.D, first, following, store.defects[slot], a)
     for j in range(following):
         vectors.weight[j] = force[n + j] + a[j]
     for j in range(following, path.outputs):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._sweeps import DONE, NEEDS_PYTHON, NOT_FINITE, Work, hooks, pull, push
 from .layout import BOUND, DRAG, NEWTON, OFF, REFINE, SOFT, Form, Iterate, Range, Store
-from .right_side import add_product, add_residual, defect_at, inverse_compliance, miss_at, targets
+from .right_side import add_product, add_residual, inverse_compliance, targets
 from .sides import excess, has_slack
 from .stage import path_at, row_of, slot_of
 
@@ -62,9 +62,9 @@ def _advance(
     change, pushed, costates = work.vectors.tangent, work.vectors.residual, work.vectors.temporary
     n, following, fresh = shape["q"] + shape["p"], shape["following"], dials["mode"] == NEWTON
     for j in range(following):
-        s[j] = pushed[j] + defect_at(form, iterate, k, n, j)
+        s[j] = pushed[j] + store.defects[slot, j]
         costates[j] = gains[shape["p"] * (n + 1) + j]
-    add_product(work, store.D, slot * (store.D.shape[0] // work.gains.shape[0]), following, s, costates)
+    add_product(work, store.D, slot * store.defects.shape[1], following, s, costates)
     if dials["softened"] and k > 0:
         for j in range(following):
             s[j] -= iterate.measures[form.entries[kind, n + j]]["give"] * costates[j]
@@ -72,7 +72,9 @@ def _advance(
         side = form.sides[kind, index]
         if side["mode"] != OFF:
             moved = change[side["column"]] if side["column"] < n else pushed[side["column"] - n]
-            _advance_side(iterate, side, k, index, side["sign"] * moved, fresh)
+            moved *= side["sign"]
+            dz = -(store.misses[slot, index] + moved) * store.weights[slot, index]
+            _advance_side(iterate, side, k, index, moved, dz, fresh)
     for j in range(n):
         step[j] = change[j] if fresh else step[j] + change[j]
     for j in range(shape["outputs"]):
@@ -80,9 +82,8 @@ def _advance(
         step[n + j] = moved if fresh else step[n + j] + moved
 
 
-def _advance_side(iterate: Iterate, side: Any, k: int, index: int, moved: float, fresh: bool) -> None:
+def _advance_side(iterate: Iterate, side: Any, k: int, index: int, moved: float, dz: float, fresh: bool) -> None:
     dials, slack = iterate.dials[0], iterate.slacks[k, index]
-    dz = -(miss_at(iterate, side, k, index) + moved) * inverse_compliance(iterate, side, k, index)
     dt = moved
     if side["mode"] != BOUND:
         dials["unmet"] = max(dials["unmet"], abs(dz) * dials["delta"] * iterate.measures[side["entry"]]["size"])

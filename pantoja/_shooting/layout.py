@@ -98,6 +98,9 @@ class Store(NamedTuple):
     """What is kept of each stage in a range, beside `Work`'s rows; and room for one stage's sums."""
 
     D: np.ndarray  # the D that comes into each stage, in as many rows as the largest state has entries
+    weights: np.ndarray  # Σ, for each side
+    misses: np.ndarray  # the right-hand side of each side's equation
+    defects: np.ndarray  # and of each equation of the dynamics
     force: np.ndarray
     stiffness: np.ndarray
     carry: np.ndarray  # s, and the costates' step, from one stage of a forward pass to the next

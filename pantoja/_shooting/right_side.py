@@ -64,11 +64,13 @@ def miss_at(iterate: Iterate, side: Any, k: int, s: int) -> float:
     return miss
 
 
+def has_defects(dials: Any) -> bool:
+    return dials["mode"] != REFINE and dials["mode"] != RECENTRE and dials["forgiving"] == 0.0
+
+
 def defect_at(form: Form, iterate: Iterate, k: int, n: int, j: int) -> float:
     """The same for an equation of the dynamics, which a step meets to rounding."""
     dials = iterate.dials[0]
-    if dials["mode"] == REFINE or dials["mode"] == RECENTRE or dials["forgiving"] != 0.0:
-        return 0.0
     defect, costate = iterate.points[dials["now"], k, n + j], iterate.costates[k, j]
     if dials["mode"] == CORRECT:
         defect += (iterate.points[1 - dials["now"], k, n + j] - defect) / dials["alpha"]

@@ -8,7 +8,7 @@ import numpy as np
 from .._sweeps import DONE, NEEDS_PYTHON, NO_DERIVATIVE, Work, hooks, note_kink
 from .layout import BOUND, OFF, SOFT, Form, Iterate, Range
 from .sides import excess, has_slack
-from .stage import OUTPUTS, path_at, refresh_stage, row_of, slot_of
+from .stage import outputs_row, path_at, refresh_stage, row_of, slot_of
 
 
 def differentiate(work: Work, form: Form, iterate: Iterate, span: Range, survey: bool) -> tuple[int, int]:
@@ -30,7 +30,7 @@ def differentiate(work: Work, form: Form, iterate: Iterate, span: Range, survey:
         if survey and k > 0:
             _survey(form, iterate, k, path, slopes)
         if dials["kinks"]:
-            note_kink(work, path, k - 1, row, work.trace[OUTPUTS], dials["push"], dials)
+            note_kink(work, path, k - 1, row, work.trace[outputs_row(work)], dials["push"], dials)
     return span.stop, DONE
 
 

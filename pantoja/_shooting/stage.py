@@ -24,6 +24,11 @@ from .layout import BOUND, MISFIT, OFF, Form, Iterate, Range
 OUTPUTS = -1  # the row of the trace that takes a kernel's outputs
 
 
+def outputs_row(work: Work) -> int:
+    """Machine code takes no negative index."""
+    return len(work.trace) + OUTPUTS
+
+
 def slot_of(span: Range, k: int) -> int:
     return k - span.first if span.first >= 0 else 0
 
@@ -55,7 +60,7 @@ def evaluate_stage(work: Work, form: Form, k: int, shape: Any, point: np.ndarray
             and side["sign"] * (point[side["column"]] - side["exact"]) < 0.0
         ):
             row[STATE + side["column"]] = side["exact"]
-    outputs = work.trace[OUTPUTS]
+    outputs = work.trace[outputs_row(work)]
     status = hooks.evaluate(work, k - 1, shape["p"], k + 1 == form.kinds.shape[0], row, outputs)
     return MISFIT if status == DONE and outputs[SIZE] != shape["outputs"] else status
 
@@ -63,7 +68,7 @@ def evaluate_stage(work: Work, form: Form, k: int, shape: Any, point: np.ndarray
 def path_at(work: Work, form: Form, k: int, shape: Any, point: np.ndarray, row: np.ndarray) -> Any:
     if row[PATH] < 0:  # A guest is known by its inputs.
         load_inputs(work, form, k, shape, point)
-    return hooks.path_of(work, k - 1, shape["p"], row, work.trace[OUTPUTS])
+    return hooks.path_of(work, k - 1, shape["p"], row, work.trace[outputs_row(work)])
 
 
 def seed_multipliers(work: Work, form: Form, iterate: Iterate, k: int, shape: Any) -> None:
@@ -84,7 +89,7 @@ def differentiate_stage(
     work: Work, form: Form, path: Any, kernel: int, k: int, row: np.ndarray, slopes: np.ndarray
 ) -> int:
     """Fill `slopes` with the non-zeros of J, then those of the Lagrangian's Hessian W, then the cost's gradient."""
-    outputs, vectors, n = work.trace[OUTPUTS], work.vectors, path.q + path.p
+    outputs, vectors, n = work.trace[outputs_row(work)], work.vectors, path.q + path.p
     hooks.call(work, path, kernel, row, outputs, slopes, work.M)
     used = path.entries + path.hessian_entries
     if path.form != APART:

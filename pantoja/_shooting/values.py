@@ -8,7 +8,7 @@ import numpy as np
 from .._sweeps import COST, DONE, STATE, Work
 from .layout import BOUND, OFF, PINNED, SOFT, Form, Iterate, Range
 from .sides import centre, excess, has_slack, inside, is_exact, moved_slack, safe_multiplier
-from .stage import OUTPUTS, evaluate_stage, row_of, slot_of
+from .stage import evaluate_stage, outputs_row, row_of, slot_of
 
 
 def evaluate(work: Work, form: Form, iterate: Iterate, span: Range) -> tuple[int, int]:
@@ -17,7 +17,7 @@ def evaluate(work: Work, form: Form, iterate: Iterate, span: Range) -> tuple[int
     With `roll`, its states follow the dynamics. With `centre`, it is moved inside its bounds and given new slacks.
     """
     dials = iterate.dials[0]
-    trials, outputs = iterate.points[1 - dials["now"]], work.trace[OUTPUTS]
+    trials, outputs = iterate.points[1 - dials["now"]], work.trace[outputs_row(work)]
     for k in range(span.start, span.stop):
         if k == 0:
             _start_merit(dials)

@@ -172,7 +172,7 @@ def differentiate_implicit(
 def _factor_jacobian(work: Work, path: Any, row: np.ndarray, following: np.ndarray, columns: int) -> bool:
     """Gaussian elimination with row exchanges on the first `columns` of R = [r_y r_x r_u]. False if it is singular."""
     q, R, exchanges = path.q, work.R, work.order[2]
-    call(work, path, FIRST, row, following, work.jacobians[-1], work.M)
+    call(work, path, FIRST, row, following, work.jacobians[len(work.jacobians) - 1], work.M)
     packed, places = work.model.scratch, indices(path.places)
     for j in range(q):
         for k in range(2 * q + path.p):

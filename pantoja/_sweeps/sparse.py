@@ -67,6 +67,9 @@ def congruence(work: Work, path: Any, J: np.ndarray, D: np.ndarray, size: int, M
     panel, turned = work.panel, work.turned
     n = path.q + path.p
     _fill_upper_triangle(D, size)
+    if max(n, size) <= LANES:
+        _small_congruence(path, J, D, size, turned, M)
+        return
     for first in range(0, n, LANES):
         for j in range(first, min(first + LANES, n)):
             _combine_rows(D, size, J, rows, starts[j], starts[j + 1], panel, j - first)
@@ -77,6 +80,26 @@ def congruence(work: Work, path: Any, J: np.ndarray, D: np.ndarray, size: int, M
             for k in range(starts[j], starts[j + 1]):
                 total = add_multiple(total, J[k], load(turned, rows[k], 0))
             store(M, j, first, total)
+
+
+def _small_congruence(path: Any, J: np.ndarray, D: np.ndarray, size: int, DJ: np.ndarray, M: np.ndarray) -> None:
+    """A row of J fits one vector, so nothing need be transposed. M holds the dense J at first."""
+    starts, rows, n = indices(path.starts), indices(path.rows), path.q + path.p
+    for j in range(size):
+        store(M, j, 0, zeros())
+    for j in range(n):
+        for k in range(starts[j], starts[j + 1]):
+            M[rows[k], j] = J[k]
+    for j in range(size):
+        total = zeros()
+        for k in range(size):
+            total = add_multiple(total, D[j, k], load(M, k, 0))
+        store(DJ, j, 0, total)
+    for j in range(n):
+        total = zeros()
+        for k in range(starts[j], starts[j + 1]):
+            total = add_multiple(total, J[k], load(DJ, rows[k], 0))
+        store(M, j, 0, total)
 
 
 def _combine_rows(
@@ -94,17 +117,23 @@ def _combine_rows(
         store(out, j, block + LANES, middle)
         store(out, j, block + 2 * LANES, right)
         block += 3 * LANES
-    while block < size:
+    if block + LANES < size:
+        left, right = zeros(), zeros()
+        for k in range(start, stop):
+            left = add_multiple(left, J[k], load(D, rows[k], block))
+            right = add_multiple(right, J[k], load(D, rows[k], block + LANES))
+        store(out, j, block, left)
+        store(out, j, block + LANES, right)
+    elif block < size:
         left = zeros()
         for k in range(start, stop):
             left = add_multiple(left, J[k], load(D, rows[k], block))
         store(out, j, block, left)
-        block += LANES
 
 
 def _fill_upper_triangle(D: np.ndarray, size: int) -> None:
     for first in range(0, size, LANES):
-        for j in range(LANES):
+        for j in range(1, min(LANES, size - first)):
             for k in range(j):
                 D[first + k, first + j] = D[first + j, first + k]
     for first in range(0, size, LANES):

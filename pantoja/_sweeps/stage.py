@@ -66,6 +66,6 @@ def differentiate(
 def note_kink(work: Work, path: Any, i: int, row: np.ndarray, following: np.ndarray, blur: float, tally: Any) -> None:
     if path.kinked:
         work.vectors.request[BLUR] = blur
-        call(work, path, CHECK, row, following, work.jacobians[-1], work.M)
+        call(work, path, CHECK, row, following, work.jacobians[len(work.jacobians) - 1], work.M)
         if work.vectors.report[KINK if i > 0 else CONTROL_KINK] != 0.0:
             tally["kink_stage"] = i

@@ -77,10 +77,11 @@ class Passes:
             int((shapes["p"] * (shapes["q"] + shapes["p"] + 1) + shapes["following"]).max()),
             -(-q // lanes) * lanes,
         )
+        sides = self.form.sides.shape[1]
         small = {"vectors": (len(sweeps.ROWS), side), "D": (side, side), "M": (side, side), "panel": (lanes, side)}
         small |= {"turned": (side, lanes), "Z": (2 * p, side), "C": (p, p), "V": (p, p)}
         fixed = sum(rows * columns for rows, columns in small.values()) + 16 * side + entries + len(model.scratch)
-        slot = 2 * (sweeps.STATE + row) + entries + gains + q * padded
+        slot = 2 * (sweeps.STATE + row) + entries + gains + q * (padded + 1) + 2 * sides
         self.schedule = self._choose_schedule(8 * fixed, Sizes(8 * q * (q + 1), 8 * slot, 0, 0))
         cost = self.schedule.cost(self._rows, False)
         self.whole, slots = cost.trace >= self._rows, cost.trace
@@ -99,7 +100,8 @@ class Passes:
             gains=np.empty((slots, gains)),
             **matrices,
         )
-        self.store = at.Store(aligned(slots * q * padded).reshape(-1, padded), *np.zeros((3, 2 * side)))
+        kept = aligned(slots * q * padded).reshape(-1, padded), *np.empty((2, slots, sides)), np.empty((slots, q))
+        self.store = at.Store(*kept, *np.zeros((3, 2 * side)))
         self._carries = np.empty((cost.snapshots, q + 1, q))
         self._stride = max(1, int(_PAUSE / stage_times(model).reverse))
         self._tables = None
