@@ -26,6 +26,8 @@ class Free:
     def arrays(self, label: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The guess and its limits, in one shape."""
         guess = _finite(f"the guess of {label}", self.guess)
+        if not guess.size:
+            raise ValueError(f"the guess of {label} is empty, so there is nothing to choose")
         lower, upper = limit_pair(label, self.lower, self.upper)
         try:
             return guess, np.broadcast_to(lower, guess.shape), np.broadcast_to(upper, guess.shape)

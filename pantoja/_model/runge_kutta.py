@@ -46,7 +46,7 @@ class _RungeKutta:
         x, u, h = _vector(x), _vector(u), self.h
         if callable(h):
             known = {each.name: value for each, value in zip(self._further, stage, strict=False)} | named
-            h = wrap(h)(**{each.name: known[each.name] for each in self._of_h if each.name in known})
+            h = _length(h, {each.name: known[each.name] for each in self._of_h if each.name in known})
             named = {name: value for name, value in named.items() if name in self._of_rate}
         k1 = self._slope(x, u, stage, named)
         k2 = self._slope(x + h / 2 * k1, u, stage, named)
@@ -67,6 +67,16 @@ class _RungeKutta:
         if len(slope) != len(x):
             raise WrongResult(f"rate returned {len(slope)} values, but the state has {len(x)}{self._place()}")
         return slope
+
+
+def _length(h: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    result = wrap(h)(**arguments)
+    try:
+        (length,) = _vector(result)
+    except (TypeError, ValueError):
+        place = Function("h", h, False, None).place()
+        raise WrongResult(f"h returned {result!r:.200}, and not one number{place}") from None
+    return length
 
 
 def _vector(values: Any) -> Any:

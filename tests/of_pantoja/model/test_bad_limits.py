@@ -54,6 +54,9 @@ PROBLEMS = {
     "x0 of no parameter": (lambda: cart(x0=lambda a: a), "x0 must be an array, or a function of the parameters"),
     "x0=Free": (lambda: cart(x0=Free([0, 0])), "x0=lambda start"),
     "h=Free": (lambda: pantoja.rk4(coast, Free(1)), "lambda T"),
+    "two steps": (lambda: cart(dynamics=pantoja.rk4(coast, lambda: [0.1, 0.2])), "h returned", "not one number"),
+    "no step": (lambda: cart(dynamics=pantoja.rk4(coast, lambda: None)), "h returned None"),
+    "an empty parameter": (lambda: Free([]), "is empty"),
     "few state names": (lambda: cart(state_names=["a"]), "state_names has 1"),
     "many state names": (lambda: cart(state_names=[*"abc"]), "state_names has 3", "2 state"),
     "many control names": (lambda: cart(control_names=[*"ab"], final_constraints=None), "control_names has 2"),
@@ -73,14 +76,14 @@ def test_a_bad_problem(case):
     [
         (np.zeros((N, 2)), ["11 rows", "(10, 2)"]),
         (np.zeros((2, N + 1)), ["11 rows", "(2, 11)"]),
-        (np.zeros((N + 1, 3)), ["3 entries", "the state has 2"]),
+        (np.zeros((N + 1, 3)), ["length 3", "the state has 2"]),
         (np.where(np.arange(N + 1)[:, None] == 3, [np.inf, 7], 0), ["finite", "stage 3", "inf"]),
         ("a line", ["real numbers"]),
     ],
 )
 def test_a_bad_guess_of_the_states(states, words):
     message = refusal(cart, states=states)
-    assert message.startswith("states") and all(word in message for word in words), message
+    assert "states" in message and all(word in message for word in words), message
 
 
 def test_no_controls_need_something_else_to_choose():

@@ -91,7 +91,7 @@ def test_a_waypoint_holds_at_its_stage_alone(form, engine):
 def test_a_soft_limit_gives_way_at_its_charge(limits, charge, u, cost, engine):
     soft = Constraint(lambda x, u: u[0], soft=charge, **limits)
     problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u: (u[0] - 3) ** 2, constraints=soft)
-    result = solve(problem, np.full(4, 0.5), engine=engine)
+    result = solve(problem, np.zeros(4), engine=engine)  # For some, that is exactly on the limit.
     assert result.success and result.violation == 0
     assert result.u == pytest.approx([u] * 4, abs=1e-6) and result.cost == pytest.approx(4 * cost, abs=1e-6)
 
