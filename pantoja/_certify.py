@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from adtape import DomainError
+
 from . import _sweeps as at
-from ._answers import Answer, Examination, Outline, certificate_at, find_multipliers
+from ._answers import Answer, Examination, Outline, certificate_at, find_multipliers, reserve_for_proof
 from ._certificates import USES, Certificate, certificate_of, open_point, require_within
-from ._common import Controls, real_number
+from ._common import Controls, NumericalError, real_number
 from ._horizon import DEFAULT_TOL, Planner, Trajectory
 from ._model import Parameters, Problem, functions, named, needs_interior
 from ._options import guess_from
@@ -25,6 +27,7 @@ def certify(
     threshold: float = 0.0,
     tol: float = DEFAULT_TOL,
     rigorous: bool = False,
+    enclose: bool = False,
     memory: int | str | None = None,
     engine: str = "auto",
 ) -> Certificate:
@@ -35,24 +38,45 @@ def certify(
     are, and are otherwise rolled out. `parameters` gives the free parameters' values.
     The verdict is None, with a reason, where rounding could change it; False comes with a direction that shows it.
     `tol` is as in `solve`. With `rigorous`, the verdict is proved in ball arithmetic, which needs python-flint.
+    With `enclose` too, and `bounds` at most, `radius` is a distance within which a minimum is proved to lie.
     `memory` caps the working storage.
     """
     threshold, tol = real_number("threshold", threshold), real_number("tol", tol, 0.0, strictly=True)
-    if not isinstance(rigorous, bool | np.bool_):
-        raise TypeError(f"rigorous must be True or False, but it is {rigorous!r}")
+    for name, flag in ("rigorous", rigorous), ("enclose", enclose):
+        if not isinstance(flag, bool | np.bool_):
+            raise TypeError(f"{name} must be True or False, but it is {flag!r}")
+    if enclose and not rigorous:
+        raise ValueError("enclose=True asks for a proof, so it needs rigorous=True")
     functions(problem)
     problem, free = _at_parameters(problem, u, parameters)
-    if needs_interior(problem) or states is not None or (isinstance(u, Result) and u.method == "interior"):
-        return _with_constraints(problem, u, states, free, threshold, tol, rigorous, memory, engine)
+    needed, controls = needs_interior(problem), u.u if isinstance(u, Result) else u
+    if not (needed or states is not None or (isinstance(u, Result) and u.method == "interior")):
+        return _by_rollout(problem, controls, threshold, tol, rigorous, enclose, memory, engine)
+    certificate = _with_constraints(problem, u, states, free, threshold, tol, rigorous, memory, engine)
+    if not enclose:
+        return certificate
+    if needed:
+        return certificate.without_radius(f"that proof takes bounds at most, and the problem has {needed}")
+    try:
+        rolled = _by_rollout(problem, controls, threshold, tol, True, True, memory, engine)
+    except (NumericalError, DomainError) as error:  # On an unstable plant, the controls alone may overflow.
+        return certificate.without_radius(f"the rollout of the controls fails, as {error}")
+    if rolled.radius is None:
+        return certificate.without_radius("the controls alone, without the states, lead to none")
+    return replace(certificate, radius=rolled.radius)
 
-    controls = Controls("u", u.u if isinstance(u, Result) else u)
+
+def _by_rollout(
+    problem: Problem, u: Any, threshold: float, tol: float, rigorous: bool, enclose: bool, memory: Any, engine: str
+) -> Certificate:
+    controls = Controls("u", u)
     horizon, trajectory = open_point(problem, controls, memory, engine, USES), Trajectory(controls.values)
     if not rigorous:
         return certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
 
     from ._proof import Prover
 
-    prover = Prover(horizon, trajectory, tol)
+    prover = Prover(horizon, trajectory, tol, enclose)
     estimate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
     return prover.settle(estimate, controls.restore)
 
@@ -91,15 +115,14 @@ def _with_constraints(
         require_within(guess.controls, *bounds)
     opened = Opened(problem, guess, Planner.from_arguments(memory, None), engine, at.MAGNITUDE)
     roll_out(opened)
+    if rigorous:
+        reserve_for_proof(opened.passes)
     unit = measure_scales(opened.passes, opened.layout)
-    find_multipliers(opened.passes, unit)
+    find_multipliers(opened.passes, unit, tol)
     known = opened.parameters
     values = known.fixed | named(known.shapes(), opened.passes.point[0, : opened.layout.free])
     answer = Answer.of(
         opened, unit, tol, Outline(problem.state_names, problem.control_names, values, tuple(known.free))
     )
     examined = Examination(opened.passes, unit, tol)
-    certificate = certificate_at(answer, examined, threshold)
-    if rigorous:
-        raise ValueError("rigorous=True cannot prove a verdict with constraints or given states")
-    return certificate
+    return certificate_at(answer, examined, threshold, rigorous)

@@ -3,10 +3,12 @@
 An answer keeps tapes, and never calls the user's code.
 """
 
-from .active import Examination, find_multipliers
+from .active import Examination
 from .answer import Answer
 from .descended import answer_of_descent, with_multipliers
+from .fitting import find_multipliers
 from .outline import Outline, Track, stages_in_words
+from .proof import reserve_for_proof
 from .sensitivity import Sensitivity, sensitivity_of
 from .verdict import certificate_at, gains_at
 
@@ -20,6 +22,7 @@ __all__ = [
     "certificate_at",
     "find_multipliers",
     "gains_at",
+    "reserve_for_proof",
     "sensitivity_of",
     "stages_in_words",
     "with_multipliers",

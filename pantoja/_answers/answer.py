@@ -157,6 +157,7 @@ class Answer:
         model.guests = model.restore(self.tapes)
         iterate = new_iterate(self.form, layout.entries)
         iterate.points[0], iterate.costates[:], iterate.slacks[:] = self.point, self.costates, self.slacks
+        layout.put(iterate.points[0], STATES, 0, exact_states(layout, self.limits, self.point, self.confined))
         measures = iterate.measures
         measures["size"], measures["per_size"], measures["least"] = self.sizes, 1.0 / self.sizes, self.least
         # A budget that sufficed for the solve must not make its result unreadable.

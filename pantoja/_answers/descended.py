@@ -12,8 +12,8 @@ from .._horizon import Planner
 from .._model import START, Tapes, fixed_start, in_shooting_form
 from .._stage import Key
 from .._transcription import CONTROLS, STATES, UNKNOWNS, Layout, Limit, Sizes, measure_scales, tabulate
-from .active import find_multipliers
 from .answer import Answer
+from .fitting import find_multipliers
 from .outline import Outline
 
 
@@ -73,7 +73,7 @@ def with_multipliers(answer: Answer, rescale: bool = False) -> Answer:
     passes, unit = answer.reopen(), answer.unit
     if rescale:
         unit = measure_scales(passes, answer.layout)
-    find_multipliers(passes, unit)
+    find_multipliers(passes, unit, answer.tol)
     iterate, measures = passes.iterate, passes.iterate.measures
     found = {"point": passes.point, "costates": iterate.costates, "slacks": iterate.slacks, "unit": unit}
     return replace(answer, **found, sizes=measures["size"].copy(), least=measures["least"].copy(), settled=True)

@@ -14,8 +14,10 @@ from .. import _sweeps as sweeps
 from .._certificates import Certificate
 from .._common import NumericalError
 from .._transcription import CONTROLS, STATES, settle, spread
-from .active import FIRM, FREE, WEAK, Examination, solve_refined
+from .active import FIRM, FREE, WEAK, Examination
 from .answer import Answer
+from .fitting import move_costates, solve_refined
+from .proof import prove
 
 _DELTAS = (1e-5, 1e-7, 1e-9, 1e-11)  # A weight that is too small, or so large that it swamps the rest, shows nothing.
 _LEEWAY = 10.0  # Multipliers that are found afresh need not be as good as a solve's in every entry.
@@ -26,19 +28,21 @@ class Verdict(NamedTuple):
     reason: str
     direction: tuple[np.ndarray, np.ndarray] | None = None  # of the controls and the free parameters
     curvature: float | None = None
+    precision: int | None = None
 
 
-def certificate_at(answer: Answer, examined: Examination, threshold: float) -> Certificate:
+def certificate_at(answer: Answer, examined: Examination, threshold: float, rigorous: bool = False) -> Certificate:
     passes, dials, layout = examined.passes, examined.dials, answer.layout
     measures = passes.iterate.measures
     dials["kinks"], dials["kink_stage"], dials["push"] = 1, -1, 0.0
     passes.run(at.DIFFERENTIATE)
-    dials["kinks"], kink = 0, int(dials["kink_stage"])
+    dials["kinks"], kink, gradient_norm = 0, int(dials["kink_stage"]), math.sqrt(dials["gradient_square"])
     measures["threshold"][: layout.free] = measures["threshold"][layout.groups[CONTROLS]] = threshold
     stationary = examined.feasible and examined.error <= _LEEWAY * answer.tol
-    verdict = _decide(answer, examined, threshold, stationary)
     if kink >= 0:
         verdict = Verdict(None, f"stage {kink} sits on a kink or a branch's boundary, where H need not exist")
+    else:
+        verdict = _decide(answer, examined, threshold, stationary, rigorous)
     controls, free = verdict.direction or (None, None)
     return Certificate(
         positive_definite=verdict.definite,
@@ -50,28 +54,41 @@ def certificate_at(answer: Answer, examined: Examination, threshold: float) -> C
         threshold=threshold,
         worst_pivot=None,
         worst_stage=None,
-        gradient_norm=examined.gradient_norm,
+        gradient_norm=gradient_norm,
         cost=examined.cost,
         kink_stage=None if kink < 0 else kink,
         stats=passes.stats(),
+        precision=verdict.precision,
         feasible=examined.feasible,
         parameter_direction=None if free is None else answer.free_values(free),
     )
 
 
-def _decide(answer: Answer, examined: Examination, threshold: float, stationary: bool) -> Verdict:
+def _decide(answer: Answer, examined: Examination, threshold: float, stationary: bool, rigorous: bool) -> Verdict:
     shapes = examined.passes.form.shapes
     rounding = (4 * int((shapes["q"] + shapes["p"] + shapes["outputs"]).max()) + 16) * sweeps.EPSILON
     # The multipliers are only as exact as the point is stationary, and what they lack may pass for curvature.
     doubt = min(max(examined.error, 1e-13), answer.tol) * examined.total / examined.stages
     margin = rounding + min(examined.error, answer.tol) * 1e-3
+
+    def settled(verdict: Verdict, caution: float = 1.0) -> Verdict:
+        if not rigorous:
+            return verdict
+        outcome = prove(answer.layout, examined, bool(verdict.definite), caution * doubt)
+        if isinstance(outcome, str):
+            return Verdict(None, f"in doubles {verdict.reason}, but there is no proof: {outcome}")
+        reason = f"{verdict.reason}, proved in ball arithmetic at {outcome} bits"
+        return verdict._replace(reason=reason, precision=outcome)
+
     delta = next((delta for delta in _DELTAS if _is_definite(examined, delta, -margin, -doubt)), None)
     if delta is not None:
         if stationary and not _stays_definite(examined, delta, margin, doubt):
             return Verdict(None, "the curvature is still shrinking towards the stationary point, as at an inflection")
-        return Verdict(True, "every pivot is positive beyond rounding, along the active constraints")
+        return settled(Verdict(True, "every pivot is positive beyond rounding, along the active constraints"))
     found = _find_direction(answer, examined, margin, doubt)
     if found is None:
+        if rigorous and (proved := settled(Verdict(True, "every pivot is positive"), 100.0)).definite:
+            return proved
         if np.any(examined.hold == WEAK):
             return Verdict(None, "a limit is reached with a zero multiplier, which leaves the question open")
         return Verdict(
@@ -82,7 +99,7 @@ def _decide(answer: Answer, examined: Examination, threshold: float, stationary:
             None, "the active constraints are dependent, and the curvature depends on which multipliers are taken"
         )
     what = "curvature is clearly below the threshold" if threshold else "curvature is clearly negative"
-    return found._replace(reason=f"a direction keeps the active constraints, and its {what}")
+    return settled(found._replace(reason=f"a direction keeps the active constraints, and its {what}"))
 
 
 def _is_definite(examined: Examination, delta: float, margin: float, shift: float, hold: int = FIRM) -> bool:
@@ -153,10 +170,7 @@ def _multipliers_agree(answer: Answer, examined: Examination, margin: float, dou
     agree = fitted and bool((np.abs(slacks["z"] - z) <= 1e-4 * typical).all())
     if fitted and not agree:
         slacks["z"][held & (slacks["z"] == 0.0)] = 1e-100
-        dials["now"], dials["alpha"], dials["dual_alpha"], dials["costate_alpha"] = 1 - dials["now"], 0.0, 0.0, 1.0
-        moved = slacks["z"].copy()
-        passes.run(at.ACCEPT)
-        slacks["z"] = moved
+        move_costates(passes, 1.0)
         other = (
             _find_direction(answer, examined, margin, doubt) if passes.run(at.DIFFERENTIATE) == sweeps.DONE else None
         )

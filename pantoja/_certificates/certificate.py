@@ -1,7 +1,7 @@
 """What `certify` returns, and how it reads in words."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .._horizon import Stats
@@ -17,7 +17,7 @@ class Inertia(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
-    """Whether H - threshold·I is positive definite, over the controls that no bound holds."""
+    """Whether H - threshold·I is positive definite, along the directions that keep the active limits."""
 
     positive_definite: bool | None
     """None where it cannot be decided."""
@@ -47,6 +47,11 @@ class Certificate:
     """Whether the dynamics and every hard limit hold, each to the tolerance times its own size."""
     parameter_direction: dict[str, Any] | None = None
     """The free parameters' part of `direction`, which has unit length together with it."""
+    radius: float | None = None
+    """With `enclose`: a strict local minimum is proved to lie within this distance of u, in every control."""
+
+    def without_radius(self, why: str) -> "Certificate":
+        return replace(self, reason=f"{self.reason}. No minimum is enclosed: {why}")
 
     @property
     def rigorous(self) -> bool:
@@ -81,5 +86,7 @@ class Certificate:
             lines["curvature"] = f"{self.curvature:.6g}, along certificate.direction"
         if self.kink_stage is not None:
             lines["kink"] = f"at stage {self.kink_stage}, to within rounding"
+        if self.radius is not None:
+            lines["radius"] = f"a strict local minimum is proved to lie within {self.radius:.1e} of u"
         heading = f"{self._conclusion().capitalize()}. {matrix} {verdict} positive definite: {self.reason}."
         return "\n".join([heading, *(f"  {name:<12} {text}" for name, text in lines.items())])

@@ -9,6 +9,8 @@ except ImportError as error:
         name="flint",
     ) from error
 
+from .held import HeldStage, proof_bytes, prove_along_held
 from .prover import Prover
+from .stage import Undecided
 
-__all__ = ["Prover"]
+__all__ = ["HeldStage", "Prover", "Undecided", "proof_bytes", "prove_along_held"]

@@ -1,12 +1,10 @@
 """Raises the precision until the signs of the pivots are certain, and writes the outcome into a certificate."""
 
-import threading
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from flint import ctx
 
 from adtape._calculus import Program
 
@@ -16,22 +14,24 @@ from .._common import format_size
 from .._horizon import BACKWARD_ONLY, Horizon, Machine, TooLittleMemory, Trajectory, new_tallies
 from .._model import path_bytes, tape_bytes
 from .._sweeps import load_stage
-from .recursion import PRECISIONS, Limits, Recursion
-from .stage import Code, Stage
+from .enclosure import enclose
+from .pivots import PRECISIONS, precision
+from .recursion import Limits, Recursion
+from .stage import Code, Stage, Undecided
 
 _BALL = 200 + PRECISIONS[-1] // 8  # bytes
 _STAGE = 1500  # bytes of Python's own objects
-
-# Arb's precision is one setting for the whole process. Changing it under a proof would slow that, and not falsify it.
-_lock = threading.Lock()
 
 
 class Prover:
     """Refuses a budget that the highest precision would break, before any work in balls."""
 
-    def __init__(self, horizon: Horizon, trajectory: Trajectory, tol: float) -> None:
-        self._horizon, self._trajectory = horizon, trajectory
-        self._limits = Limits(horizon.given.lower, horizon.given.upper, bound_slack(tol)) if horizon.bounded else None
+    def __init__(self, horizon: Horizon, trajectory: Trajectory, tol: float, encloses: bool) -> None:
+        self._horizon, self._trajectory, self._encloses = horizon, trajectory, encloses
+        self._limits, given = None, horizon.given
+        if horizon.bounded:
+            sizes = np.maximum(trajectory.u.max(axis=0), -trajectory.u.min(axis=0))
+            self._limits = Limits(given.lower, given.upper, bound_slack(tol), sizes)
         if horizon.planner.budget is not None:
             self._reserve(horizon.planner.budget)
 
@@ -41,6 +41,8 @@ class Prover:
         horizon.cost(self._trajectory)
         q, n = model.capacity.states, model.capacity.states * (1 + model.implicit) + model.controls
         stage = _STAGE + q * _BALL + 8 * (n + 1) ** 2 + 200 * model.controls + 8 * horizon.given.data.shape[1]
+        if self._encloses:  # The centre, the ball around it, and the gains that lead there.
+            stage += 2 * _STAGE + 8 * q + (2 * q + model.controls * (n + 4)) * _BALL
         if self._trajectory.guests:  # Any stage may then have a tape of its own.
             stage += 2 * tape_bytes(model.longest) + path_bytes(model.paths[0])
         proof = (model.stages + 1) * stage + _BALL * (2 * model.longest * (n + 3) + 12 * n * n)
@@ -56,7 +58,16 @@ class Prover:
 
     def settle(self, estimate: Certificate, restore: Callable[[np.ndarray], Any]) -> Certificate:
         """The certificate from doubles, with a proved verdict or None in place of its own."""
-        stages = self._horizon.run(self._trajectory, BACKWARD_ONLY, self._collect)
+        stages, states = self._horizon.run(self._trajectory, BACKWARD_ONLY, self._collect)
+        certificate = self._decide(stages, estimate, restore)
+        if not self._encloses:
+            return certificate
+        try:
+            return replace(certificate, radius=enclose(stages, states, self._limits))
+        except Undecided as doubt:
+            return certificate.without_radius(str(doubt))
+
+    def _decide(self, stages: list[Stage], estimate: Certificate, restore: Callable[[np.ndarray], Any]) -> Certificate:
         threshold, open_question = estimate.threshold, replace(estimate, inertia=None, direction=None, curvature=None)
         proof, bits = self._prove(stages, threshold, hold_weak=False)
         weak = proof.weak and proof.witness is not None
@@ -103,24 +114,19 @@ class Prover:
         return conclude(None, doubt)
 
     def _prove(self, stages: list[Stage], threshold: float, hold_weak: bool) -> tuple[Recursion, int]:
-        with _lock:
-            before = ctx.prec
-            try:
-                for bits in PRECISIONS:
-                    ctx.prec = bits
-                    proof = Recursion(stages, self._horizon.x0, self._limits, threshold, hold_weak)
-                    if proof.blocked is None or proof.blocked.final:
-                        break
-            finally:
-                ctx.prec = before
+        for bits in PRECISIONS:
+            with precision(bits):
+                proof = Recursion(stages, self._horizon.x0, self._limits, threshold, hold_weak)
+            if proof.blocked is None or proof.blocked.final:
+                break
         return proof, bits
 
-    def _collect(self, machine: Machine) -> list[Stage]:
-        """Roll out in doubles a stage at a time, and note the path that each takes."""
+    def _collect(self, machine: Machine) -> tuple[list[Stage], list[np.ndarray]]:
+        """Roll out in doubles a stage at a time, and note the path that each takes; for an enclosure, its state too."""
         model, work, trajectory = machine.model, machine.work, self._trajectory
         given, tallies = self._horizon.given._replace(u=trajectory.u), new_tallies()
         codes: dict[Program, Code] = {}
-        stages = []
+        stages, states = [], []
         for i in range(machine.steps):
             machine.try_out(at.ROLL, trajectory, given, at.NEWTON, i, i + 1, tallies)
             (row, following), p = machine.trial_rows(i), load_stage(work, given, i)
@@ -131,4 +137,6 @@ class Prover:
             guess = following[at.STATE : at.STATE + path.q].copy() if path.form == at.IMPLICIT else None
             u = work.vectors.control[:p].copy()
             stages.append(Stage(i, codes[program], path.recording.constants, work.passive.copy(), u, guess))
-        return stages
+            if self._encloses:
+                states.append(row[at.STATE : at.STATE + path.q].copy())
+        return stages, [*states, np.empty(0)]

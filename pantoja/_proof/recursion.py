@@ -6,17 +6,24 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb, arb_mat, ctx
 
-from .._sweeps import SMALLEST_UNIT
-from .balls import truth
+from .pivots import PRECISIONS, reduce_rows
 from .stage import Stage, State, Undecided, advance, differentiate
-
-PRECISIONS = [128 << doublings for doublings in range(8)]  # bits
 
 
 class Limits(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
     slack: float
+    sizes: np.ndarray  # the largest of each control, over the stages
+
+
+def roll_out(stages: Sequence[Stage], x0: np.ndarray) -> list[State]:
+    states = [State([arb(entry) for entry in x0.tolist()], [False] * len(x0))]
+    for stage in stages:
+        states.append(advance(stage, states[-1]))
+        if any(ball.rad() > 1 + ball.abs_lower() for ball in states[-1].balls) and ctx.prec < PRECISIONS[-1]:
+            raise Undecided(f"the balls of the state after stage {stage.number} are too wide to go on with")
+    return states
 
 
 class _Elimination(NamedTuple):
@@ -42,12 +49,7 @@ class Recursion:
         self.witness: tuple[arb, int, int] | None = None  # a pivot that is not positive, its stage and its place
         self._eliminations: list[_Elimination] = []  # from the last stage back to the witness
         try:
-            states = [State([arb(entry) for entry in x0.tolist()], [False] * len(x0))]
-            for stage in stages:
-                states.append(advance(stage, states[-1]))
-                if any(ball.rad() > 1 + ball.abs_lower() for ball in states[-1].balls) and ctx.prec < PRECISIONS[-1]:
-                    raise Undecided(f"the balls of the state after stage {stage.number} are too wide to go on with")
-            self._sweep_back(states)
+            self._sweep_back(roll_out(stages, x0))
         except Undecided as doubt:
             self.blocked = doubt.with_traceback(None)
 
@@ -58,54 +60,38 @@ class Recursion:
             q = len(states[-1].balls)
             J, pulled, M = differentiate(stage, states[-1], following, adjoint, D)
             slopes, rows = pulled.entries(), M.tolist()
-            free = [k for k in range(q, len(rows)) if not self._is_held(stage, k - q, slopes[k], rows[k][k])]
+            free = [k for k in range(q, len(rows)) if not self._is_held(stage, states[-1], k - q, slopes[k], rows[k])]
             for k in free:
                 rows[k][k] -= self._threshold
             if not self.negative:
                 self._eliminations.append(_Elimination(_midpoints(J.entries()).reshape(J.nrows(), len(rows)), []))
-            self._reduce_rows(stage.number, rows, q, free)
+            for k, pivot, ratios in reduce_rows(stage.number, rows, q, free):
+                self._count(stage.number, k, pivot)
+                if ratios and not self.negative:
+                    self._eliminations[-1].rows.append((k, _midpoints(ratios)))
             adjoint, D = arb_mat(q, 1, slopes[:q]), arb_mat(q, q, [e for row in rows[:q] for e in row[:q]])
 
-    def _is_held(self, stage: Stage, k: int, slope: arb, curvature: arb) -> bool:
+    def _is_held(self, stage: Stage, x: State, k: int, slope: arb, curvatures: list[arb]) -> bool:
+        """Nothing here has a unit of its own, so the answer is the same in any."""
         if self._limits is None:
             return False
-        (lower, upper, slack), control = self._limits, float(stage.u[k])
-        slack *= max(abs(control), SMALLEST_UNIT)
-        at_lower, at_upper = control - lower[stage.number, k] <= slack, upper[stage.number, k] - control <= slack
+        (lower, upper, slack, sizes), control = self._limits, float(stage.u[k])
+        low, high = lower[stage.number, k], upper[stage.number, k]
+        near = min(slack * abs(control), 1e-3 * (high - low))
+        at_lower, at_upper = control - low <= near, high - control <= near
         if at_lower == at_upper:
             return bool(at_lower)
-        if abs(slope) > slack * abs(curvature):
+        # A multiplier is zero if moving the stage's state and controls within the tolerance could make it so.
+        moves = [*x.balls, *sizes[: len(stage.u)].tolist()]
+        faint = slack * sum((abs(bend * move) for bend, move in zip(curvatures, moves, strict=True)), arb(0))
+        if abs(slope) > faint:
             return bool(slope > 0) == at_lower
-        if not abs(slope) <= slack * abs(curvature) and not slope.rad() < 1e-30:
+        if not abs(slope) <= faint and not slope.rad() < max(faint.abs_lower(), arb(2) ** -(ctx.prec // 2)):
             raise Undecided(f"the ball of a multiplier at stage {stage.number} is too wide")
         self.weak += 1
         return self._hold_weak
 
-    def _reduce_rows(self, i: int, M: list[list[arb]], q: int, free: list[int]) -> None:
-        """Eliminate the free controls one by one, in M's lower triangle, and mirror what is left."""
-        for j in range(len(M)):
-            for k in range(j):
-                M[k][j] = M[j][k]
-        while free:
-            # A negative pivot settles the verdict at once; otherwise the largest keeps the balls narrow.
-            k = max(free, key=lambda k: (M[k][k] < 0, M[k][k].abs_lower(), M[k][k].is_zero()))
-            free.remove(k)
-            pivot, others = M[k][k], [*range(q), *free]
-            self._count(i, k, pivot)
-            if pivot.is_zero():
-                if not all(M[k][j].is_zero() for j in others):
-                    raise Undecided(f"the pivot at stage {i} is exactly zero", final=True)
-                continue
-            ratios = [M[k][j] / pivot if j in others else arb(0) for j in range(len(M))]
-            if not self.negative:
-                self._eliminations[-1].rows.append((k, _midpoints(ratios)))
-            for place, j in enumerate(others):
-                for other in others[: place + 1]:
-                    M[j][other] = M[other][j] = M[j][other] - M[k][j] * ratios[other]
-
     def _count(self, i: int, k: int, pivot: arb) -> None:
-        if truth(pivot) is None:
-            raise Undecided(f"the ball of the pivot at stage {i} contains zero")
         if self.worst is None or pivot.mid() < self.worst[0]:
             self.worst = pivot.mid(), i
         if pivot > 0:

@@ -62,7 +62,7 @@ class Stage(NamedTuple):
     code: Code
     constants: np.ndarray
     passive: np.ndarray
-    u: np.ndarray
+    u: np.ndarray  # of floats or of balls
     guess: np.ndarray | None  # the next state, if that is implicit
 
 
@@ -253,6 +253,10 @@ def differentiate(stage: Stage, x: State, following: State, adjoint: arb_mat, D:
         curvature = stack(doublets.reverse([Ball(weight) for weight in multipliers.entries()], [None] * q), n)
         M = seeds.transpose() * curvature + J.transpose() * D * J
     pulled = J.transpose() * adjoint + stack([doublets.cost_slope], n).transpose()
-    if not all(ball.is_finite() for matrix in (J, M) for ball in matrix.entries()):
-        raise Undecided(f"the derivatives at stage {stage.number} cannot be enclosed")
+    require_finite(stage, J, M)
     return J, pulled, M
+
+
+def require_finite(stage: Stage, *matrices: arb_mat) -> None:
+    if not all(ball.is_finite() for matrix in matrices for ball in matrix.entries()):
+        raise Undecided(f"the derivatives at stage {stage.number} cannot be enclosed")

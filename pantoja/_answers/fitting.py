@@ -1,0 +1,133 @@
+"""The multipliers that fit a point best."""
+
+import math
+
+import numpy as np
+
+from .. import _barrier as barrier
+from .. import _shooting as at
+from .. import _sweeps as sweeps
+from .._transcription import Passes, by_chunks, by_shape, failure, settle
+
+FAR = 1e100  # a slack that makes a side weigh nothing
+_DELTA = 1e-9
+_NEARER = 1e-4  # Limits are brought this much nearer, so that a gradient counts for more than a gap.
+_STEPS = 80
+_LEAST_BARRIER = 1e-26  # Its root is what a limit with no multiplier is left with.
+_SHARINGS = 30
+
+
+def loosened(form: at.Form) -> at.Form:
+    """With no limit that moves the point: it is judged as it is."""
+    sides = form.sides.copy()
+    sides["limit"] = sides["exact"]
+    sides["mode"] += (sides["mode"] == at.BOUND).astype(np.int32) - (sides["mode"] == at.PINNED)
+    return form._replace(sides=sides)
+
+
+def evaluate(passes: Passes, push: float | None = None) -> None:
+    status = settle(passes, push=push)
+    if status != sweeps.DONE:
+        raise failure(passes, status, True)
+
+
+def differentiate(passes: Passes) -> None:
+    status = passes.run(at.DIFFERENTIATE)
+    if status != sweeps.DONE:
+        raise failure(passes, status, False)
+
+
+def solve_refined(passes: Passes, refinements: int = 2) -> int:
+    dials = passes.iterate.dials[0]
+    dials["mode"] = at.NEWTON
+    status = passes.run(at.FACTOR)
+    dials["mode"] = at.REFINE
+    for _ in range(refinements):
+        status = status or passes.run(at.RESOLVE)
+    dials["mode"] = at.NEWTON
+    return status
+
+
+def move_costates(passes: Passes, alpha: float) -> None:
+    iterate = passes.iterate
+    for shape, own in by_shape(passes.form):
+        first, count = shape["q"] + shape["p"], shape["following"]
+        iterate.costates[own, :count] += alpha * iterate.step[own, first : first + count]
+
+
+def judged(passes: Passes, unit: float, tol: float) -> tuple[float, bool, float]:
+    """By the test that a solve stops on: the point's error, whether it is feasible, and the whole cost's scale."""
+    iterate, memory, stages = passes.iterate, np.zeros(1, barrier.MEMORY), len(passes.form.kinds) - 2
+    memory["tol"], memory["stages"], memory["least_unit"] = tol, stages, 1e-16 * unit * stages
+    memory["cost_size"], memory["penalty"] = iterate.dials["cost_size"], iterate.dials["charges"]
+    iterate.measures["miss"] = 0.0  # The slacks do not count.
+    method = barrier.Method(passes, iterate.dials, iterate.measures, memory, np.empty(0), np.empty(0))
+    barrier.judge(method)
+    return float(memory["error"][0]), bool(memory["feasible"][0]), barrier.cost_unit(method)
+
+
+def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
+    """Those that leave the least of the gradient and of complementarity, each with the sign that its limit allows.
+
+    They solve the dual of a convex problem: the linearised one, with a multiple of I for its Hessian. An interior-point
+    iteration on that moves the slacks and the multipliers, and never the point.
+    """
+    iterate, dials, stages = passes.iterate, passes.iterate.dials[0], len(passes.form.kinds) - 2
+    passes.reform(form := loosened(passes.form))
+    iterate.slacks.fill(0.0)
+    iterate.costates.fill(0.0)
+    dials["barrier"], dials["pull"] = 0.1 * unit, unit
+    evaluate(passes, push=0.1)
+    modes = form.sides["mode"][form.kinds]
+    paired, equal = modes >= at.BOUND, modes == at.EQUALITY
+    pairs = np.count_nonzero(paired) + np.count_nonzero(modes == at.SOFT)
+    dials["curvature"], dials["shift"], dials["delta"] = 0.0, unit, _DELTA / (unit * stages)
+    differentiate(passes)
+    dials["forgiving"] = _NEARER
+    slacks, mean, stalls = iterate.slacks, math.inf, 0
+    for _ in range(_STEPS):
+        before, mean = mean, dials["gap"] / max(1, pairs) / unit
+        level = max(mean * min(0.1, math.sqrt(mean) * 10), _LEAST_BARRIER)
+        stalls += level == _LEAST_BARRIER and mean >= 0.6 * before
+        if stalls > 1:
+            break
+        dials["barrier"] = level * unit if pairs else 0.0
+        if solve_refined(passes, 1) != sweeps.DONE:
+            break
+        alpha = min(1.0, 0.995 * min(dials["most_alpha"], dials["most_dual_alpha"]))
+        slacks["t"] += alpha * slacks["dt"] * paired
+        slacks["z"] += alpha * slacks["dz"] * (paired | equal)
+        iterate.elastics["e"] += alpha * iterate.elastics["de"]
+        for rows, sides, _ in by_chunks(form, passes.point) if iterate.elastics.size else ():
+            most = np.where(sides["mode"] == at.SOFT, sides["charge"] * (1.0 - 1e-15), math.inf)
+            slacks["z"][rows] = np.minimum(slacks["z"][rows], most)
+        move_costates(passes, alpha)
+        differentiate(passes)
+    if pairs and 0.1 * tol < judged(passes, unit, tol)[0] < min(1e5 * tol, 1e-2):
+        _share_with_far_limits(passes, unit)
+    dials["curvature"], dials["forgiving"] = 1.0, 0
+    for rows, sides, inside in by_chunks(form, passes.point):
+        slacks["t"][rows] = np.maximum(inside, 1e-13 * iterate.measures["size"][sides["entry"]])
+
+
+def _share_with_far_limits(passes: Passes, unit: float) -> None:
+    """A barrier holds its answer a little off the true one. The limits that did so take up what is left of the
+    gradient, by least squares in which each multiplier's change counts times its limit's distance."""
+    iterate, dials, form = passes.iterate, passes.iterate.dials[0], passes.form
+    slacks, dials["primal"], dials["barrier"] = iterate.slacks, 0.0, 0.0
+    iterate.elastics["e"] = 1.0 / FAR
+    for rows, _, inside in by_chunks(form, passes.point):
+        slacks["t"][rows] = slacks["z"][rows] * inside**2 / unit + 1.0 / FAR
+    for _ in range(_SHARINGS):
+        if solve_refined(passes) != sweeps.DONE:
+            break
+        settled = True
+        for rows, sides, _ in by_chunks(form, passes.point):
+            z = slacks["z"][rows] + slacks["dz"][rows]
+            wrong = (sides["mode"] >= at.BOUND) & ~((z > 0.0) & (z < sides["charge"]))
+            slacks["t"][rows][wrong], settled = FAR, settled and not wrong.any()
+        if settled:
+            slacks["z"] += slacks["dz"]
+            move_costates(passes, 1.0)
+            break
+    dials["primal"] = 1.0
