@@ -34,8 +34,7 @@ USES = [BACKWARD_ONLY, STEP, PRODUCT]
 _LADDER = (1e-3, 1e-6, 1e-9, 0.0)
 # Newton's and DDP's corrections differ a little, so a miss by less than this factor is judged again by DDP's.
 _NEAR_MISS = 1e3
-_AT_REST = 1e-12  # a step, relative to its control
-_FEEBLE = 1e-10  # curvature over the controls' size, relative to the cost
+_STEEP = 1e5  # a third derivative over the controls' size, relative to one stage's cost
 
 SHRINKING = "the curvature is still shrinking towards the stationary point, which may be an inflection"
 
@@ -184,12 +183,13 @@ def _stationarity(margins: Margins, lowered: Factors | None, is_newton: bool) ->
 
 
 def _may_be_an_inflection(margins: Margins, factors: Factors) -> bool:
-    """H is definite on one side of an inflection, however near. Only a point that has not come to rest can be there."""
-    sizes = factors.largest_control
+    """H is definite on one side of an inflection, however near; but its least pivot is then as small as the step."""
+    sizes, steps, trajectory = factors.largest_control, factors.largest_step, margins.trajectory
+    step = float((steps / np.maximum(np.maximum(sizes, steps), np.finfo(float).tiny)).max())
     curvature = float(factors.tally["worst_pivot"]) * float(sizes.max()) ** 2
-    feeble = curvature < _FEEBLE * margins.trajectory.cost_size
-    moving = (factors.largest_step > (0.0 if feeble else _AT_REST) * sizes).any() or promises_a_gain(factors)
-    return bool(moving) and _looks_ahead(margins, curvature_is_shrinking, feeble)
+    feeble = curvature < _STEEP * step * trajectory.cost_size / len(trajectory.u)
+    suspect = feeble or step * _STEEP > 1.0 or promises_a_gain(factors)
+    return suspect and _looks_ahead(margins, curvature_is_shrinking, feeble)
 
 
 def _looks_ahead(margins: Margins, question: Callable[[Factors], bool], without_room: bool) -> bool:

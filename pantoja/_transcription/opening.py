@@ -189,7 +189,7 @@ class Opened:
                 i = int(np.argmax(given != wanted))
                 count = np.count_nonzero(~np.isnan(states[i]))
                 raise ValueError(
-                    f"the guess of the states has length {count} at stage {i}, {show(states[i, :count])}, but the "
+                    f"states has length {count} at stage {i}, {show(states[i, :count])}, but the "
                     f"state has {wanted[i]}"
                 )
 
