@@ -189,8 +189,8 @@ class Opened:
                 i = int(np.argmax(given != wanted))
                 count = np.count_nonzero(~np.isnan(states[i]))
                 raise ValueError(
-                    f"states has length {count} at stage {i}, {show(states[i, :count])}, but the "
-                    f"state has {wanted[i]}"
+                    f"states has {count} entr{'y' if count == 1 else 'ies'} at stage {i}, {show(states[i, :count])}, "
+                    f"but the state has {wanted[i]}"
                 )
 
     def _limits_at(self, i: int, q: int, p: int) -> tuple[np.ndarray, np.ndarray]:
