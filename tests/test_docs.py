@@ -1,7 +1,12 @@
-"""The Python blocks of each page run from top to bottom, as one script."""
+"""The Python blocks of each page run from top to bottom, as one script; and its links lead somewhere."""
+
+import re
 
 import pytest
 from scripts import ROOT, run_script
+
+import adtape
+import pantoja
 
 
 def code_of(page):
@@ -14,11 +19,29 @@ def code_of(page):
     return "\n".join(lines)
 
 
-PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if code_of(page).strip()]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page).strip()], ids=lambda page: page.name)
 def test_a_page_runs(page, tmp_path):
     script = tmp_path / f"page_{page.stem}.py"
     script.write_text(code_of(page) + "\nprint('the end')\n", encoding="utf-8")
     assert run_script(script, tmp_path).endswith("the end\n")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(encoding="utf-8"), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        for name, anchor in re.findall(r'(?:\]\(|src=")(?!https?:)([^)"#]*)#?([^)"]*)', prose):
+            target = page.parent / (name or page.name)
+            assert target.exists() and (not anchor or anchor in anchors(target)), (page.name, name, anchor)
+
+
+def test_the_reference_has_every_public_name():
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
+    assert [name for name in [*pantoja.__all__, *adtape.__all__] if not re.search(rf"[`.]{name}[`(]", text)] == []
