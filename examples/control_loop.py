@@ -1,15 +1,16 @@
-"""Model-predictive control: a cart balances a pole and follows a moving target, while gusts push the pole.
+"""Model-predictive control: a cart balances a pole and follows a moving target, under a soft limit on its speed.
 
-Each step solves again with a new state, new data and the last plan, shifted. Only the first compiles anything.
+A kick breaks that limit. The controller pays for the excess, and brings the cart back inside.
 """
 
-from dataclasses import replace
+import time
 
 import numpy as np
 
 import pantoja
 
-STEPS, HORIZON, INTERVAL = 150, 50, 0.04
+STEPS, HORIZON, INTERVAL = 200, 50, 0.04
+TOP_SPEED, KICK_STEP = 0.8, 100
 
 
 def rate(x, u):
@@ -24,24 +25,34 @@ def error(x, target):
 
 
 def main():
-    dynamics = pantoja.rk4(rate, INTERVAL)
+    dynamics, x = pantoja.rk4(rate, INTERVAL), np.zeros(4)
     targets = 0.5 * np.sin(INTERVAL * np.arange(STEPS + HORIZON + 1))
-    x, plan = np.zeros(4), np.zeros((HORIZON, 1))
     problem = pantoja.Problem(
-        dynamics, x, lambda x, u, target: error(x, target) + 0.05 * u[0] ** 2, error, data=targets, bounds=(-8.0, 8.0)
+        dynamics,
+        x,
+        lambda x, u, target: error(x, target) + 0.05 * u[0] ** 2,
+        error,
+        data=targets,
+        bounds=(-8.0, 8.0),
+        constraints=pantoja.Constraint(lambda x, u: x[2], -TOP_SPEED, TOP_SPEED, soft=100.0, name="speed"),
     )
-    random, compilations, misses = np.random.default_rng(0), [], []
+    controller = pantoja.Controller(problem, np.zeros((HORIZON, 1)))
+    random, seconds, speeds = np.random.default_rng(0), [], []
     for i in range(STEPS):
-        result = pantoja.solve(replace(problem, x0=x, data=targets[i:]), plan, tol=1e-6)
+        if i == KICK_STEP:
+            x = x + [0.0, 0.0, -1.0, 0.0]
+        began = time.perf_counter()
+        result = controller.solve(x, data=targets[i:])
+        seconds.append(time.perf_counter() - began)
         assert result.success, result.message
-        x = dynamics(x, result.u[0]) + [0.0, 0.0, 0.0, random.normal(0, 0.03)]
-        plan = np.vstack([result.u[1:], result.u[-1:]])
-        compilations.append(result.stats.compilations)
-        misses.append(abs(x[0] - targets[i + 1]))
-        if i % 25 == 0:
-            print(f"{i * INTERVAL:4.1f} s: cart at {x[0]:+.3f}, target {targets[i + 1]:+.3f}, tilt {x[1]:+.3f}")
-    print(f"Mean miss {np.mean(misses):.3f} m. Compilations after the first step: {sum(compilations[1:])}.")
-    assert np.mean(misses) < 0.1 and not any(compilations[1:])
+        if i % 20 == 0:
+            print(f"{i * INTERVAL:4.1f} s: cart at {x[0]:+.3f}, target {targets[i]:+.3f}, speed {x[2]:+.3f}")
+        speeds.append(abs(x[2]))
+        x = dynamics(x, result.u[0]) + [0.0, 0.0, 0.0, random.normal(0, 0.01)]
+
+    too_fast = np.flatnonzero(np.array(speeds) > TOP_SPEED + 0.01)
+    print(f"Over the limit from step {too_fast[0]} to {too_fast[-1]}. Median step: {1e3 * np.median(seconds):.2f} ms.")
+    assert too_fast[0] == KICK_STEP and too_fast[-1] < KICK_STEP + 50 and abs(x[0] - targets[STEPS]) < 0.1
 
 
 if __name__ == "__main__":

@@ -2,23 +2,23 @@
 
 import copy
 import inspect
-import math
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from ._common import NumericalError
 from ._horizon import Planner
-from ._interior import Session
+from ._interior import Outcome, Plan, Session
 from ._methods import make_method
 from ._model import Problem, functions
-from ._options import guess_from, stopping
+from ._options import Stopping, guess_from, stopping
 from ._results import Reporter, Result, Status
 from ._solve import solve
 from ._transcription import Opened, change, shift_back
 
-_USABLE = (Status.CONVERGED, Status.MAX_ITERATIONS, Status.TIME_LIMIT, Status.CALLBACK)
+_FAILED = frozenset({Status.STALLED, Status.UNBOUNDED, Status.INFEASIBLE})
 
 
 class Controller:
@@ -52,11 +52,14 @@ class Controller:
         self._reporter = Reporter(guess.controls, self._limits.callback, verbose, interior=True)
         self._session.start()  # This meets the paths of the first guess, and shows at once if that cannot be run.
         self._session.solver.load()
-        self._warm = False
+        self.reset()
 
     def reset(self) -> None:
         """Start the next solve from `u0` again."""
-        self._warm = False
+        self._plan: Plan | None = None  # the last usable answer
+        self._age = 0  # the stages by which it is out of date
+        self._has_moved = True  # whether the inputs have changed since
+        self._holds_plan = False  # whether the session's point is still that answer
 
     def solve(
         self,
@@ -69,42 +72,67 @@ class Controller:
         """The best controls from the state `x0`. What is left as None stays as it was last given.
 
         With `max_iterations=1`, this is a real-time iteration. A solve that is cut short returns its latest point.
+        One that fails is forgotten, so the next starts from the answer before it. Ctrl-C is raised, to end the loop.
         """
-        session, limits = self._session, self._limits
-        deadline = math.inf if limits.time_limit == math.inf else time.monotonic() + limits.time_limit
-        opened = session.opened
-        change(opened, x0, data, parameters)
-        warm, self._warm = self._warm, False
+        deadline, opened = time.monotonic() + self._limits.time_limit, self._session.opened
+        self._has_moved |= change(opened, x0, data, parameters)
         opened.passes.iterate.counts.fill(0)
         opened.model.recordings = opened.model.compilations = 0
-        status = None
-        if warm:
-            if self._shift if shift is None else shift:
-                shift_back(opened)
-            try:
-                session.start_again()
-                status = session.run(limits.max_iterations, deadline, self._reporter)
-            except NumericalError:  # The model cannot be run from the last answer, but perhaps from the first guess.
-                status = None
-        if status in (None, Status.STALLED, Status.UNBOUNDED):
-            opened.restart()
-            session.start()
-            status = session.run(limits.max_iterations, deadline, self._reporter)
-        result = session.result(status, latest=True, copy=True)
-        self._warm = status in _USABLE
-        return result
+        self._age += bool(self._shift if shift is None else shift)
+        warm = None if self._plan is None else self._solve_warm(self._plan, deadline)
+        outcome, is_the_point = warm, True
+        if warm is None:
+            outcome = self._solve_cold(deadline)
+        elif warm.result.status in _FAILED and time.monotonic() < deadline:
+            is_the_point = False
+            with suppress(NumericalError):  # The model cannot be run from u0 in this state.
+                outcome = min(warm, self._solve_cold(deadline), key=Outcome.rank)
+        assert outcome is not None
+        status = outcome.result.status
+        if status not in _FAILED or (status == Status.STALLED and outcome.feasible):
+            self._plan, self._age, self._has_moved, self._holds_plan = outcome.plan, 0, False, is_the_point
+        return outcome.result
+
+    def _solve_warm(self, plan: Plan, deadline: float) -> Outcome | None:
+        """None if the model cannot be run from there."""
+        session, opened = self._session, self._session.opened
+        if plan.point.shape != opened.passes.iterate.step.shape:  # A new path needed another layout.
+            return None
+        holds_plan, self._holds_plan = self._holds_plan, False
+        if not holds_plan:
+            session.go_back_to(plan)
+        for _ in range(min(self._age, opened.stages)):
+            shift_back(opened)
+        try:
+            session.start_again(plan, self._has_moved or self._age > 0)
+            return self._run(deadline)
+        except NumericalError:
+            return None
+
+    def _solve_cold(self, deadline: float) -> Outcome:
+        self._session.start_afresh()
+        return self._run(deadline)
+
+    def _run(self, deadline: float) -> Outcome:
+        status = self._session.run(self._limits.max_iterations, deadline, self._reporter)
+        if status == Status.INTERRUPTED:
+            raise KeyboardInterrupt
+        return self._session.outcome(status, goes_on=True)
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
 
         # The model may be lambdas, which the standard pickle refuses.
-        state = self._limits, self._shift, self._arguments, self._warm, self._session.snapshot()
+        plan = None if self._plan is None else self._plan._asdict()
+        settings = tuple(self._limits), self._shift, self._arguments
+        state = *settings, plan, self._age, self._has_moved, self._session.snapshot()
         return {"version": 1, "state": cloudpickle.dumps(state)}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         import cloudpickle
 
-        self._limits, self._shift, self._arguments, warm, snapshot = cloudpickle.loads(stored["state"])
+        limits, self._shift, self._arguments, plan, age, has_moved, snapshot = cloudpickle.loads(stored["state"])
+        self._limits = Stopping(*limits)
         self._open()
         self._session.take_snapshot(snapshot)
-        self._warm = warm
+        self._plan, self._age, self._has_moved = None if plan is None else Plan(**plan), age, has_moved

@@ -13,6 +13,10 @@ _CHUNK = 512  # entries that a check looks at in one go
 
 
 def real_array(name: str, values: Any) -> np.ndarray:
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.aligned:
+        return values
+    if type(values) is float:
+        return np.array(values)
     if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise ValueError(f"{name} has masked entries")
     try:
@@ -47,7 +51,7 @@ def initial_state(x0: Any) -> np.ndarray:
     state = np.atleast_1d(real_array("x0", x0))
     if state.ndim != 1 or not state.size:
         raise ValueError(f"x0 must be a 1-D array with at least one entry, but it has shape {state.shape}")
-    if not np.isfinite(state).all():
+    if not all(map(math.isfinite, state.tolist())):
         raise ValueError(f"x0 must be finite, but it is {show(state)}")
     return state.copy()
 

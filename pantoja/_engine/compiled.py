@@ -19,25 +19,30 @@ from .units import object_code
 ENTRY = "pantoja_sweep"
 _ARGUMENTS = len(Tables._fields) + len(Work._fields) - 1 + len(Given._fields) + 2
 _NUMBERS = struct.Struct("".join("d" if type(n) is float else "q" for n in chain(*Settings(), [0] * len(Span._fields))))
+_word_at = ctypes.c_size_t.from_address
 _lock = threading.Lock()
 
 
 def address(array: np.ndarray) -> int:
-    """`array.ctypes` is slower, and fills a cache of Python's with enough strings to break a small budget."""
-    if not array.size:
-        return 0
-    if array.flags.carray:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
-    return array.__array_interface__["data"][0]
+    """The first field of NumPy's C structure. `array.ctypes` is many times slower, and fills a cache of Python's."""
+    return _word_at(id(array) + object.__basicsize__).value
 
 
 def describe(value: Any) -> bytes:
-    """An array as its address, shape and strides, a number as one word, or a tuple as its fields: see `packed`."""
-    if isinstance(value, np.ndarray):
-        return struct.pack(f"Q{2 * value.ndim}q", address(value), *value.shape, *value.strides)
-    if isinstance(value, tuple):
-        return b"".join(map(describe, value))
-    return struct.pack("d" if isinstance(value, float) else "q", value)
+    """An array as its address, shape and strides, an integer as one word, or a tuple as its fields: see `packed`."""
+    words: list[int] = []
+    _add_words(words, (value,))
+    return struct.pack(f"{len(words)}q", *words)
+
+
+def _add_words(words: list[int], values: Any) -> None:
+    for value in values:
+        if isinstance(value, np.ndarray):
+            words += (address(value), *value.shape, *value.strides)
+        elif isinstance(value, tuple):
+            _add_words(words, value)
+        else:
+            words.append(value)
 
 
 class Unit:

@@ -1,5 +1,5 @@
 """The interior-point method by multiple shooting: its start, its restorations, its doubts and its endings."""
 
-from .session import Session
+from .session import Outcome, Plan, Session
 
-__all__ = ["Session"]
+__all__ = ["Outcome", "Plan", "Session"]

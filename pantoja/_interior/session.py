@@ -1,7 +1,7 @@
 """One problem under the interior-point method: its start, its run and its result. A controller runs it many times."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,31 @@ _RESTORATIONS = 20
 # The first barrier, relative to one stage's cost; and how far the start is moved inside its bounds.
 _COLD_LEVEL, _SHIFTED_LEVEL, _RESULT_LEVEL = 1e-2, 1e-4, 1e-7
 _PUSHES, _RESULT_PUSH = (0.1, 1e-3, 1e-7), 1e-3
+
+
+class Plan(NamedTuple):
+    """All that a later solve needs to start from an answer."""
+
+    point: np.ndarray
+    costates: np.ndarray
+    slacks: np.ndarray
+    elastics: np.ndarray
+    sizes: np.ndarray
+    least: np.ndarray
+    unit: float
+    least_unit: float
+    barrier: float
+
+
+class Outcome(NamedTuple):
+    result: Result
+    feasible: bool
+    plan: Plan
+
+    def rank(self) -> tuple[bool, bool, float]:
+        """The lower, the better."""
+        result = self.result
+        return not result.success, not self.feasible, result.cost if self.feasible else result.violation
 
 
 class Session:
@@ -74,15 +99,30 @@ class Session:
         solver.estimate_multipliers()
         solver.begin(unit, _COLD_LEVEL, push, PULL)
 
-    def start_again(self) -> None:
-        """From the last answer, which has been moved."""
+    def start_afresh(self) -> None:
+        """From the guess again. That moves the states' limits by a hair, and earlier results keep their own."""
+        passes = self.opened.passes
+        self.opened.source.passive[:] = passes.work.passive
+        passes.reform(passes.form._replace(sides=passes.form.sides.copy()))
+        self.opened.restart()
+        self.start()
+
+    def go_back_to(self, plan: Plan) -> None:
+        passes, measures = self.opened.passes, self.solver.measures
+        passes.point[:], passes.iterate.costates[:], passes.iterate.slacks[:], passes.iterate.elastics[:] = plan[:4]
+        measures["size"], measures["per_size"], measures["least"] = plan.sizes, 1.0 / plan.sizes, plan.least
+        self.solver.memory["least_unit"] = plan.least_unit
+
+    def start_again(self, plan: Plan, moved: bool) -> None:
+        """From that answer, which is the point. If the problem has `moved`, other limits may be the active ones."""
         solver = self.solver
-        unit = float(solver.memory["unit"])
         solver.restart()
         solver.memory["warm"] = 1
-        solver.begin(
-            unit, max(_SHIFTED_LEVEL, min(_COLD_LEVEL, float(solver.dials["barrier"]) / unit)), _PUSHES[0], 0.0
-        )
+        if moved:
+            solver.begin(plan.unit, max(_SHIFTED_LEVEL, min(_COLD_LEVEL, plan.barrier / plan.unit)), _PUSHES[0], 0.0)
+        else:
+            solver.memory["unit"], solver.dials["barrier"] = plan.unit, plan.barrier
+            solver.take_up(None)
 
     def run(self, most: int, deadline: float, reporter: Reporter | None) -> Status:
         solver, passes = self.solver, self.opened.passes
@@ -127,29 +167,29 @@ class Session:
         return barrier.BLOCKED
 
     def snapshot(self) -> dict[str, Any]:
-        """All that solves have changed, and the tapes, which are the model as it was frozen."""
+        """The inputs as they were last given, and the tapes, which are the model as it was frozen."""
         opened, passes = self.opened, self.opened.passes
-        inputs = opened.source.x0, opened.source.data, opened.parameters.fixed, passes.work.passive
-        arrays = (*passes.iterate, passes.form.sides, opened.data, self.solver.method.memory)
-        return {"inputs": inputs, "arrays": arrays, "tapes": opened.model.tapes({})}
+        inputs = opened.source.x0, opened.source.data, opened.parameters.fixed, passes.work.passive, opened.data
+        return {"inputs": inputs, "limits": passes.form.sides["limit"], "tapes": opened.model.tapes({})}
 
     def take_snapshot(self, snapshot: dict[str, Any]) -> None:
-        opened, passes, old = self.opened, self.opened.passes, self.opened.model
-        opened.source.x0, opened.source.data, opened.parameters.fixed, passes.work.passive[:] = snapshot["inputs"]
-        arrays = (*passes.iterate, passes.form.sides, opened.data, self.solver.method.memory)
-        for array, values in zip(arrays, snapshot["arrays"], strict=True):
-            array[...] = values
+        opened, passes, old, source = self.opened, self.opened.passes, self.opened.model, self.opened.source
+        source.x0, source.data, opened.parameters.fixed, passes.work.passive[:], opened.data[:] = snapshot["inputs"]
+        passes.form.sides["limit"] = snapshot["limits"]
         passes.model = Model(old.source, False, (old.stages, old.controls), old.native, old.kernels, True)
         passes.model.restore(snapshot["tapes"])
         passes.allocate()
 
-    def result(self, status: Status, *, latest: bool = False, copy: bool = False) -> Result:
-        """Of the best feasible point if there was one, unless the `latest` is wanted."""
+    def result(self, status: Status) -> Result:
+        return self.outcome(status).result
+
+    def outcome(self, status: Status, *, goes_on: bool = False) -> Outcome:
+        """The best feasible point if there was one. A session that `goes_on` gives a copy, and of its latest."""
         opened, solver = self.opened, self.solver
         memory, passes, layout = solver.memory, opened.passes, opened.layout
         feasible = status == Status.CONVERGED
         if feasible or (
-            latest
+            goes_on
             and status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT)
             and not memory["stale"]
             and not solver.was_restoring
@@ -171,11 +211,15 @@ class Session:
             problem.state_names, problem.control_names, parameters, tuple(opened.parameters.free), violation
         )
         flags = {"confined": status != Status.INFEASIBLE, "settled": status == Status.CONVERGED}
-        answer = Answer.of(opened, float(memory["unit"]), self._tol, outline, copy, **flags)
+        answer = Answer.of(opened, float(memory["unit"]), self._tol, outline, goes_on, **flags)
         history = [_iteration(number, row) for number, row in enumerate(solver.history)]
         history = history or [Iteration(0, cost, math.nan, 0.0, 0.0, violation=violation)]
         message = message_of(status, opened, solver, outline, feasible)
-        return Result(answer.u(), cost, status, message, history, "interior", passes.stats(), ConstrainedModel(answer))
+        details = ConstrainedModel(answer)
+        result = Result(answer.u(), cost, status, message, history, "interior", passes.stats(), details)
+        elastics = passes.iterate.elastics.copy() if goes_on else passes.iterate.elastics
+        arrays = answer.point, answer.costates, answer.slacks, elastics, answer.sizes, answer.least
+        return Outcome(result, feasible, Plan(*arrays, answer.unit, memory["least_unit"], solver.dials["barrier"]))
 
     def _choose_point(self, best: bool, loose: bool) -> tuple[float, float]:
         """Evaluate the point that a solve ends with, when that is not its last. Gives its cost and violation."""

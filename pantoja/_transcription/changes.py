@@ -10,19 +10,22 @@ from .layout import STATES
 from .opening import Opened
 
 
-def change(opened: Opened, x0: Any, data: Any, parameters: Any) -> None:
-    """Everything is checked before anything is changed."""
+def change(opened: Opened, x0: Any, data: Any, parameters: Any) -> bool:
+    """Everything is checked before anything is changed. Gives whether any number is new."""
     source, passive = opened.source, opened.passes.work.passive
     state = None if x0 is None else _state(opened, x0)
     table = None if data is None else _data(opened, data)
     fixed = None if parameters is None else _fixed(opened, parameters)
+    before, moved = passive.tobytes(), False
     if state is not None:
         source.x0 = passive[len(passive) - len(state) :] = state
-    if table is not None:
-        source.data, opened.data[:] = table, table.table
     if fixed is not None:
         opened.parameters.fixed = fixed
         passive[source.width : len(passive) - len(source.x0)] = joined(fixed.values())
+    if table is not None:
+        moved = bool((opened.data != table.table).any())
+        source.data, opened.data[:] = table, table.table
+    return moved or passive.tobytes() != before
 
 
 def _state(opened: Opened, x0: Any) -> np.ndarray:
