@@ -7,10 +7,11 @@ from .active import Examination
 from .answer import Answer
 from .descended import answer_of_descent, with_multipliers
 from .fitting import find_multipliers
+from .gains import gains_at
 from .outline import Outline, Track, stages_in_words
 from .proof import reserve_for_proof
 from .sensitivity import Sensitivity, sensitivity_of
-from .verdict import certificate_at, gains_at
+from .verdict import certificate_at
 
 __all__ = [
     "Answer",

@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import _shooting as at
 from .. import _sweeps as sweeps
-from .._transcription import Passes, by_chunks
+from .._transcription import Passes, by_chunks, spread
 from .fitting import FAR, differentiate, evaluate, judged, loosened, solve_refined
 
 FREE, WEAK, FIRM = range(3)  # A weak limit is reached, but has no clear multiplier.
@@ -87,6 +87,20 @@ class Examination:
         """From now on, a solve keeps the limits that hold at least so firmly, with this compliance, and no others."""
         self.passes.iterate.slacks["t"] = np.where(self.hold >= least_hold, 1.0 / FAR, FAR)
         self.dials["delta"] = delta / (self.unit * self.stages)
+
+    def is_definite(self, delta: float, margin: float, shift: float, least_hold: int = FIRM) -> bool:
+        """Factor, keeping those limits. If so, the iterate has Newton's step; if not, the dials have the stage."""
+        dials = self.dials
+        self.keep(least_hold, delta)
+        dials["margin"], dials["shift"], dials["mode"] = margin, shift, at.NEWTON
+        status = self.passes.run(at.FACTOR)
+        dials["stage"] = self.passes.row if status == sweeps.INDEFINITE else -1
+        return status == sweeps.DONE
+
+    def held(self, least_hold: int) -> np.ndarray:
+        """For each quantity, whether a limit holds it at least so firmly."""
+        form = self.passes.form
+        return spread(form, form.entries.shape[1], (self.hold >= least_hold) * form.sides["sign"][form.kinds]) != 0.0
 
     def departure(self, least_hold: int, most_hold: int = FIRM) -> float:
         """How far the step moves the limits that hold so, relative to their sizes."""

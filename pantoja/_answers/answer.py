@@ -17,6 +17,7 @@ from .._transcription import (
     FREE,
     STATES,
     UNITS,
+    UNKNOWNS,
     Layout,
     Limit,
     Multipliers,
@@ -27,6 +28,16 @@ from .._transcription import (
     read_multipliers,
 )
 from .outline import Outline, Track
+
+
+def keep_within_limits(layout: Layout, limits: dict[int, Limit], point: np.ndarray) -> None:
+    """Move the free parameters, the states and the controls inside their bounds."""
+    if FREE in limits:
+        point[:, : layout.free] = np.clip(point[0, : layout.free], limits[FREE].lower, limits[FREE].upper)
+    for group, bounded, first in (STATES, STATES, 1), (UNKNOWNS, STATES, 0), (CONTROLS, CONTROLS, 0):
+        if bounded in limits and (group != UNKNOWNS or layout.implicit):
+            values = layout.take(point, group, first, first + layout.stages - 1)
+            layout.put(point, group, first, np.clip(values, limits[bounded].lower, limits[bounded].upper, out=values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,7 +168,8 @@ class Answer:
         model.guests = model.restore(self.tapes)
         iterate = new_iterate(self.form, layout.entries)
         iterate.points[0], iterate.costates[:], iterate.slacks[:] = self.point, self.costates, self.slacks
-        layout.put(iterate.points[0], STATES, 0, exact_states(layout, self.limits, self.point, self.confined))
+        if self.confined:  # The method's states may pass their bounds by a hair, which the model never saw.
+            keep_within_limits(layout, self.limits, iterate.points[0])
         measures = iterate.measures
         measures["size"], measures["per_size"], measures["least"] = self.sizes, 1.0 / self.sizes, self.least
         # A budget that sufficed for the solve must not make its result unreadable.

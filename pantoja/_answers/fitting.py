@@ -80,19 +80,15 @@ def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
     evaluate(passes, push=0.1)
     modes = form.sides["mode"][form.kinds]
     paired, equal = modes >= at.BOUND, modes == at.EQUALITY
-    pairs = np.count_nonzero(paired) + np.count_nonzero(modes == at.SOFT)
+    pairs = int(np.count_nonzero(paired) + np.count_nonzero(modes == at.SOFT))
     dials["curvature"], dials["shift"], dials["delta"] = 0.0, unit, _DELTA / (unit * stages)
     differentiate(passes)
     dials["forgiving"] = _NEARER
     slacks, mean, stalls = iterate.slacks, math.inf, 0
     for _ in range(_STEPS):
         before, mean = mean, dials["gap"] / max(1, pairs) / unit
-        level = max(mean * min(0.1, math.sqrt(mean) * 10), _LEAST_BARRIER)
-        stalls += level == _LEAST_BARRIER and mean >= 0.6 * before
-        if stalls > 1:
-            break
-        dials["barrier"] = level * unit if pairs else 0.0
-        if solve_refined(passes, 1) != sweeps.DONE:
+        stalls += mean < 1e3 * _LEAST_BARRIER and mean >= 0.6 * before
+        if stalls > 1 or _predict_and_correct(passes, pairs, _LEAST_BARRIER * unit) != sweeps.DONE:
             break
         alpha = min(1.0, 0.995 * min(dials["most_alpha"], dials["most_dual_alpha"]))
         slacks["t"] += alpha * slacks["dt"] * paired
@@ -108,6 +104,21 @@ def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
     dials["curvature"], dials["forgiving"] = 1.0, 0
     for rows, sides, inside in by_chunks(form, passes.point):
         slacks["t"][rows] = np.maximum(inside, 1e-13 * iterate.measures["size"][sides["entry"]])
+
+
+def _predict_and_correct(passes: Passes, pairs: int, least: float) -> int:
+    """Mehrotra's step."""
+    dials = passes.iterate.dials[0]
+    dials["barrier"], dials["mode"] = 0.0, at.NEWTON
+    status = passes.run(at.FACTOR)
+    if pairs and status == sweeps.DONE:
+        alpha, gap = min(1.0, dials["most_alpha"], dials["most_dual_alpha"]), dials["gap"]
+        reached = gap + alpha * (dials["primal_gap"] + dials["dual_gap"] + alpha * dials["both_gap"])
+        dials["recentre"], dials["mode"] = max(max(reached / gap, 0.1) ** 3 * gap / pairs, least), at.RECENTRE
+        status = passes.run(at.RESOLVE)
+    dials["mode"] = at.REFINE
+    status, dials["mode"] = status or passes.run(at.RESOLVE), at.NEWTON
+    return status
 
 
 def _share_with_far_limits(passes: Passes, unit: float) -> None:

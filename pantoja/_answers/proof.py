@@ -37,9 +37,7 @@ def prove(layout: Layout, examined: Examination, definite: bool, doubt: float) -
     """The bits that prove this verdict, or why none do."""
     from .._proof import Undecided, prove_along_held
 
-    form = examined.passes.form
-    chosen = (examined.hold >= (FIRM if definite else WEAK)) * form.sides["sign"][form.kinds]
-    held = spread(form, form.entries.shape[1], chosen) != 0.0
+    held = examined.held(FIRM if definite else WEAK)
     if layout.implicit:  # The unknown next state repeats the bounds of the state that it becomes.
         unknowns = layout.take(held, UNKNOWNS, 0, layout.stages - 1)
         layout.put(held, STATES, 1, layout.take(held, STATES, 1, layout.stages) + unknowns)

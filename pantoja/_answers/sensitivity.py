@@ -20,7 +20,7 @@ from .._stage import Key
 from .._transcription import CONTROLS, FREE, STATES, Limit, tabulate
 from .active import FIRM, WEAK, Examination
 from .answer import Answer
-from .verdict import factor_firmly
+from .gains import factor_firmly
 
 _HUGE = 2.0**70  # The equations are linear. A change this large leaves nothing of what the point itself still misses.
 

@@ -5,7 +5,7 @@ weights decides, with a margin for its rounding. The other verdict needs a direc
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,14 +13,18 @@ from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._certificates import Certificate
 from .._common import NumericalError
-from .._transcription import CONTROLS, STATES, settle, spread
+from .._model import Outgrown
+from .._transcription import CONTROLS, Layout, by_chunks, settle
 from .active import FIRM, FREE, WEAK, Examination
-from .answer import Answer
-from .fitting import move_costates, solve_refined
+from .answer import Answer, keep_within_limits
+from .fitting import FAR, differentiate, evaluate, move_costates, solve_refined
 from .proof import prove
 
-_DELTAS = (1e-5, 1e-7, 1e-9, 1e-11)  # A weight that is too small, or so large that it swamps the rest, shows nothing.
+# The rows' compliances. A weight that is too small, or so large that it swamps the rest, shows nothing.
+_DELTAS, _STIFF_DELTAS = (1e-5, 1e-7, 1e-9, 1e-11, 1e-3, 1e-1), (1e-7, 1e-9, 1e-11)
 _LEEWAY = 10.0  # Multipliers that are found afresh need not be as good as a solve's in every entry.
+_LEAST_DOUBT = 1e-13  # curvature, relative to the cost's scale
+_OVERSHOOT = 10.0  # Newton steps
 
 
 class Verdict(NamedTuple):
@@ -29,6 +33,11 @@ class Verdict(NamedTuple):
     direction: tuple[np.ndarray, np.ndarray] | None = None  # of the controls and the free parameters
     curvature: float | None = None
     precision: int | None = None
+
+
+class _Allowance(NamedTuple):
+    margin: float  # times the size of a pivot's terms
+    doubt: float  # curvature, over each variable's squared size
 
 
 def certificate_at(answer: Answer, examined: Examination, threshold: float, rigorous: bool = False) -> Certificate:
@@ -65,144 +74,131 @@ def certificate_at(answer: Answer, examined: Examination, threshold: float, rigo
 
 
 def _decide(answer: Answer, examined: Examination, threshold: float, stationary: bool, rigorous: bool) -> Verdict:
-    shapes = examined.passes.form.shapes
+    shapes, scale = examined.passes.form.shapes, examined.total / examined.stages
     rounding = (4 * int((shapes["q"] + shapes["p"] + shapes["outputs"]).max()) + 16) * sweeps.EPSILON
     # The multipliers are only as exact as the point is stationary, and what they lack may pass for curvature.
-    doubt = min(max(examined.error, 1e-13), answer.tol) * examined.total / examined.stages
-    margin = rounding + min(examined.error, answer.tol) * 1e-3
+    error = min(examined.error, answer.tol)
+    least = _Allowance(rounding, _LEAST_DOUBT * scale)
+    usual = _Allowance(rounding + 1e-3 * error, max(error, _LEAST_DOUBT) * scale)
 
-    def settled(verdict: Verdict, caution: float = 1.0) -> Verdict:
+    def settled(verdict: Verdict, doubt: float) -> Verdict:
         if not rigorous:
             return verdict
-        outcome = prove(answer.layout, examined, bool(verdict.definite), caution * doubt)
+        outcome = prove(answer.layout, examined, bool(verdict.definite), doubt)
         if isinstance(outcome, str):
             return Verdict(None, f"in doubles {verdict.reason}, but there is no proof: {outcome}")
         reason = f"{verdict.reason}, proved in ball arithmetic at {outcome} bits"
         return verdict._replace(reason=reason, precision=outcome)
 
-    delta = next((delta for delta in _DELTAS if _is_definite(examined, delta, -margin, -doubt)), None)
-    if delta is not None:
-        if stationary and not _stays_definite(examined, delta, margin, doubt):
+    for allowance in (usual, least) if stationary else (usual,):
+        if _is_clearly_definite(examined, allowance):
+            stays = _stays_definite(answer, examined, least) if stationary else None
+            if stays or (stays is None and allowance is usual):
+                reason = "every pivot is positive beyond rounding, along the active constraints"
+                return settled(Verdict(True, reason), allowance.doubt)
             return Verdict(None, "the curvature is still shrinking towards the stationary point, as at an inflection")
-        return settled(Verdict(True, "every pivot is positive beyond rounding, along the active constraints"))
-    found = _find_direction(answer, examined, margin, doubt)
+    found = _find_direction(answer, examined, threshold, usual)
     if found is None:
-        if rigorous and (proved := settled(Verdict(True, "every pivot is positive"), 100.0)).definite:
-            return proved
+        if rigorous and (found := settled(Verdict(True, "every pivot is positive"), 100.0 * usual.doubt)).definite:
+            return found
         if np.any(examined.hold == WEAK):
             return Verdict(None, "a limit is reached with a zero multiplier, which leaves the question open")
         return Verdict(
             None, "the curvature along the active constraints is within rounding of the threshold in some direction"
         )
-    if not _multipliers_agree(answer, examined, margin, doubt, found):
+    if not _multipliers_agree(answer, examined, threshold):
         return Verdict(
             None, "the active constraints are dependent, and the curvature depends on which multipliers are taken"
         )
-    what = "curvature is clearly below the threshold" if threshold else "curvature is clearly negative"
-    return settled(found._replace(reason=f"a direction keeps the active constraints, and its {what}"))
+    return settled(found, usual.doubt)
 
 
-def _is_definite(examined: Examination, delta: float, margin: float, shift: float, hold: int = FIRM) -> bool:
-    dials = examined.dials
-    examined.keep(hold, delta)
-    dials["margin"], dials["shift"], dials["mode"] = margin, shift, at.NEWTON
-    status = examined.passes.run(at.FACTOR)
-    dials["stage"] = examined.passes.row if status == sweeps.INDEFINITE else -1
-    return status == sweeps.DONE
+def _is_clearly_definite(examined: Examination, allowance: _Allowance) -> bool:
+    return any(examined.is_definite(delta, -allowance.margin, -allowance.doubt) for delta in _DELTAS)
 
 
-def _stays_definite(examined: Examination, delta: float, margin: float, doubt: float) -> bool:
-    """Whether it is definite a few Newton steps further on too. Towards an inflection, two take the curvature away."""
+def _stays_definite(answer: Answer, examined: Examination, allowance: _Allowance) -> bool | None:
+    """Whether it is definite well beyond the stationary point that the last step aims at, and so at that point too.
+
+    Curvature that is there only because the point or its multipliers are a little off changes its sign on the way.
+    None if the model cannot be followed so far.
+    """
+    passes, iterate = examined.passes, examined.passes.iterate
+    kept = passes.point.copy(), iterate.slacks["z"].copy(), iterate.costates.copy()
+    z, weak = iterate.slacks["z"], (examined.hold == WEAK) & ~examined.beyond
+    if weak.any():  # What a barrier left of their multipliers is to go.
+        z[weak] = 1.0 / FAR
+        differentiate(passes)
+        _is_clearly_definite(examined, allowance)
+    move_costates(passes, _OVERSHOOT)
+    z += _OVERSHOOT * (examined.hold == FIRM) * iterate.slacks["dz"]
+    iterate.step[:] *= _OVERSHOOT
+    passes.point[:] += iterate.step
+    keep_within_limits(answer.layout, answer.limits, passes.point)
+    try:
+        followed = settle(passes) == sweeps.DONE and passes.run(at.DIFFERENTIATE) == sweeps.DONE
+    except (NumericalError, Outgrown):  # A result has no tape for a branch that its solve never took.
+        followed = False
+    stays = _is_clearly_definite(examined, allowance) if followed else None
+    passes.point[:], iterate.slacks["z"], iterate.costates[:] = kept
+    evaluate(passes)
+    differentiate(passes)
+    return stays
+
+
+def _choices(layout: Layout, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """A step's controls and free parameters, and their squared length."""
+    controls, free = layout.take(step, CONTROLS, 0, layout.stages - 1), step[0, : layout.free].copy()
+    return controls, free, float(np.vdot(controls, controls) + free @ free)
+
+
+def _find_direction(answer: Answer, examined: Examination, threshold: float, allowance: _Allowance) -> Verdict | None:
+    """One that is found stays in the iterate, as its step."""
     passes, dials = examined.passes, examined.dials
-    if not 1e-7 < dials["longest"] < 1e-2:
-        return True
-    before = passes.point.copy()
-    dials["alpha"], dials["dual_alpha"], dials["costate_alpha"] = 2.5, 0.0, 0.0
-    status = passes.run(at.EVALUATE) or passes.run(at.ACCEPT) or passes.run(at.DIFFERENTIATE)
-    definite = status != sweeps.DONE or _is_definite(examined, delta, -margin, -doubt)
-    passes.point[:] = before
-    settle(passes)
-    passes.run(at.DIFFERENTIATE)
-    return definite
-
-
-def _find_direction(answer: Answer, examined: Examination, margin: float, doubt: float) -> Verdict | None:
-    passes, dials, layout = examined.passes, examined.dials, answer.layout
     # A pivot that survives a wide margin gives a direction whose curvature is easy to check.
     for lift in (1e-2 * examined.unit, 1e-5 * examined.unit, 0.0):
-        for delta in _DELTAS[1:]:
-            if _is_definite(examined, delta, margin, doubt + lift, WEAK):
+        for delta in _STIFF_DELTAS:
+            if examined.is_definite(delta, allowance.margin, allowance.doubt + lift, WEAK):
                 break
             if dials["stage"] < 0 or passes.run(at.ESCAPE) != sweeps.DONE:
                 continue
-            step = passes.iterate.step
-            controls, free = layout.take(step, CONTROLS, 0, layout.stages - 1), step[0, : layout.free].copy()
-            square = float(np.vdot(controls, controls) + free @ free)
-            threshold = float(
-                passes.iterate.measures["threshold"][layout.groups[CONTROLS].start if controls.size else 0]
-            )
+            controls, free, square = _choices(answer.layout, passes.iterate.step)
             # The product knows nothing of the pivots. Were the weight too small, the direction would leave its limits.
             departure = examined.departure(WEAK)
             excess = float(dials["lagrangian_bend"] + dials["shift_bend"]) - threshold * square
             charge = departure**2 / dials["delta"]
             if square > 0.0 and excess < -100.0 * charge and departure <= 1e-7 * dials["longest"]:
-                length = math.sqrt(square)
-                return Verdict(False, "", (controls / length, free / length), float(dials["lagrangian_bend"]) / square)
+                length, what = math.sqrt(square), "below the threshold" if threshold else "negative"
+                reason = f"a direction keeps the active constraints, and its curvature is clearly {what}"
+                curvature = float(dials["lagrangian_bend"]) / square
+                return Verdict(False, reason, (controls / length, free / length), curvature)
     return None
 
 
-def _multipliers_agree(answer: Answer, examined: Examination, margin: float, doubt: float, found: Verdict) -> bool:
-    """Whether other multipliers that fit the point, if there are any, give the direction the same curvature."""
+def _multipliers_agree(answer: Answer, examined: Examination, threshold: float) -> bool:
+    """Whether other multipliers that fit the point, if there are any, give the step the same curvature."""
     passes, dials, iterate = examined.passes, examined.dials, examined.passes.iterate
     held, slacks, form = examined.hold > FREE, iterate.slacks, passes.form
     if not held.any():
         return True
-    z, costates = slacks["z"].copy(), iterate.costates.copy()
-    typical = np.abs(z) + examined.unit * iterate.measures["per_size"][form.sides["entry"][form.kinds]]
-    slacks["z"] += held * typical * np.random.default_rng(0).uniform(0.5, 1.5, z.shape)
+    z, costates, step = slacks["z"].copy(), iterate.costates.copy(), iterate.step.copy()
+    bend, rng = float(dials["lagrangian_bend"]), np.random.default_rng(0)
+    excess = bend - threshold * _choices(answer.layout, step)[2]
+    for rows, sides, _ in by_chunks(form, step):
+        typical = np.abs(z[rows]) + examined.unit * iterate.measures["per_size"][sides["entry"]]
+        slacks["z"][rows] += held[rows] * typical * rng.uniform(0.5, 1.5, typical.shape)
     # Least squares takes them to the nearest that fit, which are the first again unless the rows are dependent.
     dials["curvature"], dials["primal"], dials["margin"], dials["shift"] = 0.0, 0.0, 0.0, examined.unit
-    threshold, iterate.measures["threshold"] = iterate.measures["threshold"].copy(), 0.0
+    thresholds, iterate.measures["threshold"] = iterate.measures["threshold"].copy(), 0.0
     examined.keep(WEAK, 1e-9)
-    fitted = (passes.run(at.DIFFERENTIATE) or solve_refined(passes)) == sweeps.DONE
-    dials["curvature"], dials["primal"], iterate.measures["threshold"] = 1.0, 1.0, threshold
-    slacks["z"] += held * slacks["dz"]
-    agree = fitted and bool((np.abs(slacks["z"] - z) <= 1e-4 * typical).all())
-    if fitted and not agree:
-        slacks["z"][held & (slacks["z"] == 0.0)] = 1e-100
+    status = passes.run(at.DIFFERENTIATE) or solve_refined(passes)
+    if status == sweeps.DONE:
+        slacks["z"] += held * slacks["dz"]
+        slacks["z"][held & (slacks["z"] == 0.0)] = 1.0 / FAR
         move_costates(passes, 1.0)
-        other = (
-            _find_direction(answer, examined, margin, doubt) if passes.run(at.DIFFERENTIATE) == sweeps.DONE else None
-        )
-        agree = other is not None and math.isclose(other.curvature or 0.0, found.curvature or 0.0, rel_tol=1e-3)
+        # A solve with nothing on its right-hand side leaves the step as it is, and measures it.
+        iterate.step[:], slacks["dt"], dials["recentre"], dials["mode"] = step, 0.0, 0.0, at.RECENTRE
+        status = passes.run(at.DIFFERENTIATE) or passes.run(at.FACTOR)
+    dials["curvature"], dials["primal"], iterate.measures["threshold"] = 1.0, 1.0, thresholds
     slacks["z"], iterate.costates[:] = z, costates
-    return agree
-
-
-def gains_at(answer: Answer) -> Any:
-    """The matrices -E of the recursion that keeps the active limits. Free parameters stay as they are."""
-    examined = Examination(answer.reopen(whole=True), answer.unit, answer.tol)
-    passes, layout = examined.passes, answer.layout
-    factor_firmly(examined)
-    gains, counts = [], layout.counts[layout.which[:-1]]
-    held = layout.take(held_columns(examined), CONTROLS, 0, layout.stages - 1) != 0.0
-    for k, (q, p) in enumerate(counts[:, [STATES, CONTROLS]].tolist(), 1):
-        shape = passes.form.shapes[passes.form.kinds[k]]
-        table = passes.work.gains[k, shape["p"] : shape["p"] * (shape["q"] + 1)].reshape(shape["p"], shape["q"])
-        gains.append(np.where(held[k - 1, :p, None], 0.0, -table[:p, layout.free : layout.free + q]))
-    same = len({each.shape for each in gains}) == 1 and not answer.controls.listed
-    return np.array(gains) if same else gains
-
-
-def held_columns(examined: Examination) -> np.ndarray:
-    form = examined.passes.form
-    return spread(form, form.entries.shape[1], (examined.hold == FIRM) * form.sides["sign"][form.kinds])
-
-
-def factor_firmly(examined: Examination) -> float:
-    """Factor with the firm limits kept. Gives the shift that this needed, relative to the cost's scale."""
-    examined.passes.run(at.DIFFERENTIATE)
-    for shift in (0.0, *10.0 ** np.arange(-10, 30, 2)):
-        if any(_is_definite(examined, delta, 0.0, shift * examined.unit) for delta in (1e-10, 1e-8)):
-            return shift
-    raise NumericalError("the recursion overflows at this point")
+    return status == sweeps.DONE and abs(dials["lagrangian_bend"] - bend) <= 1e-3 * abs(excess)
