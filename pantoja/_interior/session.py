@@ -24,6 +24,7 @@ from .._transcription import (
     set_scales,
     settle,
     survey,
+    tighten,
 )
 from .doubts import descend
 from .endings import STATUSES, message_of
@@ -187,18 +188,12 @@ class Session:
         """The best feasible point if there was one. A session that `goes_on` gives a copy, and of its latest."""
         opened, solver = self.opened, self.solver
         memory, passes, layout = solver.memory, opened.passes, opened.layout
-        feasible = status == Status.CONVERGED
-        if feasible or (
-            goes_on
-            and status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT)
-            and not memory["stale"]
-            and not solver.was_restoring
-        ):
-            feasible, cost, violation = (
-                bool(memory["feasible"]),
-                float(memory["cost"] + memory["charges"]),
-                float(memory["breach"]),
-            )
+        cut_short = goes_on and status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT) and not solver.was_restoring
+        if status == Status.CONVERGED or (cut_short and not memory["stale"]):
+            feasible = bool(memory["feasible"])
+            cost, violation = float(memory["cost"] + memory["charges"]), float(memory["breach"])
+            if cut_short and any(layout.room):
+                cost, violation = self._choose_point(False, False)
         else:
             feasible = bool(memory["has_best"]) and status != Status.INFEASIBLE
             cost, violation = self._choose_point(feasible, status == Status.INFEASIBLE)
@@ -230,7 +225,7 @@ class Session:
         passes.reform(with_loose_states(form, layout.groups[STATES]) if loose else form)
         dials["steer"], dials["curvature"], dials["primal"] = 0, 1.0, 1.0
         try:
-            if settle(passes) != sweeps.DONE:
+            if (settle(passes) or tighten(passes, layout)) != sweeps.DONE:
                 raise NumericalError("the model cannot be run at the point where the solve ended")
         finally:
             passes.reform(form)

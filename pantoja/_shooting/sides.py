@@ -56,9 +56,13 @@ def centre(side: Any, slack: Any, g: float, size: float, push: float, barrier: f
         return 0.0
     if side["mode"] == SOFT:
         charge = side["charge"]
-        if 0.0 < z < charge and abs(g) < 10.0 * (barrier / z + barrier / (charge - z)):
-            slack["t"] = barrier / z
-            return barrier / (charge - z)
+        if 0.0 < z < charge and pull == 0.0:  # As for a hard limit, the multiplier is trusted.
+            distance = max(push * min(size, side["room"]), barrier / charge)
+            slack["t"] = max(g, min(distance, barrier / z))
+            e = max(-g, min(distance, barrier / (charge - z)))
+            slack["z"] = min(max(z, min(barrier / slack["t"], 0.5 * charge)), max(charge - barrier / e, 0.5 * charge))
+            slack["z"] = min(slack["z"], charge * (1.0 - 1e-15))
+            return e
         least = barrier / charge
         slack["t"] = least + _positive_root(g, least * least)
         slack["z"] = min(barrier / slack["t"], charge * (1.0 - 1e-15))
