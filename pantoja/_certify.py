@@ -8,14 +8,14 @@ import numpy as np
 from adtape import DomainError
 
 from . import _sweeps as at
-from ._answers import Answer, Examination, Outline, certificate_at, find_multipliers, reserve_for_proof
+from ._answers import Answer, Examination, Outline, certificate_at, reserve_for_proof, scale_and_fit
 from ._certificates import USES, Certificate, certificate_of, open_point, require_within
 from ._common import Controls, NumericalError, real_number
 from ._horizon import DEFAULT_TOL, Planner, Trajectory
 from ._model import Parameters, Problem, functions, named, needs_interior
 from ._options import guess_from
 from ._results import Result
-from ._transcription import Opened, measure_scales, roll_out
+from ._transcription import Opened, roll_out
 
 
 def certify(
@@ -117,8 +117,7 @@ def _with_constraints(
     roll_out(opened)
     if rigorous:
         reserve_for_proof(opened.passes)
-    unit = measure_scales(opened.passes, opened.layout)
-    find_multipliers(opened.passes, unit, tol)
+    unit = scale_and_fit(opened.passes, opened.layout, tol)
     known = opened.parameters
     values = known.fixed | named(known.shapes(), opened.passes.point[0, : opened.layout.free])
     answer = Answer.of(

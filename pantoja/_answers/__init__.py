@@ -6,7 +6,7 @@ An answer keeps tapes, and never calls the user's code.
 from .active import Examination
 from .answer import Answer
 from .descended import answer_of_descent, with_multipliers
-from .fitting import find_multipliers
+from .fitting import scale_and_fit
 from .gains import gains_at
 from .outline import Outline, Track, stages_in_words
 from .proof import reserve_for_proof
@@ -21,9 +21,9 @@ __all__ = [
     "Track",
     "answer_of_descent",
     "certificate_at",
-    "find_multipliers",
     "gains_at",
     "reserve_for_proof",
+    "scale_and_fit",
     "sensitivity_of",
     "stages_in_words",
     "with_multipliers",

@@ -5,7 +5,7 @@ import numpy as np
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._transcription import Passes, by_chunks, spread
-from .fitting import FAR, differentiate, evaluate, judged, loosened, solve_refined
+from .fitting import FAR, TRACE, differentiate, evaluate, judged, loosened, solve_refined
 
 FREE, WEAK, FIRM = range(3)  # A weak limit is reached, but has no clear multiplier.
 
@@ -22,9 +22,11 @@ class Examination:
         self._settle_without_moving_slacks()
         self.cost = float(self.dials["cost"] + self.dials["cost_error"] + self.dials["charges"])
         self.hold = self._classify()
-        self._judge(tol)
+        self.error, self.feasible, self.total = judged(passes, unit, tol)
         z = iterate.slacks["z"]
-        self.beyond = (self._modes == at.SOFT) & (self.hold == FREE) & (z > 0.5 * form.sides["charge"][form.kinds])
+        # The soft limits that are passed, or may as well be: they are part of the cost.
+        self.beyond = (self._modes == at.SOFT) & (self.hold < FIRM)
+        self.beyond[self.beyond] = z[self.beyond] > 0.5 * form.sides["charge"][form.kinds][self.beyond]
         z[(self._modes >= at.BOUND) & (self.hold == FREE) & ~self.beyond] = 1.0 / FAR
         sides = form.sides.copy()
         sides["mode"][sides["mode"] == at.SOFT] = at.INEQUALITY
@@ -66,22 +68,15 @@ class Examination:
                 )
                 stays = (dz > -0.2 * z) & (((dz < 0.2 * z) & (force > near)) | (force > 1e4 * near))
                 firm = (far < 1e-4) & (force > 1e-6) & stays
-                free = (far > 1e-2) | ((near > 1e-6) & ((dz < -0.9 * z) | (near > 1e4 * force)))
+                reached = slacks["t"] + slacks["dt"] < 0.1 * slacks["t"]
+                if iterate.elastics.size:
+                    elastics = iterate.elastics[rows]
+                    reached = np.where(inside < 0.0, elastics["e"] + elastics["de"] < 0.1 * elastics["e"], reached)
+                free = (far > 1e-2) | ((near > 1e-6) & ((dz < -0.9 * z) | (near > 1e4 * force)) & ~reached)
             hold[rows] = np.where(
                 sides["mode"] >= at.BOUND, np.where(firm, FIRM, np.where(free, FREE, WEAK)), hold[rows]
             )
         return hold
-
-    def _judge(self, tol: float) -> None:
-        """By the test that a solve stops on, with the true distances to the limits in place of the slacks."""
-        passes, dials, iterate = self.passes, self.dials, self.passes.iterate
-        gap = 0.0
-        for rows, sides, inside in by_chunks(passes.form, passes.point):
-            z, soft = iterate.slacks["z"][rows], sides["mode"] == at.SOFT
-            gap += np.where(sides["mode"] >= at.BOUND, z * np.maximum(inside, 0.0), 0.0).sum()
-            gap += ((sides["charge"][soft] - z[soft]) * np.maximum(-inside[soft], 0.0)).sum()
-        dials["gap"] = gap
-        self.error, self.feasible, self.total = judged(passes, self.unit, tol)
 
     def keep(self, least_hold: int, delta: float) -> None:
         """From now on, a solve keeps the limits that hold at least so firmly, with this compliance, and no others."""
@@ -96,6 +91,17 @@ class Examination:
         status = self.passes.run(at.FACTOR)
         dials["stage"] = self.passes.row if status == sweeps.INDEFINITE else -1
         return status == sweeps.DONE
+
+    def take_aim(self, delta: float) -> bool:
+        """Give the iterate Newton's step to the stationary point. A weak limit's slack and multiplier both shrink."""
+        passes, iterate = self.passes, self.passes.iterate
+        self.keep(FIRM, delta)
+        for rows, sides, inside in by_chunks(passes.form, passes.point):
+            slacks, size = iterate.slacks[rows], iterate.measures["size"][sides["entry"]]
+            weak = (self.hold[rows] == WEAK) & ~self.beyond[rows] & (slacks["z"] * size > TRACE * self.unit)
+            slacks["t"][weak] = np.maximum(inside, 1e-13 * size)[weak]
+        self.dials["margin"] = self.dials["shift"] = 0.0
+        return solve_refined(passes, 1) == sweeps.DONE
 
     def held(self, least_hold: int) -> np.ndarray:
         """For each quantity, whether a limit holds it at least so firmly."""

@@ -11,9 +11,9 @@ from .._common import Controls
 from .._horizon import Planner
 from .._model import START, Tapes, fixed_start, in_shooting_form
 from .._stage import Key
-from .._transcription import CONTROLS, STATES, UNKNOWNS, Layout, Limit, Sizes, measure_scales, tabulate
+from .._transcription import CONTROLS, STATES, UNKNOWNS, Layout, Limit, Sizes, tabulate
 from .answer import Answer
-from .fitting import find_multipliers
+from .fitting import find_multipliers, scale_and_fit
 from .outline import Outline
 
 
@@ -72,8 +72,9 @@ def with_multipliers(answer: Answer, rescale: bool = False) -> Answer:
     """The same point, with the multipliers that fit it best."""
     passes, unit = answer.reopen(), answer.unit
     if rescale:
-        unit = measure_scales(passes, answer.layout)
-    find_multipliers(passes, unit, answer.tol)
+        unit = scale_and_fit(passes, answer.layout, answer.tol)
+    else:
+        find_multipliers(passes, unit, answer.tol)
     iterate, measures = passes.iterate, passes.iterate.measures
     found = {"point": passes.point, "costates": iterate.costates, "slacks": iterate.slacks, "unit": unit}
     return replace(answer, **found, sizes=measures["size"].copy(), least=measures["least"].copy(), settled=True)

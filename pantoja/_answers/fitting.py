@@ -7,14 +7,18 @@ import numpy as np
 from .. import _barrier as barrier
 from .. import _shooting as at
 from .. import _sweeps as sweeps
-from .._transcription import Passes, by_chunks, by_shape, failure, settle
+from .._transcription import Layout, Passes, by_chunks, by_shape, failure, limit_sizes, measure_scales, settle
 
 FAR = 1e100  # a slack that makes a side weigh nothing
 _DELTA = 1e-9
 _NEARER = 1e-4  # Limits are brought this much nearer, so that a gradient counts for more than a gap.
 _STEPS = 80
 _LEAST_BARRIER = 1e-26  # Its root is what a limit with no multiplier is left with.
-_SHARINGS = 30
+TRACE = 1e-11  # A smaller multiplier may be that alone.
+_REACHES = 1e-6, math.inf  # how far away a limit may be, relatively, and still take up what is left
+_POLISHINGS = 30
+_NEGLIGIBLE = 1e-6
+_NEARLY = 1e-2
 
 
 def loosened(form: at.Form) -> at.Form:
@@ -56,14 +60,53 @@ def move_costates(passes: Passes, alpha: float) -> None:
 
 
 def judged(passes: Passes, unit: float, tol: float) -> tuple[float, bool, float]:
-    """By the test that a solve stops on: the point's error, whether it is feasible, and the whole cost's scale."""
+    """By the test that a solve stops on, with the true distances to the limits in place of the slacks: the point's
+    error, whether it is feasible, and the whole cost's scale."""
     iterate, memory, stages = passes.iterate, np.zeros(1, barrier.MEMORY), len(passes.form.kinds) - 2
+    differentiate(passes)
+    gap = 0.0
+    for rows, sides, inside in by_chunks(passes.form, passes.point):
+        z, soft = iterate.slacks["z"][rows], sides["mode"] == at.SOFT
+        gap += np.where(sides["mode"] >= at.BOUND, z * np.maximum(inside, 0.0), 0.0).sum()
+        gap += ((sides["charge"][soft] - z[soft]) * np.maximum(-inside[soft], 0.0)).sum()
+    iterate.dials["gap"], iterate.measures["miss"] = gap, 0.0
     memory["tol"], memory["stages"], memory["least_unit"] = tol, stages, 1e-16 * unit * stages
     memory["cost_size"], memory["penalty"] = iterate.dials["cost_size"], iterate.dials["charges"]
-    iterate.measures["miss"] = 0.0  # The slacks do not count.
     method = barrier.Method(passes, iterate.dials, iterate.measures, memory, np.empty(0), np.empty(0))
     barrier.judge(method)
     return float(memory["error"][0]), bool(memory["feasible"][0]), barrier.cost_unit(method)
+
+
+def scale_and_fit(passes: Passes, layout: Layout, tol: float) -> float:
+    """Give a point that comes with neither its scales and its multipliers. Gives the cost's scale for one stage."""
+    unit = measure_scales(passes, layout)
+    find_multipliers(passes, unit, tol)
+    if _enlarge_negligible(passes, layout, unit):
+        find_multipliers(passes, unit, tol)
+    return unit
+
+
+def _enlarge_negligible(passes: Passes, layout: Layout, unit: float) -> bool:
+    """A variable that a barrier has left just off zero throughout is far smaller than its natural size, and would
+    seem far from its limit. It gets a size at which it matters to the cost, and so does what it moves."""
+    measures, count, n = passes.iterate.measures, layout.entries, layout.variables.stop
+    influence, size = passes.iterate.influence[:, :n] / layout.stages, measures["size"]
+    curvature, slope = influence[count:]
+    with np.errstate(divide="ignore", over="ignore"):
+        natural = np.minimum(unit / np.maximum(slope, measures["terms"][:n]), np.sqrt(unit / curvature))
+    caps = limit_sizes(passes.form, count)[1][:n]
+    known = (slope > 0.0) | (curvature > 0.0) | (caps < math.inf)
+    growth = np.where(
+        known & (np.minimum(natural, caps) * _NEGLIGIBLE > size[:n]), np.minimum(1e-2 * natural, caps), 0.0
+    )
+    if not growth.any():
+        return False
+    np.fill_diagonal(influence, 0.0)
+    for _ in range(2):  # the states, and then the rows that those move
+        growth = np.maximum(growth, influence[:n] @ growth)
+    size[:] = np.maximum(size, np.append(growth, influence[n:count] @ growth))
+    measures["per_size"] = 1.0 / size
+    return True
 
 
 def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
@@ -99,8 +142,11 @@ def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
             slacks["z"][rows] = np.minimum(slacks["z"][rows], most)
         move_costates(passes, alpha)
         differentiate(passes)
-    if pairs and 0.1 * tol < judged(passes, unit, tol)[0] < min(1e5 * tol, 1e-2):
-        _share_with_far_limits(passes, unit)
+    _drop_what_cancels(passes)
+    error = judged(passes, unit, tol)[0] if pairs else 0.0
+    for reach in _REACHES:
+        if error > 0.1 * tol:
+            error = _polish(passes, unit, tol, reach, error)
     dials["curvature"], dials["forgiving"] = 1.0, 0
     for rows, sides, inside in by_chunks(form, passes.point):
         slacks["t"][rows] = np.maximum(inside, 1e-13 * iterate.measures["size"][sides["entry"]])
@@ -121,24 +167,43 @@ def _predict_and_correct(passes: Passes, pairs: int, least: float) -> int:
     return status
 
 
-def _share_with_far_limits(passes: Passes, unit: float) -> None:
-    """A barrier holds its answer a little off the true one. The limits that did so take up what is left of the
-    gradient, by least squares in which each multiplier's change counts times its limit's distance."""
+def _drop_what_cancels(passes: Passes) -> None:
+    """Of a hard limit's two sides, only one can have a multiplier."""
+    for rows, sides, _ in by_chunks(passes.form, passes.point):
+        z, hard = passes.iterate.slacks["z"][rows], sides["mode"] == at.INEQUALITY
+        opposed = hard[:, :-1] & hard[:, 1:] & (sides["column"][:, :-1] == sides["column"][:, 1:])
+        shared = opposed * np.minimum(z[:, :-1], z[:, 1:])
+        for side in z[:, :-1], z[:, 1:]:
+            side[opposed] = (side - shared + 1.0 / FAR)[opposed]
+
+
+def _polish(passes: Passes, unit: float, tol: float, reach: float, error: float) -> float:
+    """Lower the error if least squares can, with each multiplier's change counting times its limit's distance.
+
+    Far limits have a part in it, since a barrier holds its answer a little off the true one.
+    """
     iterate, dials, form = passes.iterate, passes.iterate.dials[0], passes.form
-    slacks, dials["primal"], dials["barrier"] = iterate.slacks, 0.0, 0.0
-    iterate.elastics["e"] = 1.0 / FAR
-    for rows, _, inside in by_chunks(form, passes.point):
-        slacks["t"][rows] = slacks["z"][rows] * inside**2 / unit + 1.0 / FAR
-    for _ in range(_SHARINGS):
+    slacks, kept = iterate.slacks, (iterate.slacks["z"].copy(), iterate.costates.copy())
+    iterate.elastics["e"], dials["primal"], dials["barrier"] = 1.0 / FAR, 0.0, 0.0
+    for rows, sides, inside in by_chunks(form, passes.point):
+        z, size = slacks["z"][rows], iterate.measures["size"][sides["entry"]]
+        z[(sides["mode"] >= at.BOUND) & (z < np.minimum(TRACE * unit / size, 1e-3 * sides["charge"]))] = 1.0 / FAR
+        slacks["t"][rows] = np.where(np.abs(inside) <= reach * size, z * (inside**2 / unit + 1.0 / FAR), FAR)
+    differentiate(passes)
+    for _ in range(_POLISHINGS):
         if solve_refined(passes) != sweeps.DONE:
             break
-        settled = True
+        signed = True
         for rows, sides, _ in by_chunks(form, passes.point):
             z = slacks["z"][rows] + slacks["dz"][rows]
             wrong = (sides["mode"] >= at.BOUND) & ~((z > 0.0) & (z < sides["charge"]))
-            slacks["t"][rows][wrong], settled = FAR, settled and not wrong.any()
-        if settled:
+            slacks["t"][rows][wrong], signed = FAR, signed and not wrong.any()
+        if signed:
             slacks["z"] += slacks["dz"]
             move_costates(passes, 1.0)
             break
-    dials["primal"] = 1.0
+    dials["primal"], polished = 1.0, judged(passes, unit, tol)[0]
+    if not polished < min(error, _NEARLY):  # At a point that is far from stationary, far limits explain nothing.
+        slacks["z"], iterate.costates[:] = kept
+        return error
+    return polished

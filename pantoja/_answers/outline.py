@@ -35,7 +35,7 @@ class Outline:
         """What a message calls one entry of a limit."""
         if kind in ("bounds", "state_bounds"):
             return f"{kind}: {self.entry_name(kind, entry)}"
-        return f"{label}, entry {entry}" if entries > 1 else label
+        return f"entry {entry} of {label}" if entries > 1 else label
 
 
 def stages_in_words(stages: np.ndarray, most: int = 4) -> str:

@@ -11,17 +11,17 @@ import numpy as np
 
 from .. import _shooting as at
 from .. import _sweeps as sweeps
-from .._certificates import Certificate
+from .._certificates import SHRINKING, Certificate
 from .._common import NumericalError
 from .._model import Outgrown
-from .._transcription import CONTROLS, Layout, by_chunks, settle
-from .active import FIRM, FREE, WEAK, Examination
+from .._transcription import CONTROLS, Layout, Passes, by_chunks, settle
+from .active import FREE, WEAK, Examination
 from .answer import Answer, keep_within_limits
 from .fitting import FAR, differentiate, evaluate, move_costates, solve_refined
 from .proof import prove
 
 # The rows' compliances. A weight that is too small, or so large that it swamps the rest, shows nothing.
-_DELTAS, _STIFF_DELTAS = (1e-5, 1e-7, 1e-9, 1e-11, 1e-3, 1e-1), (1e-7, 1e-9, 1e-11)
+_DELTAS, _STIFF_DELTAS = (1e-5, 1e-7, 1e-9, 1e-11, 1e-3, 1e-1), (1e-8, 1e-10, 1e-9, 1e-11)
 _LEEWAY = 10.0  # Multipliers that are found afresh need not be as good as a solve's in every entry.
 _LEAST_DOUBT = 1e-13  # curvature, relative to the cost's scale
 _OVERSHOOT = 10.0  # Newton steps
@@ -40,14 +40,18 @@ class _Allowance(NamedTuple):
     doubt: float  # curvature, over each variable's squared size
 
 
-def certificate_at(answer: Answer, examined: Examination, threshold: float, rigorous: bool = False) -> Certificate:
+def certificate_at(
+    answer: Answer, examined: Examination, threshold: float, rigorous: bool = False, converged: bool = False
+) -> Certificate:
+    """A solve that has `converged` has passed the test of stationarity, in the scales that it started with."""
     passes, dials, layout = examined.passes, examined.dials, answer.layout
     measures = passes.iterate.measures
     dials["kinks"], dials["kink_stage"], dials["push"] = 1, -1, 0.0
     passes.run(at.DIFFERENTIATE)
     dials["kinks"], kink, gradient_norm = 0, int(dials["kink_stage"]), math.sqrt(dials["gradient_square"])
     measures["threshold"][: layout.free] = measures["threshold"][layout.groups[CONTROLS]] = threshold
-    stationary = examined.feasible and examined.error <= _LEEWAY * answer.tol
+    feasible = converged or examined.feasible
+    stationary = converged or (feasible and examined.error <= _LEEWAY * answer.tol)
     if kink >= 0:
         verdict = Verdict(None, f"stage {kink} sits on a kink or a branch's boundary, where H need not exist")
     else:
@@ -68,7 +72,7 @@ def certificate_at(answer: Answer, examined: Examination, threshold: float, rigo
         kink_stage=None if kink < 0 else kink,
         stats=passes.stats(),
         precision=verdict.precision,
-        feasible=examined.feasible,
+        feasible=feasible,
         parameter_direction=None if free is None else answer.free_values(free),
     )
 
@@ -91,16 +95,14 @@ def _decide(answer: Answer, examined: Examination, threshold: float, stationary:
         return verdict._replace(reason=reason, precision=outcome)
 
     for allowance in (usual, least) if stationary else (usual,):
-        if _is_clearly_definite(examined, allowance):
-            stays = _stays_definite(answer, examined, least) if stationary else None
+        if delta := _deciding_delta(examined, allowance):
+            stays = _stays_definite(answer, examined, delta, least) if stationary else None
             if stays or (stays is None and allowance is usual):
                 reason = "every pivot is positive beyond rounding, along the active constraints"
                 return settled(Verdict(True, reason), allowance.doubt)
-            return Verdict(None, "the curvature is still shrinking towards the stationary point, as at an inflection")
+            return Verdict(None, SHRINKING)
     found = _find_direction(answer, examined, threshold, usual)
     if found is None:
-        if rigorous and (found := settled(Verdict(True, "every pivot is positive"), 100.0 * usual.doubt)).definite:
-            return found
         if np.any(examined.hold == WEAK):
             return Verdict(None, "a limit is reached with a zero multiplier, which leaves the question open")
         return Verdict(
@@ -113,37 +115,43 @@ def _decide(answer: Answer, examined: Examination, threshold: float, stationary:
     return settled(found, usual.doubt)
 
 
-def _is_clearly_definite(examined: Examination, allowance: _Allowance) -> bool:
-    return any(examined.is_definite(delta, -allowance.margin, -allowance.doubt) for delta in _DELTAS)
+def _deciding_delta(examined: Examination, allowance: _Allowance) -> float | None:
+    """One with which every pivot is positive, if there is any."""
+    return next((delta for delta in _DELTAS if examined.is_definite(delta, -allowance.margin, -allowance.doubt)), None)
 
 
-def _stays_definite(answer: Answer, examined: Examination, allowance: _Allowance) -> bool | None:
-    """Whether it is definite well beyond the stationary point that the last step aims at, and so at that point too.
+def _stays_definite(answer: Answer, examined: Examination, delta: float, allowance: _Allowance) -> bool | None:
+    """Whether it is much the same well beyond the stationary point that Newton's step aims at, and so at that point.
 
-    Curvature that is there only because the point or its multipliers are a little off changes its sign on the way.
-    None if the model cannot be followed so far.
+    Curvature that is there only because the point or its multipliers are a little off changes its sign on the way, or
+    is swamped by what the step brings. None if the model cannot be followed so far.
     """
-    passes, iterate = examined.passes, examined.passes.iterate
+    passes, iterate, dials = examined.passes, examined.passes.iterate, examined.dials
     kept = passes.point.copy(), iterate.slacks["z"].copy(), iterate.costates.copy()
-    z, weak = iterate.slacks["z"], (examined.hold == WEAK) & ~examined.beyond
-    if weak.any():  # What a barrier left of their multipliers is to go.
-        z[weak] = 1.0 / FAR
-        differentiate(passes)
-        _is_clearly_definite(examined, allowance)
-    move_costates(passes, _OVERSHOOT)
-    z += _OVERSHOOT * (examined.hold == FIRM) * iterate.slacks["dz"]
-    iterate.step[:] *= _OVERSHOOT
-    passes.point[:] += iterate.step
-    keep_within_limits(answer.layout, answer.limits, passes.point)
-    try:
-        followed = settle(passes) == sweeps.DONE and passes.run(at.DIFFERENTIATE) == sweeps.DONE
-    except (NumericalError, Outgrown):  # A result has no tape for a branch that its solve never took.
-        followed = False
-    stays = _is_clearly_definite(examined, allowance) if followed else None
+
+    def least_pivot() -> float:
+        """Zero, unless all are positive."""
+        return dials["least_pivot"] if examined.is_definite(delta, -allowance.margin, -allowance.doubt) else 0.0
+
+    before, stays = least_pivot(), None
+    if examined.take_aim(delta):
+        move_costates(passes, _OVERSHOOT)
+        iterate.slacks["z"] += _OVERSHOOT * (examined.hold > FREE) * iterate.slacks["dz"]
+        iterate.step[:] *= _OVERSHOOT
+        passes.point[:] += iterate.step
+        keep_within_limits(answer.layout, answer.limits, passes.point)
+        stays = bool(0.0 < least_pivot() <= 4.0 * before) if _can_follow(passes) else None
     passes.point[:], iterate.slacks["z"], iterate.costates[:] = kept
     evaluate(passes)
     differentiate(passes)
     return stays
+
+
+def _can_follow(passes: Passes) -> bool:
+    try:
+        return settle(passes) == sweeps.DONE and passes.run(at.DIFFERENTIATE) == sweeps.DONE
+    except (NumericalError, Outgrown):  # A result has no tape for a branch that its solve never took.
+        return False
 
 
 def _choices(layout: Layout, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -167,7 +175,7 @@ def _find_direction(answer: Answer, examined: Examination, threshold: float, all
             departure = examined.departure(WEAK)
             excess = float(dials["lagrangian_bend"] + dials["shift_bend"]) - threshold * square
             charge = departure**2 / dials["delta"]
-            if square > 0.0 and excess < -100.0 * charge and departure <= 1e-7 * dials["longest"]:
+            if square > 0.0 and excess < -100.0 * charge and departure <= 5e-9 * dials["longest"]:
                 length, what = math.sqrt(square), "below the threshold" if threshold else "negative"
                 reason = f"a direction keeps the active constraints, and its curvature is clearly {what}"
                 curvature = float(dials["lagrangian_bend"]) / square

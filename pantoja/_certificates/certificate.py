@@ -49,6 +49,8 @@ class Certificate:
     """The free parameters' part of `direction`, which has unit length together with it."""
     radius: float | None = None
     """With `enclose`: a strict local minimum is proved to lie within this distance of u, in every control."""
+    shrinking: bool = False
+    """Whether a verdict that is proved at u may fail at the stationary point beside it, as at an inflection."""
 
     def without_radius(self, why: str) -> "Certificate":
         return replace(self, reason=f"{self.reason}. No minimum is enclosed: {why}")
@@ -65,7 +67,7 @@ class Certificate:
             return "not stationary"
         if self.kink_stage is not None or self.positive_definite is None:
             return "undecided"
-        if self.positive_definite and self.threshold >= 0.0:
+        if self.positive_definite and self.threshold >= 0.0 and not self.shrinking:
             return "strict local minimum"
         if self.curvature is not None and self.curvature < 0.0:
             return "saddle"

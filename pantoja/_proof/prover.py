@@ -9,7 +9,7 @@ import numpy as np
 from adtape._calculus import Program
 
 from .. import _sweeps as at
-from .._certificates import ZERO_MULTIPLIER, Certificate, Inertia, bound_slack, normalise
+from .._certificates import SHRINKING, ZERO_MULTIPLIER, Certificate, Inertia, bound_slack, normalise
 from .._common import format_size
 from .._horizon import BACKWARD_ONLY, Horizon, Machine, TooLittleMemory, Trajectory, new_tallies
 from .._model import path_bytes, tape_bytes
@@ -81,6 +81,8 @@ class Prover:
         def conclude(verdict: bool | None, reason: str, **fields: Any) -> Certificate:
             if verdict is not None:
                 reason, fields["precision"] = f"{reason}, proved in ball arithmetic at {bits} bits", bits
+                if verdict and estimate.reason == SHRINKING:
+                    reason, fields["shrinking"] = f"{reason}; but {SHRINKING}", True
                 if estimate.positive_definite is (not verdict):
                     reason += "; doubles say otherwise, as their rollout drifts from the exact one or underflows"
             return replace(open_question, positive_definite=verdict, reason=reason, **worst, **fields)

@@ -1,5 +1,6 @@
 """Steps 1 to 3 of Algorithm 4.1 in balls, at the present precision."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -79,8 +80,13 @@ class Recursion:
         low, high = lower[stage.number, k], upper[stage.number, k]
         near = min(slack * abs(control), 1e-3 * (high - low))
         at_lower, at_upper = control - low <= near, high - control <= near
-        if at_lower == at_upper:
-            return bool(at_lower)
+        if not (at_lower or at_upper):
+            # A bound of zero has no size. The slope holds a control that is too near it for the curvature to matter.
+            gap, bend = control - low if slope > 0 else high - control, abs(curvatures[len(x.balls) + k])
+            close = gap <= slack * (high - low) if high - low < math.inf else gap < math.inf and bend > 0
+            return bool(close and gap * bend < slack * abs(slope))
+        if at_lower and at_upper:
+            return True
         # A multiplier is zero if moving the stage's state and controls within the tolerance could make it so.
         moves = [*x.balls, *sizes[: len(stage.u)].tolist()]
         faint = slack * sum((abs(bend * move) for bend, move in zip(curvatures, moves, strict=True)), arb(0))

@@ -33,7 +33,8 @@ class ConstrainedModel:
 
     def certificate(self) -> Certificate:
         answer = self._settled()
-        return certificate_at(answer, Examination(answer.reopen(sweeps.MAGNITUDE), answer.unit, answer.tol), 0.0)
+        examined = Examination(answer.reopen(sweeps.MAGNITUDE), answer.unit, answer.tol)
+        return certificate_at(answer, examined, 0.0, converged=self.answer.settled)
 
     def multipliers(self) -> Multipliers:
         return self.answer.multipliers()

@@ -16,6 +16,7 @@ from .quantities import (
     read_multipliers,
     spread,
 )
+from .scales import limit_sizes
 from .start import failure, measure_scales, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "change",
     "exact_states",
     "failure",
+    "limit_sizes",
     "measure_scales",
     "new_iterate",
     "place_multipliers",
