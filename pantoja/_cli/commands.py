@@ -99,6 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     certifier.add_argument("controls", metavar="CONTROLS", help=table)
     certifier.add_argument("--threshold", metavar="T", type=float, default=0.0, help="eigenvalues must exceed this")
     certifier.add_argument("--rigorous", action="store_true", help="prove the verdict in ball arithmetic")
+    certifier.add_argument("--enclose", action="store_true", help="prove too that a minimum lies within a radius")
     for command in demo, solver, certifier:
         command.add_argument("--json", action="store_true", help="print one JSON object, and not text")
     return parser
@@ -187,7 +188,8 @@ def _write(result: Result, path: str) -> None:
 
 def _certify(arguments: argparse.Namespace) -> _Report:
     with model_file(arguments.model) as model:
-        options = {name: getattr(arguments, name) for name in ("threshold", "rigorous", "memory")}
+        options = {name: getattr(arguments, name) for name in ("threshold", "enclose", "memory")}
+        options["rigorous"] = arguments.rigorous or arguments.enclose
         point = point_of(model, arguments.controls, arguments.states, arguments.parameter)
         if lacking := point.lacking():
             raise ValueError(
@@ -196,7 +198,8 @@ def _certify(arguments: argparse.Namespace) -> _Report:
         certificate = certify(point.problem, point.start, states=point.states, parameters=point.free, **options)
     facts = {field.name: getattr(certificate, field.name) for field in fields(certificate)}
     facts["rigorous"] = certificate.rigorous
-    return _Report(_YES if certificate.positive_definite else _NO, str(certificate), facts)
+    holds = certificate.positive_definite and (certificate.radius is not None or not arguments.enclose)
+    return _Report(_YES if holds else _NO, str(certificate), facts)
 
 
 @contextmanager

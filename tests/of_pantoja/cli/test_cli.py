@@ -89,6 +89,16 @@ def test_solve_then_certify_then_restart(run, name):
     assert strict(run(f"solve model.py --start {name} --json")[1])["iterations"] == 0
 
 
+def test_enclose_proves_a_radius_or_exits_with_1(run):
+    pytest.importorskip("flint")
+    np.save("best.npy", [-0.6, -0.2])
+    code, out, _ = run("certify model.py best.npy --enclose --json")
+    assert code == 0 and strict(out)["rigorous"] and 0 <= strict(out)["radius"] < 1e-12
+    fading = MODEL.replace("x @ x + u @ u", "np.exp(u[0])").replace("lambda x: x @ x", "None")
+    code, out, _ = run("certify model.py best.npy --enclose --json", fading)
+    assert code == 1 and strict(out)["positive_definite"] and strict(out)["radius"] is None
+
+
 def test_a_plot(run):
     pytest.importorskip("matplotlib")
     assert run("solve model.py --plot plot.png")[0] == 0 and Path("plot.png").read_bytes().startswith(b"\x89PNG")
