@@ -1,5 +1,7 @@
 """The shared tasks, chosen on the command line, and pantoja's solve of one."""
 
+from functools import partial
+
 from tasks import TASKS, as_problem
 
 import pantoja
@@ -20,5 +22,10 @@ def parse(parser, default=tuple(BUILDERS)):
     return arguments
 
 
+def solver(task):
+    """The call of `solve` alone, with the problem stated beforehand."""
+    return partial(pantoja.solve, as_problem(task), task.u0, states=task.x_guess, engine="native")
+
+
 def solve(task, **options):
-    return pantoja.solve(as_problem(task), task.u0, states=task.x_guess, engine="native", **options)
+    return solver(task)(**options)

@@ -4,7 +4,6 @@ Each peer's time is that of its faster form: expanded, or one stage compiled by 
 """
 
 import argparse
-from functools import partial
 from statistics import geometric_mean
 
 from bench.constrained import answers, choosing
@@ -17,7 +16,7 @@ PATIENCE = 10  # Seconds of processor time for a peer's solve.
 
 def measure(task, forms, repeats):
     """By solver: its answer, its seconds, and a remark. One that fails or ends far from the best has no seconds."""
-    calls = {("pantoja", ""): partial(choosing.solve, task)}
+    calls = {("pantoja", ""): choosing.solver(task)}
     found = {("pantoja", ""): answers.from_result(choosing.solve(task))}
     for key in [(solver, form) for solver in PEERS for form in forms]:
         peer = Peer(task, *key)

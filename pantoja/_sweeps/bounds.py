@@ -1,5 +1,6 @@
 """Bounds on the controls, inside the row reduction: which controls they hold, and how far a step may go."""
 
+import math
 from typing import Any
 
 from .layout import (
@@ -28,6 +29,8 @@ def hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int,
         slack = min(slack, 1e-3 * (up - down))
         at_lower, at_upper = down >= -slack, up <= slack
         if not (at_lower or at_upper):
+            if settings.rounding.margin != 0.0 and _is_pressed(down, up, slope, work.vectors.pivot_sizes[k], settings):
+                work.order[HELD, k], work.vectors.step[k] = AT_A_BOUND, down if slope > 0.0 else up
             continue
         outward = slope if at_lower else -slope
         # A control of zero has no size to judge its multiplier by. To call one weak only leaves a question open.
@@ -38,6 +41,13 @@ def hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int,
         if (at_lower and at_upper) or (settings.reduction.bounds > HOLD_FIRM if weak else outward > 0.0):
             work.order[HELD, k] = AT_A_BOUND
             work.vectors.step[k] = down if at_lower else up
+
+
+def _is_pressed(down: float, up: float, slope: float, bend: float, settings: Settings) -> bool:
+    """Against a bound, in any units. An interior-point method leaves a control a hair from a bound of zero."""
+    gap, tol = -down if slope > 0.0 else up, settings.reduction.tol
+    close = gap <= tol * (up - down) if up - down < math.inf else gap < math.inf and bend > 0.0
+    return close and gap * bend < tol * abs(slope)
 
 
 def move_to_target(work: Work, given: Given, settings: Settings, i: int, m: int) -> bool:
