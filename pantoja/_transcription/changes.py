@@ -72,6 +72,8 @@ def shift_back(opened: Opened) -> None:
     layout, iterate, point = opened.layout, opened.passes.iterate, opened.passes.point
     if not layout.uniform:
         return
-    q = layout.groups[STATES].stop
-    point[1:-2], iterate.costates[:-2], iterate.slacks[1:-2] = point[2:-1], iterate.costates[1:-1], iterate.slacks[2:-1]
+    q, slacks = layout.groups[STATES].stop, iterate.slacks
+    point[1:-2], iterate.costates[:-2] = point[2:-1], iterate.costates[1:-1]
     point[-2, :q] = point[-1, :q]
+    if slacks.size:
+        slacks[1:-2] = slacks[2:-1]

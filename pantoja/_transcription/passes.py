@@ -12,7 +12,7 @@ from checkpoint._budget import Sizes, Times, fastest, least, storage
 
 from .. import _shooting as at
 from .. import _sweeps as sweeps
-from .._common import available_memory
+from .._common import Record, available_memory
 from .._engine import Unit, describe, runs_native
 from .._horizon import Planner, Stats, stage_times, tape_allowance
 from .._model import Model, Outgrown, aligned
@@ -62,7 +62,8 @@ class Passes:
         self.awaits_build = False
         self._passive, self._allowed = passive.copy(), allowed
         self._unit = Unit("shooting") if model.native else None
-        self._rows = len(form.kinds)
+        self._rows, self.dials = len(form.kinds), Record(iterate.dials)
+        self._all = at.Range(0, self._rows, 0, True)
         self.allocate()
 
     def allocate(self) -> None:
@@ -141,7 +142,7 @@ class Passes:
     def handle(self) -> tuple[int, bytes]:
         """The address of the passes' machine code, and their arguments for the whole horizon."""
         assert self._unit is not None
-        return self._unit.address, self._described(at.Range(0, self._rows, 0, True))
+        return self._unit.address, self._described(self._all)
 
     def takes_up_machine_code(self) -> bool:
         """Whether it has just done so, having run in Python while that was built. What was stored is then lost."""
@@ -157,8 +158,8 @@ class Passes:
         if tables is not self._tables:
             work = tables, self.work.vectors.block, *self.work[2:]
             self._tables, self._arguments = tables, describe((work, self.form, self.iterate, self.store))
-            self._whole = describe(at.Range(0, self._rows, 0, True)) + self._arguments
-        return self._whole if span == (0, self._rows, 0, True) else describe(span) + self._arguments
+            self._whole = describe(self._all) + self._arguments
+        return self._whole if span == self._all else describe(span) + self._arguments
 
     def run(self, kind: int) -> int:
         """One pass. FACTOR and RESOLVE go on to substitute. Raises Outgrown where a new path needs `allocate`."""
@@ -175,7 +176,7 @@ class Passes:
     def _follow_schedule(self, escape: bool) -> int:
         """The forward pass needs the backward pass's results in reverse. So a schedule's steps count from the end."""
         rows, q, work = self._rows, self._carries.shape[2], self.work
-        lowest, first = int(self.iterate.dials["stage"][0]) * escape, 0
+        lowest, first = int(self.dials["stage"]) * escape, 0
         for action in self.schedule.actions(rows):
             status = sweeps.DONE
             match action:
@@ -220,7 +221,7 @@ class Passes:
 
     def forget_guests(self) -> None:
         """Of trials that were not taken. One that the point does need is recorded again."""
-        guests, now = self.model.guests, int(self.iterate.dials["now"][0])
+        guests, now = self.model.guests, int(self.dials["now"])
         if guests and (
             len(guests) > 3 * self._rows or not self.whole or self.work.trace[now:-1:2, sweeps.PATH].min() >= 0
         ):
@@ -237,4 +238,4 @@ class Passes:
 
     @property
     def point(self) -> Any:
-        return self.iterate.points[self.iterate.dials["now"][0]]
+        return self.iterate.points[self.dials["now"]]
