@@ -39,6 +39,7 @@ def way_down(case: Case, v: np.ndarray, states: np.ndarray | None) -> float:
     steady = np.broadcast_to(random.standard_normal((p, 20)), (stages, p, 20))
     sparse = random.standard_normal((stages, p, 100)) * (random.random((stages, 1, 100)) < 2 / stages)
     directions = np.concatenate([lone, steady, sparse, random.standard_normal((stages, p, 40))], axis=2)
+    directions /= np.maximum(np.abs(directions).max(axis=(0, 1)), 1e-9)
     moves = [sign * radius * directions for radius in _RADII for sign in (1, -1)]
     found, sizes = costs(case, v[..., None] + np.concatenate([0.0 * directions[..., :1], *moves], axis=2), states)
     gains = (found[0] - found[1:]).reshape(len(_RADII), 2, -1)

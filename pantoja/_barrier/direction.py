@@ -11,6 +11,7 @@ from .weight import bold_barrier, centred_barrier
 
 DELTA = 1e-8  # an equality's compliance, relative to its size squared over the cost's scale
 _LEAST_SHIFT = 1e-12  # Shifts are relative to one stage's cost, over each variable's size squared.
+_ENDLESS = 1e8  # a step, relative to the sizes, that only such a shift has limited
 
 
 def find_direction(method: Method, adaptive: bool, recentre: bool) -> int:
@@ -24,11 +25,17 @@ def find_direction(method: Method, adaptive: bool, recentre: bool) -> int:
     if solve(method, max(_LEAST_SHIFT, memory["damping"])) != DONE:
         dials["barrier"] = before
         return _solve_shifted(method)
+    if dials["longest"] > _ENDLESS and memory["violation"] > 1e-3 and memory["damping"] < 1.0:
+        # The cost falls along a direction that the broken constraints do not feel yet.
+        dials["barrier"], memory["damping"] = before, 1.0
+        return _solve_shifted(method)
     alpha, dual_alpha = min(1.0, dials["most_alpha"]), min(1.0, dials["most_dual_alpha"])
     if recentre and min(alpha, dual_alpha) < 0.99:
         _recentre(method, centred_barrier(method, alpha, dual_alpha) if adaptive else before, alpha * dual_alpha)
     if dials["barrier"] != before:
         memory["filled"] = 0
+    if dials["barrier"] < 0.5 * before:
+        memory["small_steps"] = 0
     return DONE
 
 

@@ -187,8 +187,8 @@ def _may_be_an_inflection(margins: Margins, factors: Factors) -> bool:
     sizes, steps, trajectory = factors.largest_control, factors.largest_step, margins.trajectory
     step = float((steps / np.maximum(np.maximum(sizes, steps), np.finfo(float).tiny)).max())
     curvature = float(factors.tally["worst_pivot"]) * float(sizes.max()) ** 2
-    feeble = curvature < _STEEP * step * trajectory.cost_size / len(trajectory.u)
-    suspect = feeble or step * _STEEP > 1.0 or promises_a_gain(factors)
+    feeble = 0.0 < curvature < _STEEP * max(step, at.EPSILON) * trajectory.cost_size / len(trajectory.u)
+    suspect = feeble or step * _STEEP > 1.0 or promises_a_gain(factors) or curvature > trajectory.cost_size == 0.0
     return suspect and _looks_ahead(margins, curvature_is_shrinking, feeble)
 
 

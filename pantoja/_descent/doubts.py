@@ -4,6 +4,8 @@ That is so where curvature vanishes or is still shrinking, and where bounds have
 NP-hard, so the descent goes on from displaced points. If nothing clearly better comes, the first point stands.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .. import _sweeps as at
@@ -18,12 +20,23 @@ _STEPS = 25
 _VISIBLE = 4e3 * at.EPSILON
 
 
-def is_in_doubt(point: Point, last_steps: np.ndarray | None) -> bool:
-    """`last_steps` are each control's largest at the iterate before. If they fell fast, the curvature is steady."""
+class Trend(NamedTuple):
+    """What is remembered of the iterate before."""
+
+    steps: np.ndarray  # each control's largest
+    pivot: float  # the least
+
+    @classmethod
+    def at(cls, point: Point) -> "Trend":
+        return cls(point.convex.largest_step, float(point.exact.tally["worst_pivot"]))
+
+
+def is_in_doubt(point: Point, before: Trend | None) -> bool:
+    """Where the steps fell fast and the least pivot did not, the curvature is steady, and no sweep need ask."""
     factors = point.exact
-    if factors.tally["flat"]:
+    if factors.tally["flat"] or (before is not None and factors.tally["worst_pivot"] < 0.6 * before.pivot < np.inf):
         return True
-    settled = 1e-14 * factors.largest_control if last_steps is None else 0.1 * last_steps
+    settled = 1e-14 * factors.largest_control if before is None else 0.1 * before.steps
     return bool((factors.largest_step > settled).any()) and curvature_is_shrinking(factors)
 
 

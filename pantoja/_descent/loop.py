@@ -9,11 +9,12 @@ from .._common import NumericalError, largest
 from .._horizon import Horizon, TooLittleMemory, Trajectory
 from .._methods import Method, Move, Point, escape, under_feedback
 from .._results import ENDINGS, Iteration, OutOfTime, Reporter, Status
-from .doubts import is_in_doubt, look_further, shaken_below
+from .doubts import Trend, is_in_doubt, look_further, shaken_below
 from .endings import Judge, converged, unbounded, way_off_a_kink
 from .shortcuts import WITHIN_SHORTCUTS, is_held_by_shortcuts
 
 _LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
+_CRAWL = 1e-9
 _PATIENCE = 10  # steps with no visible progress
 
 
@@ -58,14 +59,14 @@ class Descent:
     def _iterate(self, max_iterations: int, done: int, gives_up: Callable[[int], bool]) -> tuple[Status, str]:
         point = Point(self._horizon, self.best, self._tol)
         idle, growing, stalls, shortest = 0, 0, 0, point.relative_step
-        last_steps = None
+        trend = None
         while True:
             entry = self.history[-1] = Iteration(**{**vars(self.history[-1]), "gradient_norm": point.gradient_norm})
             stop = self._reporter.report(entry, point.u)
             stationary = self._rule.is_stationary(point)
             settled = stationary and point.definite and not self._judge.gains_in_tiny_steps(point)
             kink, way_off = way_off_a_kink(point) if settled else (None, None)
-            if settled and way_off is None and is_in_doubt(point, last_steps):
+            if settled and way_off is None and is_in_doubt(point, trend):
                 way_off = _move(look_further(point))
             if settled and way_off is None:
                 return converged(kink)
@@ -91,11 +92,13 @@ class Descent:
                 following = self._accept(point, way_off)
             if following is None:
                 return self._judge.ending(point, stationary and way_off is None)
-            visible = following.cost < point.cost - 100 * point.rounding or following.relative_step < 0.9 * shortest
+            # Along a kink, steps may gain next to nothing of what they promise, without end.
+            least = max(100 * point.rounding, _CRAWL * min(-point.convex.tally["slope"], point.trajectory.cost_size))
+            visible = following.cost < point.cost - least or following.relative_step < 0.9 * shortest
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
             # Taming an unstable plant can take huge controls too, but those shrink again.
             growing = growing + 1 if following.settings.reduction.reach > point.settings.reduction.reach else 0
-            point, last_steps = following, point.convex.largest_step
+            point, trend = following, Trend.at(point)
 
     def _advance(self, point: Point, stationary: bool) -> Point | None:
         """The next iterate: by the method, or else along negative curvature, or else by a step too small to check."""

@@ -24,8 +24,16 @@ def failure(work: at.Work, given: at.Given, status: int, i: int, rows: np.ndarra
     return failure_at(work, status, i, load_stage(work, given, i), rows[0], rows[1])
 
 
-def failure_at(work: at.Work, status: int, i: int, p: int, row: np.ndarray, following: np.ndarray) -> Exception:
-    """For a stage whose inputs are loaded."""
+def failure_at(
+    work: at.Work,
+    status: int,
+    i: int,
+    p: int,
+    row: np.ndarray,
+    following: np.ndarray,
+    culprit: tuple[str, slice] | None = None,
+) -> Exception:
+    """For a stage whose inputs are loaded. The `culprit` names outputs that are not finite, and gives their places."""
     model, final = work.model, i == work.model.stages
     point = f"x = {show(row[at.STATE : at.STATE + int(row[at.SIZE])])}"
     point += "" if final else f" and u = {show(work.vectors.control[:p])}"
@@ -49,8 +57,10 @@ def failure_at(work: at.Work, status: int, i: int, p: int, row: np.ndarray, foll
         )
     outputs = work.vectors.residual if path.form == at.IMPLICIT else following[at.STATE :]
     name, values = "residual" if model.implicit else "dynamics", show(outputs[: path.outputs])
-    if model.apart:
-        name = "x0" if i < 0 else "the final constraints" if final else "the dynamics and constraints"
+    if culprit is not None:
+        name, values = culprit[0], show(outputs[culprit[1]])
+    elif i < 0:
+        name = "x0"
     if np.isfinite(outputs[: path.outputs]).all():
         name, values = "final_cost" if final else "running_cost", str(work.vectors.report[at.COST])
     what = "overflows or is not finite"

@@ -101,7 +101,16 @@ def _moves_the_states(factors: Factors) -> bool:
 def curvature_is_shrinking(factors: Factors) -> bool:
     """Whether the least pivot is quite another a few steps on, as it is beside an inflection. `factors` must steer."""
     before = float(factors.tally["worst_pivot"])
-    trial = factors.steer(np.zeros(factors.trajectory.u.shape), _BEYOND)
+    u, sizes = factors.trajectory.u, factors.largest_control
+    if (factors.largest_step > 1e-15 * sizes).any():
+        trial = factors.steer(np.zeros(u.shape), _BEYOND)
+    else:  # The slope may be lost to cancellation, as that of u - sin(u) is.
+        moved = u * (1.0 - np.minimum(0.9, 1e-6 * factors.settings.reduction.reach / np.where(sizes, sizes, 1.0)))
+        if factors.horizon.bounded:
+            lower, upper = factors.horizon.given.lower, factors.horizon.given.upper
+            np.copyto(moved, u, where=(u <= lower) | (u >= upper))
+            np.clip(moved, lower, upper, out=moved)
+        trial = factors.steer(moved, 0.0, controls=moved)
     if trial is None:
         return False
     try:

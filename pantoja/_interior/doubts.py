@@ -13,86 +13,78 @@ from .. import _barrier as barrier
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import NumericalError, sign_patterns
-from .._transcription import CONTROLS, SLACKS
+from .._transcription import CONTROLS, LEAST, SLACKS
+from .bookmark import Bookmark
+from .sharpening import sharpens
 from .solver import Solver
 
 _FAINT = 1e-8  # curvature, relative to the cost's scale
 _BLUR = 1e-9  # how near to a kink is on it, relative to the sizes
 _PROBE_ITERATIONS = 60
-_SHARPENINGS, _SHARPER = 4, 1e-5
+_OUTGROWN = 1e6  # times the scale that the cost had at a flat place
+_BEYOND = 16.0  # steps, which pass the inflection of any power up to this
 _LEVEL = 1e-6  # the barrier with which a displaced point starts
 
 
 def descend(solver: Solver, most: int) -> int:
     """Iterate, and give STATIONARY only for a point that is beyond doubt."""
-    sharpenings = 0
     while True:
         status = solver.iterate(most)
-        if status == barrier.STATIONARY and sharpenings < _SHARPENINGS and _sharpens(solver):
-            sharpenings += 1
-            continue
-        if status != barrier.STATIONARY or not (_goes_further(solver) or _finds_better(solver)):
+        if status != barrier.STATIONARY:
+            return status
+        status = _look_further(solver)
+        if status == barrier.BLOCKED or (status == barrier.STATIONARY and not sharpens(solver)):
             return status
         if solver.memory["iteration"] > most:
             solver.memory["iteration"] = most
             del solver.history[most:]
 
 
-def _sharpens(solver: Solver) -> bool:
-    """An entry counts as at least a part of its first size. After a start far too large, that is too much."""
-    memory, dials, measures = solver.memory, solver.dials, solver.measures
-    if memory["restoring"] or not 0.0 < memory["cost_size"] < 1e-3 * dials["variation"]:
-        return False
-    variables = measures[: solver.layout.groups[SLACKS].start]
-    coarse = variables["largest"] < variables["least"]
-    if not coarse.any() or (variables["least"] < 1e-15 * variables["size"]).any():
-        return False
-    rows = measures[len(variables) :]
-    variables["least"][coarse] *= _SHARPER
-    rows["least"] *= _SHARPER
-    memory["least_unit"] *= _SHARPER**2
-    solver.take_up(None)
-    return True
+def _past_an_inflection(solver: Solver) -> np.ndarray | None:
+    """The Newton step with no barrier, at unit length, if the curvature is negative a few such steps on.
 
-
-def _goes_further(solver: Solver) -> bool:
-    """Where the curvature is still shrinking, as towards an inflection, a multiple of the last step gains far more."""
-    method, dials, memory = solver.method, solver.dials, solver.memory
-    if not dials["longest"] > 1e-7 or dials["most_alpha"] < 8.0:
-        return False
-    best, gain, alpha = 0.0, 0.0, 8.0
-    while alpha < dials["most_alpha"] and alpha * dials["longest"] < 1.0:
-        if barrier.try_step(method, alpha, False) != sweeps.DONE or barrier.trial_gain(
-            method
-        ) < gain - barrier.rounding(method):
-            break
-        best, gain, alpha = alpha, barrier.trial_gain(method), 2.0 * alpha
-    if not gain > max(10.0 * memory["tol"] * barrier.cost_unit(method), barrier.rounding(method)):
-        return False
-    barrier.try_step(method, best, False)
-    if dials["violation"] > max(memory["violation"], 1e-6) * 10.0:  # The gain may come from breaking the constraints.
-        dials["least_pivot"] = 0.0
-        return False
-    dials["alpha"], dials["dual_alpha"], dials["costate_alpha"] = best, 0.0, 0.0
-    solver.passes.run(at.ACCEPT)
-    memory["iteration"] += 1
-    solver.begin(float(memory["unit"]), _LEVEL, 1e-4, 0.0)
-    return True
+    The iterations creep towards an inflection, and the barrier may even make a minimum just before it.
+    """
+    passes, dials, unit = solver.passes, solver.dials, float(solver.memory["unit"])
+    creeps = dials["largest_control"] > 0.3 * solver.memory["step"] > 0.0 and dials["longest"] > 1e-11
+    if dials["least_pivot"] > 0.1 * unit and not creeps:
+        return None
+    level, dials["barrier"], dials["mode"] = float(dials["barrier"]), 0.0, at.NEWTON
+    status, dials["barrier"] = passes.run(at.RESOLVE), level
+    longest = float(dials["longest"])
+    if status != sweeps.DONE or not longest > 0.0 or (dials["least_pivot"] > 1e3 * longest * unit and not creeps):
+        return None
+    mark, step = Bookmark(solver), passes.iterate.step.copy()
+    passes.point[:] += min(_BEYOND, 0.1 / longest) * step
+    try:
+        solver.begin(unit, level / unit, 1e-4, 0.0)
+        bends = passes.run(at.DIFFERENTIATE) == sweeps.DONE and barrier.solve(solver.method, _FAINT) != sweeps.DONE
+    except NumericalError:  # The model is not defined there.
+        bends = False
+    mark.go_back()
+    step /= longest
+    return step if bends else None
 
 
 def _displacements(solver: Solver) -> Iterator[np.ndarray]:
     """Along negative curvature, either way; where the cost is flat, anywhere; and off a kink, every way."""
     dials, passes, layout, faint = solver.dials, solver.passes, solver.layout, _FAINT * solver.memory["unit"]
+    is_convex, is_flat = dials["shift"] <= faint, dials["least_pivot"] <= faint or _has_lost_its_slope(solver)
     kinked = _is_on_a_kink(solver)
-    if dials["shift"] <= faint and dials["least_pivot"] > faint and not kinked:
+    if is_convex and (onward := _past_an_inflection(solver)) is not None:
+        yield 0.1 * onward
+    if is_convex and not is_flat and not kinked:
         return
     direction = np.zeros(passes.iterate.step.shape)
-    if dials["shift"] > faint and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
+    if not is_convex and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
         dials["stage"] = passes.row
         if passes.run(at.ESCAPE) == sweeps.DONE and dials["longest"] > 0.0:
             direction += passes.iterate.step / dials["longest"]
     # Each stage may be on a saddle of its own, so all the controls are shaken too.
-    weight, sizes = 0.01 if direction.any() else 1.0, solver.measures["size"]
+    weight, sizes = (
+        0.01 if direction.any() else 1.0,
+        np.maximum(solver.measures["size"], solver.measures["least"] / LEAST),
+    )
     random, free = np.random.default_rng(0), layout.free
     sizes = weight * np.append(sizes[:free], sizes[layout.groups[CONTROLS]])
     for number, signs in enumerate(islice(sign_patterns(len(sizes)), None if kinked else 2)):
@@ -103,6 +95,13 @@ def _displacements(solver: Solver) -> Iterator[np.ndarray]:
         moved[0, :free] += noise[0, :free]
         moved *= 0.1
         yield moved
+
+
+def _has_lost_its_slope(solver: Solver) -> bool:
+    """Whether steps that were only halving have vanished at once, as cancellation makes them for u - sin(u)."""
+    steps = [row[barrier.HISTORY.index("step")] for row in solver.history[-8:]] + [solver.dials["largest_control"]]
+    runs = zip(steps, steps[1:], steps[2:], steps[3:], strict=False)
+    return any(0.3 * a < b < a and 0.3 * b < c < b and d < 1e-8 * c for a, b, c, d in runs)
 
 
 def _is_on_a_kink(solver: Solver) -> bool:
@@ -120,38 +119,31 @@ def _is_on_a_kink(solver: Solver) -> bool:
     return bool(dials["kink_stage"] >= 0)
 
 
-def _finds_better(solver: Solver) -> bool:
-    passes, memory, dials = solver.passes, solver.memory, solver.dials
-    iterate, kept = passes.iterate, None
+def _look_further(solver: Solver) -> int:
+    """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and a far better one was met."""
+    memory, mark = solver.memory, None
+    merit, visible = _merit(solver), 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
+    is_beaten = memory["has_best"] and not memory["restoring"] and memory["best_cost"] < merit - 1e4 * visible
     for displacement in _displacements(solver):
-        if kept is None:
-            arrays = iterate.costates, iterate.slacks, iterate.elastics, iterate.measures, solver.method.memory
-            kept = passes.point.copy(), [array.copy() for array in arrays], float(dials["barrier"]), len(solver.history)
-            merit, visible = _merit(solver), 100.0 * memory["tol"] * barrier.cost_unit(solver.method)
-        passes.point[:] += displacement
-        report, solver.report = solver.report, None
+        mark = mark or Bookmark(solver)
+        solver.passes.point[:] += displacement
         try:
-            solver.begin(float(memory["unit"]), _LEVEL, 1e-4, 0.0)
-            status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
+            with mark.unseen():
+                solver.begin(float(memory["unit"]), _LEVEL, 1e-4, 0.0)
+                status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
             feasible = memory["violation"] <= 1e-4 if memory["restoring"] else memory["feasible"]
             better = status in (barrier.RESTORED, barrier.RUNAWAY) or (
                 _merit(solver) < merit - visible and (feasible or status == barrier.PAUSED)
             )
         except NumericalError:  # The model is not defined there.
             better = False
-        finally:
-            solver.report = report
-            del solver.history[kept[3] :]
-        if better:  # The whole excursion counts as one iteration.
-            memory["iteration"], memory["stale"] = kept[3], 1
-            return True
-        passes.point[:], dials["barrier"] = kept[0], kept[2]
-        has_best = memory["best_cost"] == kept[1][-1]["best_cost"][0] and memory["has_best"]
-        for array, copy in zip(arrays, kept[1], strict=True):
-            array[:] = copy
-        solver.take_up(None)
-        memory["has_best"], memory["stale"], memory["fresh"] = has_best, 0, 0
-    return False
+        if better:
+            if memory["cost_size"] > _OUTGROWN * memory["unit"] * memory["stages"] and not memory["restoring"]:
+                solver.begin(float(memory["cost_size"] / memory["stages"]), _LEVEL, 1e-4, 0.0)
+            mark.go_on()
+            return barrier.PAUSED
+        mark.go_back()
+    return barrier.BLOCKED if mark is not None and is_beaten else barrier.STATIONARY
 
 
 def _merit(solver: Solver) -> float:

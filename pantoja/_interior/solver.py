@@ -36,6 +36,7 @@ class Solver:
         self.report: Callable[[int], bool] | None = None
         self.deadline = math.inf
         self.dead_ends = 0  # least violations that restorations have met
+        self.is_sharp = False  # whether the floors of the sizes have been checked
         self.was_restoring = False  # when the last solve ended
         self._unit: Unit | None = None
         self._arguments = self._handle = b""

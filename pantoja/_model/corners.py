@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from adtape._calculus import CONSTANT, INPUT, PASSIVE, Recording, rules
+from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, read_stored, rules, stored
 
 Weights = dict[int, Any]  # a sum of slots, each times a number or a symbol
 _Affine = dict[int, float]  # the same, by value numbers, with the constant term at _ONE
@@ -23,7 +23,7 @@ class Corner(NamedTuple):
 class Corners:
     def __init__(self, recording: Recording, passive: Sequence[float]) -> None:
         self._code, self._constants = recording.program.code, recording.constants.tolist()
-        self.values = self._fixed(passive)
+        self.values = self._fixed(recording.program, passive)
         self._elsewhere = self._with_other_data()
         numbering: dict[Any, int] = {}
         self._numbers: list[int] = []
@@ -37,7 +37,7 @@ class Corners:
             bends = op in (rules.fabs, rules.select, rules.sqrt) or self._mask(slot) is not None
             self._cornered.append(bends or any(self._cornered[a] for a, _ in self._linear(slot, self.values)))
 
-    def _fixed(self, passive: Sequence[float]) -> list[Any]:
+    def _fixed(self, program: Program, passive: Sequence[float]) -> list[Any]:
         """Each slot's value; None where it depends on the inputs."""
         values: list[Any] = []
         for op, *rest in self._code:
@@ -46,7 +46,12 @@ class Corners:
                 values.append(None if op == INPUT else float(rest[0] if given is None else given[rest[0]]))
             else:
                 arguments = [values[a] for a in rest]
-                values.append(None if None in arguments else op(*arguments))
+                if None in arguments:
+                    values.append(None)
+                elif op is stored:
+                    values.append(read_stored(program, (op, *rest), values, self._constants))
+                else:
+                    values.append(op(*arguments))
         return values
 
     def _with_other_data(self) -> list[Any]:

@@ -108,6 +108,21 @@ class ShootingModel(UserModel):
                     f"of the solve{function.place()}. Its length may depend on the stage, but not on x or u"
                 )
 
+    def output_at(self, i: int, place: int, following: int, outputs: int) -> tuple[str, slice]:
+        """The name of the function that gives one of a stage's outputs, and the places of all that it gives."""
+        final = i == self._stages
+        used = self.functions.final_constraints if final else self.functions.constraints
+        lengths = (self._lengths if self.expected is None else self.expected(i))[1:]
+        for function, length in zip(used[::-1], lengths[::-1], strict=False):
+            if place >= outputs - length:
+                return function.name, slice(outputs - length, outputs)
+            outputs -= length
+        if place >= outputs - sum(self.room[final]):
+            return "final_cost" if final else "running_cost", slice(place, place + 1)
+        return (
+            ("residual", slice(following, outputs)) if self.has_residual else ("dynamics", slice(self._free, following))
+        )
+
     def _record_start(self, inputs: np.ndarray) -> Recording:
         if self.functions.start is None:
             return fixed_start(self._free, len(self.passive) - len(self.x0), len(self.x0))

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from .._sweeps import EPSILON
 from .layout import BOUND, EQUALITY, INEQUALITY, PINNED, SOFT
 
 _SPREAD = 1e10  # how far a multiplier may stray from barrier / slack
@@ -36,11 +37,14 @@ def regularisation(side: Any, size: float, delta: float) -> float:
 
 
 def moved_slack(side: Any, slack: Any, g: float, e: float, alpha: float) -> float:
-    """t after a step. Where g has risen further, t follows, which lowers both the barrier and the violation."""
+    """t after a step. Where g has risen further, t follows, which lowers both the barrier and the violation.
+
+    It also follows where they differ only by the rounding of a far limit.
+    """
     t = slack["t"] + alpha * slack["dt"] if alpha != 0.0 else slack["t"]
     if side["mode"] == BOUND:  # t keeps its digits beside a limit that is not zero, where g has lost them.
         return g if max(g, 1e9 * abs(g - t)) > 1e-6 * abs(side["limit"]) and g > 0.0 else t
-    return max(t, g + e)
+    return t if t - (g + e) > 4.0 * EPSILON * abs(side["limit"]) or g + e <= 0.0 else g + e
 
 
 def inside(side: Any, slack: Any, size: float, push: float, barrier: float) -> float:
@@ -50,7 +54,7 @@ def inside(side: Any, slack: Any, size: float, push: float, barrier: float) -> f
 
 
 def centre(side: Any, slack: Any, g: float, size: float, push: float, barrier: float, pull: float) -> float:
-    """Give a side its first slack, and its multiplier: `pull` over its size, if that is not zero. Gives e."""
+    """Give a side its first slack, and its multiplier: any `pull` over its size, or less if it is far. Gives e."""
     z = slack["z"]
     if side["mode"] == EQUALITY or side["mode"] == PINNED:
         return 0.0
@@ -71,7 +75,7 @@ def centre(side: Any, slack: Any, g: float, size: float, push: float, barrier: f
         slack["t"] = _positive_root(g, barrier * side["give"])
     else:
         slack["t"] = max(g, inside(side, slack, size, push, barrier))
-    slack["z"] = pull / size if pull > 0.0 else max(z, barrier / slack["t"])
+    slack["z"] = pull / max(size, 0.1 * slack["t"]) if pull > 0.0 else max(z, barrier / slack["t"])
     return 0.0
 
 

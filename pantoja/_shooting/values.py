@@ -131,7 +131,7 @@ def _add_sides(form: Form, iterate: Iterate, k: int, shape: Any, trial: np.ndarr
             t = moved_slack(side, slack, g, e, dials["alpha"])
             miss = 0.0 if side["mode"] == BOUND else g - t + e
             _add_logarithm(dials, t)
-            dials["drag"] += g * measure["per_size"]
+            dials["drag"] += side["sign"] * trial[side["column"]] * measure["per_size"]
             if side["mode"] == SOFT:
                 _add_logarithm(dials, e)
                 dials["penalty"] += side["charge"] * e

@@ -9,6 +9,8 @@ from .. import _shooting as at
 from .._model import Parameters, Problem, constraints_of, limit_pair
 from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout
 
+_UNREACHABLE = 1e150  # A limit beyond this stands for none, and its square would overflow.
+
 
 class Misfit(ValueError):
     """Limits do not fit the values that they are for."""
@@ -109,6 +111,7 @@ def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: n
         for place in places:
             limit[(*place, 0)], limit[(*place, 1)], charge[place] = lower, upper, soft
     limit[1, idle] = -math.inf, math.inf
+    limit[..., 0][limit[..., 0] < -_UNREACHABLE], limit[..., 1][limit[..., 1] > _UNREACHABLE] = -math.inf, math.inf
 
     is_variable, is_soft = np.arange(layout.entries) < layout.variables.stop, charge < math.inf
     is_equal = (limit[..., 0] == limit[..., 1]) & ~is_soft

@@ -157,6 +157,14 @@ class Opened:
         self.passes.awaits_build = self._awaits_build
         self.restart()
 
+    def shake(self) -> None:
+        """Move the point off a place where the model has no derivatives, such as the zero of a norm."""
+        layout, point, random = self.layout, self.passes.point, np.random.default_rng(0)
+        for group, last in (STATES, self.stages), (CONTROLS, self.stages - 1):
+            values = layout.take(point, group, 0, last)
+            sizes = np.abs(values).max(axis=0)
+            layout.put(point, group, 0, values + random.normal(0.0, _NUDGE * np.where(sizes, sizes, 1.0), values.shape))
+
     def restart(self) -> None:
         """Make the guess the point again, with no multipliers."""
         self.place(self.guess.controls.values, self.guess.states, self._free)
@@ -189,8 +197,7 @@ class Opened:
                 i = int(np.argmax(given != wanted))
                 count = np.count_nonzero(~np.isnan(states[i]))
                 raise ValueError(
-                    f"states has {count} entr{'y' if count == 1 else 'ies'} at stage {i}, {show(states[i, :count])}, "
-                    f"but the state has {wanted[i]}"
+                    f"states has length {count} at stage {i}, {show(states[i, :count])}, but the state has {wanted[i]}"
                 )
 
     def _limits_at(self, i: int, q: int, p: int) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from .. import _shooting as at
 from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
+_DEAR = 1e4  # times the size at which a variable would cost as much as is at stake
 
 
 def limit_sizes(form: at.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
@@ -48,11 +49,18 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     with np.errstate(all="ignore"):
         demands = np.where(rows > 0.0, breach[:, None] / rows, 0.0)
         size = np.maximum(size, np.minimum(caps, demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)))
+        # A gain that is only rounding makes a need seem endless. The cost would not pay for it, unless it must.
+        wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
+        stake = float(iterate.dials["cost_size"][0] + slope @ np.maximum(size, wishes) + curvature @ size**2)
+        stake *= not measures["breach"].any()
+        bounded, caps = (
+            caps,
+            np.minimum(caps, np.where(stake * curvature > 0.0, _DEAR * np.sqrt(stake / curvature), np.inf)),
+        )
         if not size.all():
-            wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
             size = _filled(size, drive, [wishes, np.where(demanded < np.inf, demanded, 0.0), limits, np.ones(n)], caps)
-        size = np.where(caps <= _IDLE * size, np.maximum(size, caps), size)
+        size = np.where(bounded <= _IDLE * size, np.maximum(size, bounded), size)
         # A guess may be far smaller than the answer, as noise about zero is.
         size[:states] = np.maximum(
             size[:states], np.minimum(np.minimum(caps, 100.0 * size)[:states], 0.1 * (drive @ size))

@@ -6,14 +6,15 @@ from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import NumericalError
 from .._horizon import failure_at
-from .._model import Outgrown, WrongResult
+from .._model import Outgrown, ShootingModel, WrongResult
 from .layout import STATES, Layout
 from .opening import Opened
 from .passes import Passes
 from .scales import first_sizes, limit_sizes
 
 _EXPLOSION = 1e5  # the growth of a rollout beyond which its states are no guide
-_LEAST = 1e-6  # of its first size, the least that an entry counts as
+_SHAKEN = 2e-2  # the push of the last plan, which shakes the guess too
+LEAST = 1e-6  # of its first size, the least that an entry counts as
 
 
 def settle(passes: Passes, *, push: float | None = None, roll: bool = False) -> int:
@@ -59,16 +60,23 @@ def failure(passes: Passes, status: int, trial: bool) -> Exception:
             f"the dynamics and constraints gave {int(work.trace[at.OUTPUTS, sweeps.SIZE])} values at stage {k - 1}, "
             f"where they gave {shape['outputs']} at the start. Their lengths may depend on the stage, but not on x or u"
         )
-    return failure_at(work, status, k - 1, int(shape["p"]), row, work.trace[at.OUTPUTS])
+    outputs, source = work.trace[at.OUTPUTS], passes.model.source
+    broken = np.flatnonzero(~np.isfinite(outputs[sweeps.STATE : sweeps.STATE + shape["outputs"]]))
+    culprit = None
+    if status == sweeps.NOT_FINITE and k and len(broken) and isinstance(source, ShootingModel):
+        culprit = source.output_at(k - 1, int(broken[0]), int(shape["following"]), int(shape["outputs"]))
+    return failure_at(work, status, k - 1, int(shape["p"]), row, outputs, culprit)
 
 
 def survey(opened: Opened, roll: bool) -> None:
     """Evaluate the guess and take its derivatives, falling back on plainer guesses while that fails."""
     roll = roll and not opened.layout.implicit
-    plans = [(roll, 0.0), (roll, 1e-2)] + [(False, 0.0), (False, 1e-2)] * roll
+    plans = [(roll, 0.0), (roll, 1e-2)] + [(False, 0.0), (False, 1e-2)] * roll + [(False, _SHAKEN)]
     errors: list[Exception] = []
     while plans:
         (roll, push), passes = plans.pop(0), opened.passes
+        if push == _SHAKEN:
+            opened.shake()
         status, trial = _try_survey(opened, roll, push)
         if _lays_out_again(opened, status):
             plans.insert(0, (roll, push))
@@ -132,7 +140,7 @@ def _without_sides(shapes: np.ndarray) -> np.ndarray:
 def _adopt_scales(passes: Passes, layout: Layout) -> float:
     measures = passes.iterate.measures
     sizes, variation = first_sizes(layout, passes.form, passes.iterate)
-    measures["size"], measures["per_size"], measures["least"] = sizes, 1.0 / sizes, _LEAST * sizes
+    measures["size"], measures["per_size"], measures["least"] = sizes, 1.0 / sizes, LEAST * sizes
     passes.iterate.slacks.fill(0.0)
     return variation / layout.stages
 
