@@ -1,0 +1,69 @@
+"""The classic problems, with no options, against IPOPT's answers."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tasks
+from units import factors, rescaled
+
+import pantoja
+from bench.constrained import answers
+
+KNOWN = json.loads((Path(tasks.__file__).parent / "data" / "constrained.json").read_text())
+EACH = pytest.mark.parametrize("build", tasks.TASKS, ids=lambda build: build.__name__)
+
+
+def solved(task):
+    return pantoja.solve(tasks.as_problem(task), task.u0, states=task.x_guess)
+
+
+@cache
+def answer_of(build):
+    return answers.from_result(solved(build()))
+
+
+def is_as_good(name, cost):
+    """The obstacles can be passed on either side, and a cheaper way round is no fault."""
+    best = KNOWN[name]["optimum"]
+    return cost <= 1.05 * best if name == "quadrotor_obstacles" else cost == pytest.approx(best, rel=1e-6)
+
+
+@EACH
+def test_a_task_is_solved(build):
+    assert answers.holds(build(), answer_of(build), 1e-7) and is_as_good(build.__name__, answer_of(build).cost)
+
+
+def test_they_take_about_as_many_iterations_as_ipopt():
+    ratios = [answer_of(build).iterations / KNOWN[build.__name__]["ipopt_iterations"] for build in tasks.TASKS]
+    assert np.exp(np.mean(np.log(ratios))) <= 1.25
+
+
+@EACH
+def test_units_do_not_matter(build):
+    task = build()
+    state, control, cost, row = factors(task, tasks.TASKS.index(build))
+    found = answers.from_result(solved(rescaled(task, state, control, cost, row)))
+    found = found._replace(x=found.x / state, u=found.u / control, cost=found.cost / cost)
+    assert answers.holds(task, found, 1e-7) and found.cost == pytest.approx(answer_of(build).cost, rel=1e-6)
+
+
+@EACH
+def test_five_times_the_stages(build):
+    task = build(5 * len(build().u0))
+    assert answers.holds(task, answers.from_result(solved(task)), 1e-7)
+
+
+@pytest.mark.parametrize("build", tasks.INFEASIBLE, ids=lambda build: build.__name__)
+@pytest.mark.parametrize("seed", [None, 0])
+def test_a_task_that_cannot_be_done_is_said_to_be(build, seed):
+    task = build() if seed is None else rescaled(build(), *factors(build(), seed))
+    result = solved(task)
+    assert result.status == "infeasible" and result.violation > 0 and "cannot hold at stage" in result.message
+
+
+def test_the_least_violation_is_named():
+    message = solved(tasks.doomed_start()).message
+    assert "state_bounds: x[0] <= 1 cannot hold at stage 1; the least violation is 0.045" in message
