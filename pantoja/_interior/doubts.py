@@ -21,7 +21,7 @@ from .solver import Solver
 _FAINT = 1e-8  # curvature, relative to the cost's scale
 _BLUR = 1e-9  # how near to a kink is on it, relative to the sizes
 _PROBE_ITERATIONS = 60
-_OUTGROWN = 1e6  # times the scale that the cost had at a flat place
+_OUTGROWN = 1e3  # times the scale that the cost had at a flat place
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
 _LEVEL = 1e-6  # the barrier with which a displaced point starts
 
@@ -121,7 +121,7 @@ def _is_on_a_kink(solver: Solver) -> bool:
 
 def _look_further(solver: Solver) -> int:
     """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and a far better one was met."""
-    memory, mark = solver.memory, None
+    memory, mark, cost = solver.memory, None, float(solver.memory["cost"])
     merit, visible = _merit(solver), 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
     is_beaten = memory["has_best"] and not memory["restoring"] and memory["best_cost"] < merit - 1e4 * visible
     for displacement in _displacements(solver):
@@ -130,6 +130,10 @@ def _look_further(solver: Solver) -> int:
         try:
             with mark.unseen():
                 solver.begin(float(memory["unit"]), _LEVEL, 1e-4, 0.0)
+                change = abs(float(solver.dials["cost"]) - cost) / memory["stages"]
+                if change > _OUTGROWN * memory["unit"] and not memory["restoring"]:
+                    solver.passes.iterate.slacks.fill(0.0)
+                    solver.begin(change, _LEVEL, 1e-4, 0.0)
                 status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
             feasible = memory["violation"] <= 1e-4 if memory["restoring"] else memory["feasible"]
             better = status in (barrier.RESTORED, barrier.RUNAWAY) or (
@@ -138,8 +142,6 @@ def _look_further(solver: Solver) -> int:
         except NumericalError:  # The model is not defined there.
             better = False
         if better:
-            if memory["cost_size"] > _OUTGROWN * memory["unit"] * memory["stages"] and not memory["restoring"]:
-                solver.begin(float(memory["cost_size"] / memory["stages"]), _LEVEL, 1e-4, 0.0)
             mark.go_on()
             return barrier.PAUSED
         mark.go_back()
