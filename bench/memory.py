@@ -26,6 +26,7 @@ from bench.timing import (
 
 PLOT = Path(__file__).parents[1] / "docs" / "time-against-memory.png"
 MILLION = 1_000_000
+_COLUMNS = "Work", "Schedule", "Own count, MB", "tracemalloc, MB", "memory_profiler, MB"
 
 
 def resident():
@@ -95,7 +96,37 @@ def budgets():
             "solve quadrotor(10⁵), 2MB", "cost's relative difference", abs(result.cost / solve().cost - 1), 1e-12, True
         )
     )
-    print(table(("Work", "Schedule", "Own count, MB", "tracemalloc, MB", "memory_profiler, MB"), rows), end="\n\n")
+    print(table(_COLUMNS, rows), end="\n\n")
+    return targets
+
+
+def with_constraints(stages=20_000):
+    """The iterate may stay whole, in twelve numbers for each state, control and constraint's row at each stage."""
+    import tasks
+
+    import bench.constrained  # noqa: F401  (It puts the tasks on the path.)
+
+    task, rows, work = tasks.quadrotor_obstacles(stages), [], f"quadrotor_obstacles({stages:,}), 4MB"
+    problem = tasks.as_problem(task)
+    iterate = 12 * 8 * stages * (len(task.x0) + task.u0.shape[1] + len(task.path[0][1]))
+    stored = partial(pantoja.solve, problem, task.u0 + 0.0, states=task.x_guess)
+    small = partial(stored, memory="4MB")
+
+    result, used = _measure(f"solve {work}", small, iterate, rows)
+    difference = abs(result.cost / stored().cost - 1) if result.success else np.inf
+    seconds = interleaved({"stored": stored, "small": small}, 3)
+    targets = [
+        Target(f"solve {work}", "MB beyond the iterate", used / 1e6, 4, True),
+        Target(f"solve {work}", "cost's relative difference", difference, 1e-12, True),
+        Target(f"solve {work}", "time / store-all's", seconds["small"] / seconds["stored"], 3, True),
+    ]
+    certify = partial(pantoja.certify, problem, result.u, states=result.x, memory="4MB")
+    certificate, used = _measure(f"certify {work}", certify, iterate, rows)
+    if not (certificate.stationary and certificate.positive_definite):
+        raise SystemExit(f"{work}: {certificate}")
+    targets.append(Target(f"certify {work}", "MB beyond the iterate", used / 1e6, 4, True))
+    print(f"The iterate may take {iterate / 1e6:.1f} MB, which is left out here.")
+    print(table(_COLUMNS, rows), end="\n\n")
     return targets
 
 
@@ -158,13 +189,16 @@ def plot():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", action="store_true", help=f"draw {PLOT.name} in docs, and nothing else")
+    parser.add_argument("--constrained", action="store_true", help="measure only the problem with constraints")
     arguments = parser.parse_args()
     pin_to_one_core()
     print(hardware("pantoja", "numpy", "llvmlite"), end="\n\n")
     if arguments.plot:
         plot()
+    elif arguments.constrained:
+        print(target_table(with_constraints()))
     else:
-        print(target_table(budgets() + many_calls()))
+        print(target_table(budgets() + with_constraints() + many_calls()))
 
 
 if __name__ == "__main__":

@@ -112,6 +112,7 @@ def _with_constraints(
 ) -> Certificate:
     guess, _ = guess_from(problem, "u", u, states, free)
     if (bounds := guess.controls.bounds(problem.bounds)) is not None:
+        _forgive_overshoot(guess.controls, *bounds, tol)
         require_within(guess.controls, *bounds)
     opened = Opened(problem, guess, Planner.from_arguments(memory, None), engine, at.MAGNITUDE)
     roll_out(opened)
@@ -125,3 +126,13 @@ def _with_constraints(
     )
     examined = Examination(opened.passes, unit, tol)
     return certificate_at(answer, examined, threshold, rigorous)
+
+
+def _forgive_overshoot(controls: Controls, lower: np.ndarray, upper: np.ndarray, tol: float) -> None:
+    """Other solvers pass a bound by about their tolerance, but the model must not be called there."""
+    u = controls.values
+    if (u < lower).any() or (u > upper).any():
+        inside = np.clip(u, lower, upper)
+        room = np.where(upper - lower < np.inf, upper - lower, 0.0)
+        small = np.abs(inside - u) <= 10.0 * tol * np.maximum(np.abs(inside).max(axis=0), room)
+        controls.values = np.where(small, inside, u)

@@ -21,13 +21,15 @@ class Examination:
         self._modes = form.sides["mode"][form.kinds].astype(np.int8)
         self._settle_without_moving_slacks()
         self.cost = float(self.dials["cost"] + self.dials["cost_error"] + self.dials["charges"])
-        self.hold = self._classify()
+        self.hold = self._classify(tol)
         self.error, self.feasible, self.total = judged(passes, unit, tol)
-        z = iterate.slacks["z"]
         # The soft limits that are passed, or may as well be: they are part of the cost.
-        self.beyond = (self._modes == at.SOFT) & (self.hold < FIRM)
-        self.beyond[self.beyond] = z[self.beyond] > 0.5 * form.sides["charge"][form.kinds][self.beyond]
-        z[(self._modes >= at.BOUND) & (self.hold == FREE) & ~self.beyond] = 1.0 / FAR
+        self.beyond = np.zeros(self.hold.shape, bool)
+        for rows, sides, _ in by_chunks(form, passes.point):
+            z, hold = iterate.slacks["z"][rows], self.hold[rows]
+            self.beyond[rows] = (sides["mode"] == at.SOFT) & (hold < FIRM) & (z > 0.5 * sides["charge"])
+            faint = (hold == WEAK) & (z * iterate.measures["size"][sides["entry"]] < TRACE * unit)
+            z[(sides["mode"] >= at.BOUND) & ((hold == FREE) | faint) & ~self.beyond[rows]] = 1.0 / FAR
         sides = form.sides.copy()
         sides["mode"][sides["mode"] == at.SOFT] = at.INEQUALITY
         passes.reform(form._replace(sides=sides))
@@ -42,7 +44,7 @@ class Examination:
             iterate.elastics["e"][rows] = np.maximum(t[rows] - inside, 1e-13 * iterate.measures["size"][sides["entry"]])
         differentiate(self.passes)
 
-    def _classify(self) -> np.ndarray:
+    def _classify(self, tol: float) -> np.ndarray:
         """By Tapia's test, which needs no scale: a step with no barrier takes away all of a slack that is to vanish,
         or all of its multiplier; or half of each, where both are to."""
         passes, dials, iterate = self.passes, self.dials, self.passes.iterate
@@ -67,12 +69,12 @@ class Examination:
                     z * size / self.unit,
                 )
                 stays = (dz > -0.2 * z) & (((dz < 0.2 * z) & (force > near)) | (force > 1e4 * near))
-                firm = (far < 1e-4) & (force > 1e-6) & stays
+                firm = (far < max(1e-4, tol)) & (force > 1e-6) & stays
                 reached = slacks["t"] + slacks["dt"] < 0.1 * slacks["t"]
                 if iterate.elastics.size:
                     elastics = iterate.elastics[rows]
                     reached = np.where(inside < 0.0, elastics["e"] + elastics["de"] < 0.1 * elastics["e"], reached)
-                free = (far > 1e-2) | ((near > 1e-6) & ((dz < -0.9 * z) | (near > 1e4 * force)) & ~reached)
+                free = (far > 1e-2) | ((near > max(1e-6, tol)) & ((dz < -0.9 * z) | (near > 1e4 * force)) & ~reached)
             hold[rows] = np.where(
                 sides["mode"] >= at.BOUND, np.where(firm, FIRM, np.where(free, FREE, WEAK)), hold[rows]
             )
@@ -98,7 +100,7 @@ class Examination:
         self.keep(FIRM, delta)
         for rows, sides, inside in by_chunks(passes.form, passes.point):
             slacks, size = iterate.slacks[rows], iterate.measures["size"][sides["entry"]]
-            weak = (self.hold[rows] == WEAK) & ~self.beyond[rows] & (slacks["z"] * size > TRACE * self.unit)
+            weak = (self.hold[rows] == WEAK) & ~self.beyond[rows] & (slacks["z"] > 1.0 / FAR)
             slacks["t"][weak] = np.maximum(inside, 1e-13 * size)[weak]
         self.dials["margin"] = self.dials["shift"] = 0.0
         return solve_refined(passes, 1) == sweeps.DONE

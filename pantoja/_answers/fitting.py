@@ -105,6 +105,7 @@ def _enlarge_negligible(passes: Passes, layout: Layout, unit: float) -> bool:
     for _ in range(2):  # the states, and then the rows that those move
         growth = np.maximum(growth, influence[:n] @ growth)
     size[:] = np.maximum(size, np.append(growth, influence[n:count] @ growth))
+    measures["least"] *= size * measures["per_size"]
     measures["per_size"] = 1.0 / size
     return True
 

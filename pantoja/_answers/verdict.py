@@ -101,7 +101,7 @@ def _decide(answer: Answer, examined: Examination, threshold: float, stationary:
                 reason = "every pivot is positive beyond rounding, along the active constraints"
                 return settled(Verdict(True, reason), allowance.doubt)
             return Verdict(None, SHRINKING)
-    found = _find_direction(answer, examined, threshold, usual)
+    found = _find_direction(answer, examined, threshold, usual._replace(margin=rounding))
     if found is None:
         if np.any(examined.hold == WEAK):
             return Verdict(None, "a limit is reached with a zero multiplier, which leaves the question open")

@@ -67,7 +67,8 @@ class _Centre:
             moved = self._follow(rules)
             self._steps += 1
             self._first_gain = max(self._first_gain, self._gain)
-            if not moved and self._gain <= arb(2) ** -(ctx.prec * 3 // 4) * self._cost_scale:
+            # The first step starts from states in doubles, and so misses by their rounding.
+            if self._steps > 1 and not moved and self._gain <= arb(2) ** -(ctx.prec * 3 // 4) * self._cost_scale:
                 return
             self._slow_steps += self._steps > 1 and self._gain > before / 1000
             if self._slow_steps > _SLOW_STEPS or self._steps > _STEPS:

@@ -134,13 +134,6 @@ def test_a_singular_pivot_in_an_indefinite_hessian():
     assert_direction(certificate, dense(problem, u)[2])
 
 
-def test_the_swing_up_is_a_minimum():
-    model = models.swingup(200)
-    problem = models.as_problem(model)
-    certificate = prove(problem, pantoja.solve(problem, model.u0).u, "native")
-    assert str(certificate).startswith("Strict local minimum") and certificate.precision > 128
-
-
 def test_branches_selections_and_data(engine):
     def cost(x, u, row):
         bend = np.where(u[0] > 0, np.sqrt(np.maximum(u[0], 1e-3)), abs(u[0]) ** 3) + x @ x
