@@ -16,6 +16,7 @@ from ._model import Problem, functions
 from ._options import Stopping, guess_from, stopping
 from ._results import Reporter, Result, Status
 from ._solve import solve
+from ._sweeps import CHECK
 from ._transcription import Opened, change, shift_back
 
 _FAILED = frozenset({Status.STALLED, Status.UNBOUNDED, Status.INFEASIBLE})
@@ -52,6 +53,7 @@ class Controller:
         self._reporter = Reporter(guess.controls, self._limits.callback, verbose, interior=True)
         self._session.start()  # This meets the paths of the first guess, and shows at once if that cannot be run.
         self._session.solver.load()
+        opened.model.require(CHECK)
         self.reset()
 
     def reset(self) -> None:

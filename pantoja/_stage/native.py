@@ -35,6 +35,7 @@ _OPTIMISED_OPERATIONS = 60_000
 _LONG_HORIZON = 2000
 _OPTIMISED_STATES = 80
 _LONG_PROGRAM = 2500
+_SHORT_PROGRAM = 500  # Beyond this the check, which seldom runs, is not worth optimising.
 
 
 class Compiled(NamedTuple):
@@ -48,19 +49,30 @@ def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int, s
     """Add the kernels that are missing from `structure.code`, and say whether there were any."""
     missing = [kernel for kernel in kernels if (kernel, padded) not in structure.code]
     long, patient = len(structure.program.code) > _LONG_PROGRAM, stages >= _LONG_HORIZON
-    if long and at.CHECK in missing and len(missing) > 1:
-        missing.remove(at.CHECK)
+    piece = SHORT_PIECE if long and patient else PIECE
+    limit = _OPTIMISED_OPERATIONS if patient else _QUICKLY_OPTIMISED
+    if structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES:
+        limit = 0
+    rest = [kernel for kernel in missing if kernel != at.CHECK]
+    if long and rest and rest != missing:
         structure.code.setdefault((at.CHECK, padded), _check_on_demand(structure, padded))
-    if missing:
-        module, written = write_module(structure, missing, padded, SHORT_PIECE if long and patient else PIECE)
-        minor = structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES
-        limit = _OPTIMISED_OPERATIONS if patient else _QUICKLY_OPTIMISED
-        code = MachineCode(module, written, optimise=module.operations < limit and not minor)
-        for kernel, (name, source) in zip(missing, written.items(), strict=True):
-            address = code.addresses[name]
-            # Another thread may have got here first, and be running its own copy.
-            structure.code.setdefault((kernel, padded), Compiled(address, _Function(address), source.scratch, code))
+    elif rest != missing and len(structure.program.code) > _SHORT_PROGRAM and not patient:
+        _compile(structure, [at.CHECK], padded, piece, 0)
+    else:
+        rest = missing
+    if rest:
+        _compile(structure, rest, padded, piece, limit)
     return bool(missing)
+
+
+def _compile(structure: Structure, kernels: list[int], padded: int, piece: int, limit: int) -> None:
+    """The code is optimised if it has fewer operations than the `limit`."""
+    module, written = write_module(structure, kernels, padded, piece)
+    code = MachineCode(module, written, optimise=module.operations < limit)
+    for kernel, (name, source) in zip(kernels, written.items(), strict=True):
+        address = code.addresses[name]
+        # Another thread may have got here first, and be running its own copy.
+        structure.code.setdefault((kernel, padded), Compiled(address, _Function(address), source.scratch, code))
 
 
 def _check_on_demand(structure: Structure, padded: int) -> Compiled:

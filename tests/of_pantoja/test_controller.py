@@ -348,3 +348,15 @@ def test_other_forms_of_problem(problem):
 def test_bad_options_are_refused_at_once(options, error, message):
     with pytest.raises(error, match=message):
         Controller(cart(), np.zeros(N), **options)
+
+
+def test_a_model_with_kinks_compiles_nothing_in_the_loop():
+    problem = cart(dynamics=lambda x, u: coast(x, u - 0.0137 * x[1] * abs(x[1]) ** 1.5, 0.2))
+    run = drive(Controller(problem, np.zeros((N, 1)), engine="native"), problem, 3)
+    assert all(result.success and not result.stats.compilations for _, result in run)
+
+
+def test_a_real_time_iteration_gives_the_models_own_cost_at_a_hinge():
+    problem = cart(running_cost=lambda x, u, target, weight: (x[0] - target) ** 2 + weight * abs(u[0]))
+    for _, result in drive(Controller(problem, np.zeros((N, 1)), max_iterations=1), problem, 4):
+        assert result.cost == pytest.approx(np.sum(result.x[:-1, 0] ** 2) + 0.1 * np.abs(result.u).sum(), rel=1e-12)

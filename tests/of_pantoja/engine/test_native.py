@@ -1,5 +1,6 @@
 """Machine code: other processors, and what it leaves behind."""
 
+import ast
 import ctypes
 import gc
 import math
@@ -21,7 +22,7 @@ from adtape._native import emit
 from adtape._native import jit as _jit
 from adtape._native.addresses import library_address
 from pantoja import _sweeps as at
-from pantoja._engine import Unit
+from pantoja._engine import UNITS, Unit, address
 from pantoja._stage import structure
 from pantoja._stage.native import write_module
 
@@ -113,3 +114,17 @@ def test_a_long_stage_checks_its_roots_of_zero_when_it_meets_one():
     np.testing.assert_allclose(first_step(1, "native"), first_step(1, "python"), rtol=1e-12)
     with pytest.raises(adtape.TapeError, match="sqrt"):
         first_step(0, "native")
+
+
+def test_an_arrays_address_is_numpys_own():
+    table = np.arange(12.0).reshape(3, 4)
+    for array in table, table[1:, ::-1], np.broadcast_to(table[2], (5, 4)), np.zeros(2, at.TALLY)[1:]:
+        assert address(array) == array.ctypes.data
+
+
+@pytest.mark.parametrize("room", UNITS["barrier"])
+def test_no_source_of_machine_code_has_a_negative_index(room):
+    for file in Path(pantoja.__file__).with_name(room).glob("*.py"):
+        indices = [node.slice for node in ast.walk(ast.parse(file.read_text())) if isinstance(node, ast.Subscript)]
+        parts = [part for index in indices for part in getattr(index, "elts", [index])]
+        assert not [ast.unparse(part) for part in parts if isinstance(part, ast.UnaryOp)], file
