@@ -11,6 +11,7 @@ from adtape._native import raise_pending
 from .. import _barrier as barrier
 from .. import _shooting as at
 from .. import _sweeps as sweeps
+from .._common import Record
 from .._engine import Unit, address, describe
 from .._model import Outgrown
 from .._results import OutOfTime
@@ -28,7 +29,7 @@ class Solver:
     def __init__(self, passes: Passes, layout: Layout, tol: float) -> None:
         self.passes, self.layout = passes, layout
         iterate, memory = passes.iterate, np.zeros(1, barrier.MEMORY)
-        self.dials, self.measures, self.memory = iterate.dials[0], iterate.measures, memory[0]
+        self.dials, self.measures, self.memory = passes.dials, iterate.measures, Record(memory)
         self.memory["tol"], self.memory["stages"] = tol, layout.stages
         arrays = np.zeros((barrier.FILTER_SIZE, 2)), np.zeros((_RING, len(barrier.HISTORY)))
         self.method = barrier.Method(passes, iterate.dials, iterate.measures, memory, *arrays)

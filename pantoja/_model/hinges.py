@@ -6,8 +6,11 @@ a dead zone or the infinity norm, share one slack.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import zip_longest
 from typing import Any
+
+import numpy as np
 
 from adtape._calculus import Program, Recording, graft, rules
 from adtape._mending import Writer, rewritten
@@ -39,20 +42,11 @@ def hinged(recording: Recording, passive: Sequence[float], room: Room, first: in
     that wants more room than there is keeps its corners.
     """
     program = recording.program
-    if not room and not _may_bend(program):
-        return recording, ()
-    corners, kept = Corners(recording, passive), set[int]()
-    while True:
-        lifting = _Lifting(recording, corners, len(room), kept)
-        # A corner that the rest of the cost has too may cancel there, as in a softplus or Huber's loss.
-        left = corners.within(lifting.smooth)
-        shared = {slot for slot, corner in lifting.lifted.items() if any(corners.coincide(corner, c) for c in left)}
-        if not shared:
-            break
-        kept |= shared
-    wanted = tuple(map(len, lifting.pieces))
     if not room:
-        return recording, wanted
+        bends = _may_bend(program)
+        return recording, _wanted(program, recording.constants.tobytes(), tuple(passive)) if bends else ()
+    lifting = _lifted(recording, passive, len(room))
+    wanted = tuple(map(len, lifting.pieces))
     fits = wider(room, wanted) == room
     pieces, cost = (lifting.pieces, lifting.cost) if fits else ([], lifting.slots[program.outputs[-1]])
     rows = []
@@ -64,6 +58,25 @@ def hinged(recording: Recording, passive: Sequence[float], room: Room, first: in
     return rewritten(recording, *lifting.writer.finished([*outputs, cost], lifting.guards)), wanted
 
 
+def _lifted(recording: Recording, passive: Sequence[float], slacks: int) -> "_Lifting":
+    corners, kept = Corners(recording, passive), set[int]()
+    while True:
+        lifting = _Lifting(recording, corners, slacks, kept)
+        # A corner that the rest of the cost has too may cancel there, as in a softplus or Huber's loss.
+        left = corners.within(lifting.smooth)
+        shared = {slot for slot, corner in lifting.lifted.items() if any(corners.coincide(corner, c) for c in left)}
+        if not shared:
+            return lifting
+        kept |= shared
+
+
+@lru_cache(maxsize=64)
+def _wanted(program: Program, constants: bytes, passive: tuple[float, ...]) -> Room:
+    """Most costs with a root or a test have no hinge, and finding that out takes as long as recording them."""
+    return tuple(map(len, _lifted(Recording(program, np.frombuffer(constants)), passive, 0).pieces))
+
+
+@lru_cache(maxsize=64)
 def _may_bend(program: Program) -> bool:
     needed = {program.outputs[-1]}
     for slot in range(program.outputs[-1], -1, -1):

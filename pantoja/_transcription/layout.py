@@ -31,19 +31,19 @@ class Layout:
     which: np.ndarray
     room: tuple[Room, Room] = (), ()  # of the hinges in the running cost, and in the final one
 
-    @property
+    @cached_property
     def stages(self) -> int:
         return len(self.which) - 1
 
-    @property
+    @cached_property
     def uniform(self) -> bool:
         return len(self.sizes) == 2 and self.sizes[0].q == self.sizes[1].q
 
-    @property
+    @cached_property
     def constraints(self) -> range:
         return range(FIRST_CONSTRAINT, FIRST_CONSTRAINT + len(self.sizes[0].lengths) - 1)
 
-    @property
+    @cached_property
     def final_constraints(self) -> range:
         return range(self.constraints.stop, self.constraints.stop + len(self.sizes[-1].lengths) - 1)
 
@@ -114,16 +114,17 @@ class Layout:
         """For each size among stages `first` to `last`: their places in that range, their rows, and their columns."""
         which, start = self.which[first : last + 1], self.groups[group].start
         same = len(self.sizes) == 2 and (last < self.stages or first == last or (self.uniform and group <= STATES))
-        for size in [which[0]] if same else np.unique(which):
-            count = self.counts[size, group]
-            column = self.tables[2][size, start] if count else 0
+        for size in [which.item(0)] if same else np.unique(which).tolist():
+            count = self.counts.item(size, group)
+            column = self.tables[2].item(size, start) if count else 0
             places: Any = slice(None) if same else np.flatnonzero(which == size)
             yield places, slice(first + 1, last + 2) if same else places + first + 1, slice(column, column + count)
 
     def take(self, table: np.ndarray, group: int, first: int, last: int, filler: float = 0.0) -> np.ndarray:
         """A group's quantities at stages `first` to `last`, filled out where sizes vary."""
         width = self.groups[group].stop - self.groups[group].start
-        values = np.full((last + 1 - first, width, *table.shape[2:]), filler)
+        values = np.empty((last + 1 - first, width, *table.shape[2:]))
+        values.fill(filler)
         for places, rows, columns in self._spans(group, first, last):
             values[places, : columns.stop - columns.start] = table[rows, columns]
         return values

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from adtape import DomainError
-from adtape._calculus import forward, patterns
+from adtape._calculus import Program, forward, patterns
 
 from .. import _sweeps as sweeps
 from .._common import Controls, NumericalError, real_array, show
@@ -278,7 +279,13 @@ class Opened:
 
 
 def _pattern(path: Any) -> list[int]:
-    return patterns(path.recording.program, set(np.flatnonzero(path.recording.constants == 0.0).tolist()))[0]
+    zeros = (k for k, constant in enumerate(path.recording.constants.tolist()) if constant == 0.0)
+    return _jacobian_pattern(path.structure.key.program, frozenset(zeros))
+
+
+@lru_cache(maxsize=64)
+def _jacobian_pattern(program: Program, zeros: frozenset[int]) -> list[int]:
+    return patterns(program, zeros)[0]
 
 
 def _nudged(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ LEAST = 1e-6  # of its first size, the least that an entry counts as
 
 def settle(passes: Passes, *, push: float | None = None, roll: bool = False) -> int:
     """Evaluate the point where it is. With `push`, it is moved inside its bounds first, and given new slacks."""
-    dials = passes.iterate.dials[0]
+    dials = passes.dials
     dials["alpha"] = dials["dual_alpha"] = dials["costate_alpha"] = 0.0
     dials["centre"], dials["push"], dials["roll"] = push is not None, push or 0.0, roll
     try:
