@@ -7,8 +7,19 @@ from .equations import merged
 from .flows import flow
 from .library_calls import library_call, library_function
 from .roots import Search, Uncovered, root_of
+from .ties import on_one_side
 
 # Stored results have these names.
 ROUTINES = {"flow": flow, "root": root_of, "library": library_call}
 
-__all__ = ["ROUTINES", "Search", "Uncovered", "flow", "library_call", "library_function", "merged", "root_of"]
+__all__ = [
+    "ROUTINES",
+    "Search",
+    "Uncovered",
+    "flow",
+    "library_call",
+    "library_function",
+    "merged",
+    "on_one_side",
+    "root_of",
+]

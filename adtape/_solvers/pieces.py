@@ -118,7 +118,7 @@ def _special_cases(program: Program, moves: list[bool]) -> list[int]:
     extremes = {test for test, *arms in choices if not set(arms).isdisjoint(program.code[test][1:])}
     found = []
     for slot, (op, *rest) in enumerate(program.code):
-        is_a_test = op in (rules.lt, rules.le, rules.eq) and rest[0] != rest[1] and slot not in extremes
+        is_a_test = (op is rules.eq or (op in (rules.lt, rules.le) and slot not in extremes)) and rest[0] != rest[1]
         if is_a_test and any(moves[a] and (op is rules.eq or _is_a_size(program, a)) for a in rest):
             found.append(slot)
     return found

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._calculus import replay, rules
 from ..._recording import Followed, Literal, domain_error, flatten, peek, peeked, where
-from ..._solvers import flow
+from ..._solvers import flow, on_one_side
 from .callbacks import Callback, results, varied
 
 _RESTART = 16  # Output times are reached from every so many, so that those not used cost little.
@@ -111,7 +111,8 @@ class Equation:
         *slopes, covered = callback.outputs()
         timed = time in callback.needed_by([*slopes, covered])
         outputs = [*[span] * timed, *(span * slope for slope in slopes), covered]
-        self._known = *callback.program(outputs, [*[time] * timed, *state, span]), timed
+        program, parameters = callback.program(outputs, [*[time] * timed, *state, span])
+        self._known = on_one_side(program, timed + len(state), True), parameters, timed
 
     def _explore(self, start: float, end: float, state: list[float]) -> None:
         """A table by time has many paths, and each that the integrator met by itself would cost a compilation."""

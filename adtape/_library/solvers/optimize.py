@@ -22,7 +22,7 @@ from ..._recording import (
     retyped,
     where,
 )
-from ..._solvers import Search, Uncovered, root_of
+from ..._solvers import Search, Uncovered, on_one_side, root_of
 from .callbacks import Callback, results, varied
 from .calls import Report, as_tuple, real_entries, refuse_unless_default, solver
 
@@ -52,7 +52,7 @@ class _Solution:
                 raise refusal(f"{name} has {len(outputs) - 1} equations for {size} unknowns", "Give as many of each")
             program, parameters = callback.program(outputs, callback.variables)
             arguments = [ledger.taped(number) for number in starts] + parameters
-            routine = root_of(program, tuple(search), varied(arguments))
+            routine = root_of(on_one_side(program, size, False), tuple(search), varied(arguments))
             routine.forget()
             try:
                 routine.find(tuple(argument.value for argument in arguments))

@@ -7,7 +7,7 @@ import pytest
 from adtape_differences import POINTS, assert_differentiates
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize
+from scipy import integrate, optimize
 
 import adtape
 from adtape import DomainError, TapeError
@@ -135,3 +135,28 @@ def test_a_fit_that_meets_no_tape_value_is_scipys_own():
 def test_least_squares_is_not_taken_for_a_root():
     with pytest.raises(TapeError, match="2 equations for 1 unknowns"):
         adtape.grad(lambda a: optimize.root(lambda m: [m[0] - a, m[0]], [0.0], method="lm").x[0])(1.0)
+
+
+@pytest.mark.parametrize(
+    "half",
+    [
+        lambda v: np.maximum(0, v) + np.log1p(np.exp(-abs(v))) - np.log(2),
+        lambda v: np.sign(v) * np.tanh(abs(v)) / 2,
+        lambda v: (np.maximum(v, 0) - np.maximum(-v, 0)) / 2,
+    ],
+)
+def test_kinks_that_cancel_where_a_solver_rests(half):
+    """Each has slope 1/2 at zero."""
+
+    def flowed(a):
+        return integrate.solve_ivp(lambda t, y: [half(y[0])], (0, 1), [a], rtol=1e-9, atol=1e-12).y[0, -1]
+
+    assert adtape.grad(flowed)(0.0) == pytest.approx(math.exp(0.5))
+    assert adtape.grad(lambda a: optimize.fsolve(lambda m: half(m[0]) + m[0] - a, [0.0])[0])(0.0) == pytest.approx(
+        2 / 3
+    )
+
+
+def test_a_shortcut_by_where_is_refused_at_a_root():
+    with pytest.raises(TapeError, match="brentq"):
+        adtape.grad(lambda a: optimize.brentq(lambda m: np.where(m == 0, 0.0, np.sin(m)) + m - a, -1, 1))(0.0)
