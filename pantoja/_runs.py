@@ -45,7 +45,8 @@ class Runs:
         self._earlier = first.history
         second = self._second_opinion(first, min(most - first.iterations - 1, _EXCURSION))
         if second is not None:
-            size = max(abs(first.cost), 1e-3 * max(abs(entry.cost) for entry in second.history))
+            size = max(abs(first.cost), 1e-3 * abs(first.history[0].cost))
+            size = size or 1e-3 * max(abs(entry.cost) for entry in second.history)
             if second.success and second.cost <= first.cost + 100 * self._limits.tol * size:
                 return second
             self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]

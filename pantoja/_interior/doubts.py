@@ -13,13 +13,13 @@ from .. import _barrier as barrier
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import NumericalError, sign_patterns
-from .._transcription import CONTROLS, LEAST, SLACKS
+from .._transcription import CONTROLS
 from .bookmark import Bookmark
+from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
 from .sharpening import sharpens
 from .solver import Solver
 
 _FAINT = 1e-8  # curvature, relative to the cost's scale
-_BLUR = 1e-9  # how near to a kink is on it, relative to the sizes
 _PROBE_ITERATIONS = 60
 _OUTGROWN = 1e3  # times the scale that the cost had at a flat place
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
@@ -41,7 +41,7 @@ def descend(solver: Solver, most: int) -> int:
 
 
 def _past_an_inflection(solver: Solver) -> np.ndarray | None:
-    """The Newton step with no barrier, at unit length, if the curvature is negative a few such steps on.
+    """The Newton step with no barrier, at unit length, if the curvature is quite another a few such steps on.
 
     The iterations creep towards an inflection, and the barrier may even make a minimum just before it.
     """
@@ -54,11 +54,13 @@ def _past_an_inflection(solver: Solver) -> np.ndarray | None:
     longest = float(dials["longest"])
     if status != sweeps.DONE or not longest > 0.0 or (dials["least_pivot"] > 1e3 * longest * unit and not creeps):
         return None
-    mark, step = Bookmark(solver), passes.iterate.step.copy()
+    mark, step, pivot = Bookmark(solver), passes.iterate.step.copy(), float(dials["least_pivot"])
     passes.point[:] += min(_BEYOND, 0.1 / longest) * step
     try:
         solver.begin(unit, level / unit, 1e-4, 0.0)
-        bends = passes.run(at.DIFFERENTIATE) == sweeps.DONE and barrier.solve(solver.method, _FAINT) != sweeps.DONE
+        bends = passes.run(at.DIFFERENTIATE) == sweeps.DONE and (
+            barrier.solve(solver.method, 1e-12) != sweeps.DONE or not 0.25 * pivot < dials["least_pivot"] < 4.0 * pivot
+        )
     except NumericalError:  # The model is not defined there.
         bends = False
     mark.go_back()
@@ -66,28 +68,24 @@ def _past_an_inflection(solver: Solver) -> np.ndarray | None:
     return step if bends else None
 
 
-def _displacements(solver: Solver) -> Iterator[np.ndarray]:
-    """Along negative curvature, either way; where the cost is flat, anywhere; and off a kink, every way."""
-    dials, passes, layout, faint = solver.dials, solver.passes, solver.layout, _FAINT * solver.memory["unit"]
-    is_convex, is_flat = dials["shift"] <= faint, dials["least_pivot"] <= faint or _has_lost_its_slope(solver)
-    kinked = _is_on_a_kink(solver)
-    if is_convex and (onward := _past_an_inflection(solver)) is not None:
+def _displacements(solver: Solver, onward: np.ndarray | None) -> Iterator[np.ndarray]:
+    """Past an inflection; along negative curvature, either way; and where there may be kinks, to every side."""
+    dials, passes, layout = solver.dials, solver.passes, solver.layout
+    if onward is not None:
         yield 0.1 * onward
-    if is_convex and not is_flat and not kinked:
-        return
     direction = np.zeros(passes.iterate.step.shape)
-    if not is_convex and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
+    if dials["shift"] > _FAINT * solver.memory["unit"] and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
         dials["stage"] = passes.row
         if passes.run(at.ESCAPE) == sweeps.DONE and dials["longest"] > 0.0:
             direction += passes.iterate.step / dials["longest"]
     # Each stage may be on a saddle of its own, so all the controls are shaken too.
     weight, sizes = (
         0.01 if direction.any() else 1.0,
-        np.maximum(solver.measures["size"], solver.measures["least"] / LEAST),
+        full_sizes(solver),
     )
     random, free = np.random.default_rng(0), layout.free
     sizes = weight * np.append(sizes[:free], sizes[layout.groups[CONTROLS]])
-    for number, signs in enumerate(islice(sign_patterns(len(sizes)), None if kinked else 2)):
+    for number, signs in enumerate(islice(sign_patterns(len(sizes)), None if may_have_kinks(solver) else 2)):
         noise = random.uniform(0.5, 1.5, (layout.stages, len(sizes))) * sizes
         noise *= random.choice((1.0, -1.0), noise.shape) if signs is None else signs
         moved = direction * (-1.0) ** number
@@ -104,28 +102,24 @@ def _has_lost_its_slope(solver: Solver) -> bool:
     return any(0.3 * a < b < a and 0.3 * b < c < b and d < 1e-8 * c for a, b, c, d in runs)
 
 
-def _is_on_a_kink(solver: Solver) -> bool:
-    passes, dials = solver.passes, solver.dials
-    model = passes.model
-    if not model.guests and not any(path.kinked for path in model.paths):
-        return False
-    model.require(sweeps.CHECK)
-    blur = _BLUR * solver.measures["size"][: solver.layout.groups[SLACKS].start].min()
-    dials["kinks"], dials["kink_stage"], dials["push"] = 1, -1, blur
-    try:
-        passes.run(at.DIFFERENTIATE)
-    finally:
-        dials["kinks"] = 0
-    return bool(dials["kink_stage"] >= 0)
-
-
 def _look_further(solver: Solver) -> int:
     """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and a far better one was met."""
-    memory, mark, cost = solver.memory, None, float(solver.memory["cost"])
+    memory, cost = solver.memory, float(solver.memory["cost"])
     merit, visible = _merit(solver), 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
-    is_beaten = memory["has_best"] and not memory["restoring"] and memory["best_cost"] < merit - 1e4 * visible
-    for displacement in _displacements(solver):
-        mark = mark or Bookmark(solver)
+    margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
+    faint, shift = _FAINT * memory["unit"], float(solver.dials["shift"])
+    is_steady = shift <= faint < solver.dials["least_pivot"] and not _has_lost_its_slope(solver)
+    kinked = is_on_a_kink(solver)
+    onward = _past_an_inflection(solver) if shift <= faint else None
+    if is_steady and not kinked and onward is None:
+        return barrier.STATIONARY
+    if may_have_kinks(solver) and not memory["restoring"] and (kinked or onward is not None):
+        if margin > 10.0 * visible:
+            return barrier.BLOCKED
+        if steps_below(solver, merit - visible):
+            return barrier.PAUSED
+    mark, solver.dials["shift"] = Bookmark(solver), shift
+    for displacement in _displacements(solver, onward):
         solver.passes.point[:] += displacement
         try:
             with mark.unseen():
@@ -145,7 +139,7 @@ def _look_further(solver: Solver) -> int:
             mark.go_on()
             return barrier.PAUSED
         mark.go_back()
-    return barrier.BLOCKED if mark is not None and is_beaten else barrier.STATIONARY
+    return barrier.BLOCKED if margin > 1e4 * visible else barrier.STATIONARY
 
 
 def _merit(solver: Solver) -> float:

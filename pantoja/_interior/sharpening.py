@@ -8,7 +8,7 @@ from .._transcription import SLACKS
 from .bookmark import Bookmark
 from .solver import Solver
 
-_ROUNDS, _SHARPER = 4, 1e-5
+_ROUNDS, _SHARPER = 8, 1e-5
 _ITERATIONS = 20
 
 

@@ -49,14 +49,8 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     with np.errstate(all="ignore"):
         demands = np.where(rows > 0.0, breach[:, None] / rows, 0.0)
         size = np.maximum(size, np.minimum(caps, demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)))
-        # A gain that is only rounding makes a need seem endless. The cost would not pay for it, unless it must.
         wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
-        stake = float(iterate.dials["cost_size"][0] + slope @ np.maximum(size, wishes) + curvature @ size**2)
-        stake *= not measures["breach"].any()
-        bounded, caps = (
-            caps,
-            np.minimum(caps, np.where(stake * curvature > 0.0, _DEAR * np.sqrt(stake / curvature), np.inf)),
-        )
+        bounded, caps = caps, np.minimum(caps, _affordable(layout, iterate, size, wishes))
         if not size.all():
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
             size = _filled(size, drive, [wishes, np.where(demanded < np.inf, demanded, 0.0), limits, np.ones(n)], caps)
@@ -77,6 +71,17 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         soft = form.sides[form.sides["mode"] == at.SOFT]
         variation = stages * float((soft["charge"] * sizes[soft["entry"]]).max(initial=0.0))
     return sizes, variation or 1.0
+
+
+def _affordable(layout: Layout, iterate: at.Iterate, size: np.ndarray, wishes: np.ndarray) -> np.ndarray:
+    """A gain that is only rounding makes a need seem endless. Only a broken limit could force so dear a size."""
+    curvature, slope = iterate.influence[layout.entries :, : len(size)]
+    stake = float(iterate.dials["cost_size"][0] + slope @ np.maximum(size, wishes) + curvature @ size**2)
+    if not stake or iterate.measures["breach"].any():
+        return np.full(len(size), np.inf)
+    for _, hinges, _, _ in layout.hinges:
+        slope = slope + iterate.influence[layout.groups[hinges], : len(size)].max(axis=0)
+    return _DEAR * np.minimum(np.sqrt(stake / curvature), stake / slope)
 
 
 def _size_slacks(layout: Layout, size: np.ndarray, rows: np.ndarray, largest: np.ndarray) -> None:

@@ -1,0 +1,64 @@
+"""Kinks that have no slack. Newton's method sees one side of them, so their other sides are tried by value."""
+
+from itertools import product
+
+import numpy as np
+
+from .. import _shooting as at
+from .. import _sweeps as sweeps
+from .._common import sign_patterns
+from .._transcription import CONTROLS, LEAST, SLACKS, breaches, settle, tighten
+from .bookmark import Bookmark
+from .solver import Solver
+
+_BLUR = 1e-9  # how near to a kink is on it, relative to the sizes
+_LENGTHS = 1e-1, 1e-3
+_LONE_STAGES = 8
+
+
+def may_have_kinks(solver: Solver) -> bool:
+    model = solver.passes.model
+    return bool(model.guests) or any(path.kinked for path in model.paths)
+
+
+def is_on_a_kink(solver: Solver) -> bool:
+    passes, dials, sizes = solver.passes, solver.dials, solver.measures["size"]
+    if not may_have_kinks(solver):
+        return False
+    passes.model.require(sweeps.CHECK)
+    blur = _BLUR * max(sizes[: solver.layout.groups[SLACKS].start].min(), *sizes[solver.layout.groups[CONTROLS]], 0.0)
+    dials["kinks"], dials["kink_stage"], dials["push"] = 1, -1, blur
+    try:
+        passes.run(at.DIFFERENTIATE)
+    finally:
+        dials["kinks"] = 0
+    return bool(dials["kink_stage"] >= 0)
+
+
+def full_sizes(solver: Solver) -> np.ndarray:
+    """Sizes follow the point down, which would leave no displacement to speak of at zero."""
+    return np.maximum(solver.measures["size"], solver.measures["least"] / LEAST)
+
+
+def steps_below(solver: Solver, level: float) -> bool:
+    """Move to a rollout of nearby controls that keeps the limits and costs less than `level`, if one is found."""
+    passes, layout, dials, mark = solver.passes, solver.layout, solver.dials, Bookmark(solver)
+    last, sizes, random = layout.stages - 1, full_sizes(solver), np.random.default_rng(0)
+    start, reach, allowed = passes.point.copy(), sizes[layout.groups[CONTROLS]], solver.memory["tol"] * sizes
+    u, stages = layout.take(start, CONTROLS, 0, last), np.arange(last + 1)[:, None]
+    choices = [stages >= 0, *(stages == i for i in np.unique(np.linspace(0, last, _LONE_STAGES).round()))]
+    for signs, chosen, length in product(sign_patterns(len(reach)), choices, _LENGTHS):
+        passes.point[:] = start
+        signs = random.choice((1.0, -1.0), u.shape) if signs is None else signs
+        layout.put(passes.point, CONTROLS, 0, u + length * reach * signs * chosen)
+        if (settle(passes, push=1e-9, roll=True) or tighten(passes, layout)) != sweeps.DONE:
+            continue
+        if dials["cost"] + dials["charges"] < level and all(
+            (broken <= allowed[sides["entry"]]).all() for _, sides, broken in breaches(passes.form, passes.point)
+        ):
+            solver.passes.iterate.slacks.fill(0.0)
+            solver.begin(float(solver.memory["unit"]), 1e-9, 1e-9, 0.0)
+            mark.go_on()
+            return True
+    mark.go_back()
+    return False
