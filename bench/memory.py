@@ -26,7 +26,7 @@ from bench.timing import (
 
 PLOT = Path(__file__).parents[1] / "docs" / "time-against-memory.png"
 MILLION = 1_000_000
-_COLUMNS = "Work", "Schedule", "Own count, MB", "tracemalloc, MB", "memory_profiler, MB"
+COLUMNS = "Work", "Schedule", "Own count, MB", "tracemalloc, MB", "memory_profiler, MB"
 
 
 def resident():
@@ -43,7 +43,7 @@ def peaks(call):
     return answer, traced, memory_usage(call, interval=0.005, max_usage=True, max_iterations=1) * 2**20 - before
 
 
-def _measure(work, call, outside, rows):
+def measure(work, call, outside, rows):
     """Working storage by both tools: the peak, less the bytes that a budget does not cover."""
     call()
     answer, traced, profiled = peaks(call)
@@ -63,17 +63,17 @@ def budgets():
     stored, small = _step(quadrotor, shift=1, schedule=checkpoint.StoreAll()), _step(quadrotor, shift=1, memory="4MB")
     results = 2 * quadrotor.u0.nbytes
 
-    step, used = _measure("quadrotor(10⁶), 4MB", small, results, rows)
+    step, used = measure("quadrotor(10⁶), 4MB", small, results, rows)
     everything = stored()
     require_agreement("4MB", {"stored": everything.direction, "budget": step.direction}, 1e-12)
     seconds = interleaved({"stored": stored, "small": small}, 3)
     targets.append(Target("quadrotor(10⁶), 4MB", "MB", used / 1e6, 4, True))
     targets.append(Target("quadrotor(10⁶), 4MB", "time / store-all's", seconds["small"] / seconds["stored"], 2.5, True))
 
-    _, used = _measure("rod(5000, cells=200), 8MB", _step(rod, memory="8MB"), 2 * rod.u0.nbytes, rows)
+    _, used = measure("rod(5000, cells=200), 8MB", _step(rod, memory="8MB"), 2 * rod.u0.nbytes, rows)
     targets.append(Target("rod(5000, cells=200), 8MB", "MB", used / 1e6, 8, True))
 
-    step, used = _measure("quadrotor(10⁶)", _step(quadrotor, shift=1, schedule=checkpoint.SquareRoot()), results, rows)
+    step, used = measure("quadrotor(10⁶)", _step(quadrotor, shift=1, schedule=checkpoint.SquareRoot()), results, rows)
     counts = stage_counts(quadrotor)
     q, p, W = counts[:3]
     bound = 8 * (2 * (p + q + 2) * W + (p + q + 2) * (q + 1) * MILLION**0.5)
@@ -88,7 +88,7 @@ def budgets():
         targets.append(Target(f"MultiLevel({levels})", "stage evaluations / store-all's", ratio, levels + 1, True))
 
     solve = partial(pantoja.solve, plants.as_problem(shorter), shorter.u0 + 0.0)
-    result, used = _measure("solve quadrotor(10⁵), 2MB", partial(solve, memory="2MB"), 0, rows)
+    result, used = measure("solve quadrotor(10⁵), 2MB", partial(solve, memory="2MB"), 0, rows)
     arrays = (used - 2e6) / shorter.u0.nbytes
     targets.append(Target("solve quadrotor(10⁵), 2MB", "arrays the size of u beyond the budget", arrays, 6, True))
     targets.append(
@@ -96,37 +96,7 @@ def budgets():
             "solve quadrotor(10⁵), 2MB", "cost's relative difference", abs(result.cost / solve().cost - 1), 1e-12, True
         )
     )
-    print(table(_COLUMNS, rows), end="\n\n")
-    return targets
-
-
-def with_constraints(stages=20_000):
-    """The iterate may stay whole, in twelve numbers for each state, control and constraint's row at each stage."""
-    import tasks
-
-    import bench.constrained  # noqa: F401  (It puts the tasks on the path.)
-
-    task, rows, work = tasks.quadrotor_obstacles(stages), [], f"quadrotor_obstacles({stages:,}), 4MB"
-    problem = tasks.as_problem(task)
-    iterate = 12 * 8 * stages * (len(task.x0) + task.u0.shape[1] + len(task.path[0][1]))
-    stored = partial(pantoja.solve, problem, task.u0 + 0.0, states=task.x_guess)
-    small = partial(stored, memory="4MB")
-
-    result, used = _measure(f"solve {work}", small, iterate, rows)
-    difference = abs(result.cost / stored().cost - 1) if result.success else np.inf
-    seconds = interleaved({"stored": stored, "small": small}, 3)
-    targets = [
-        Target(f"solve {work}", "MB beyond the iterate", used / 1e6, 4, True),
-        Target(f"solve {work}", "cost's relative difference", difference, 1e-12, True),
-        Target(f"solve {work}", "time / store-all's", seconds["small"] / seconds["stored"], 3, True),
-    ]
-    certify = partial(pantoja.certify, problem, result.u, states=result.x, memory="4MB")
-    certificate, used = _measure(f"certify {work}", certify, iterate, rows)
-    if not (certificate.stationary and certificate.positive_definite):
-        raise SystemExit(f"{work}: {certificate}")
-    targets.append(Target(f"certify {work}", "MB beyond the iterate", used / 1e6, 4, True))
-    print(f"The iterate may take {iterate / 1e6:.1f} MB, which is left out here.")
-    print(table(_COLUMNS, rows), end="\n\n")
+    print(table(COLUMNS, rows), end="\n\n")
     return targets
 
 
@@ -189,16 +159,13 @@ def plot():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", action="store_true", help=f"draw {PLOT.name} in docs, and nothing else")
-    parser.add_argument("--constrained", action="store_true", help="measure only the problem with constraints")
     arguments = parser.parse_args()
     pin_to_one_core()
     print(hardware("pantoja", "numpy", "llvmlite"), end="\n\n")
     if arguments.plot:
         plot()
-    elif arguments.constrained:
-        print(target_table(with_constraints()))
     else:
-        print(target_table(budgets() + with_constraints() + many_calls()))
+        print(target_table(budgets() + many_calls()))
 
 
 if __name__ == "__main__":

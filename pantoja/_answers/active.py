@@ -82,7 +82,9 @@ class Examination:
 
     def keep(self, least_hold: int, delta: float) -> None:
         """From now on, a solve keeps the limits that hold at least so firmly, with this compliance, and no others."""
-        self.passes.iterate.slacks["t"] = np.where(self.hold >= least_hold, 1.0 / FAR, FAR)
+        t = self.passes.iterate.slacks["t"]
+        t[...] = FAR
+        t[self.hold >= least_hold] = FAR**-2  # Far less than a multiplier that stands for zero.
         self.dials["delta"] = delta / (self.unit * self.stages)
 
     def is_definite(self, delta: float, margin: float, shift: float, least_hold: int = FIRM) -> bool:

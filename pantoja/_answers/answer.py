@@ -23,11 +23,14 @@ from .._transcription import (
     Multipliers,
     Opened,
     Passes,
+    by_chunks,
     exact_states,
     new_iterate,
     read_multipliers,
 )
 from .outline import Outline, Track
+
+_CHUNK = 1024  # stages at a time, so that temporary arrays cost no memory to speak of
 
 
 def keep_within_limits(layout: Layout, limits: dict[int, Limit], point: np.ndarray) -> None:
@@ -36,8 +39,11 @@ def keep_within_limits(layout: Layout, limits: dict[int, Limit], point: np.ndarr
         point[:, : layout.free] = np.clip(point[0, : layout.free], limits[FREE].lower, limits[FREE].upper)
     for group, bounded, first in (STATES, STATES, 1), (UNKNOWNS, STATES, 0), (CONTROLS, CONTROLS, 0):
         if bounded in limits and (group != UNKNOWNS or layout.implicit):
-            values = layout.take(point, group, first, first + layout.stages - 1)
-            layout.put(point, group, first, np.clip(values, limits[bounded].lower, limits[bounded].upper, out=values))
+            for start in range(0, layout.stages, _CHUNK):
+                stop = min(start + _CHUNK, layout.stages)
+                lower, upper = (side if len(side) == 1 else side[start:stop] for side in limits[bounded][1:3])
+                values = layout.take(point, group, first + start, first + stop - 1)
+                layout.put(point, group, first + start, np.clip(values, lower, upper))
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +131,11 @@ class Answer:
     @cached_property
     def by_group(self) -> dict[int | str, np.ndarray]:
         """The multipliers, without the trace that the barrier leaves on limits whose slack is the larger."""
-        sides, slacks = self.form.sides[self.form.kinds], self.slacks
-        size = self.sizes[sides["entry"]]
-        idle = (sides["mode"] >= at.BOUND) & (slacks["z"] * size * size < slacks["t"] * self.unit)
-        return read_multipliers(self.layout, self.form, np.where(idle, 0.0, slacks["z"]), self.costates)
+        z = self.slacks["z"].copy()
+        for rows, sides, _ in by_chunks(self.form, self.point):
+            size = self.sizes[sides["entry"]]
+            z[rows][(sides["mode"] >= at.BOUND) & (z[rows] * size * size < self.slacks["t"][rows] * self.unit)] = 0.0
+        return read_multipliers(self.layout, self.form, z, self.costates)
 
     def multipliers(self) -> Multipliers:
         layout, listed = self.layout, self.controls.listed

@@ -18,6 +18,7 @@ TRACE = 1e-11  # A smaller multiplier may be that alone.
 _REACHES = 1e-6, math.inf  # how far away a limit may be, relatively, and still take up what is left
 _POLISHINGS = 30
 _NEGLIGIBLE = 1e-6
+_ENLARGEMENTS = 6  # Each is held back by the barrier's trace on the multipliers of so small a variable.
 _NEARLY = 1e-2
 
 
@@ -56,7 +57,8 @@ def move_costates(passes: Passes, alpha: float) -> None:
     iterate = passes.iterate
     for shape, own in by_shape(passes.form):
         first, count = shape["q"] + shape["p"], shape["following"]
-        iterate.costates[own, :count] += alpha * iterate.step[own, first : first + count]
+        for rows in np.array_split(own, 1 + len(own) // 1024):
+            iterate.costates[rows, :count] += alpha * iterate.step[rows, first : first + count]
 
 
 def judged(passes: Passes, unit: float, tol: float) -> tuple[float, bool, float]:
@@ -81,7 +83,9 @@ def scale_and_fit(passes: Passes, layout: Layout, tol: float) -> float:
     """Give a point that comes with neither its scales and its multipliers. Gives the cost's scale for one stage."""
     unit = measure_scales(passes, layout)
     find_multipliers(passes, unit, tol)
-    if _enlarge_negligible(passes, layout, unit):
+    for _ in range(_ENLARGEMENTS):
+        if not _enlarge_negligible(passes, layout, unit):
+            break
         find_multipliers(passes, unit, tol)
     return unit
 

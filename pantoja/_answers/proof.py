@@ -8,7 +8,7 @@ import numpy as np
 from .. import _shooting as at
 from .._common import format_size
 from .._horizon import TooLittleMemory
-from .._transcription import STATES, UNKNOWNS, Layout, Passes, spread
+from .._transcription import UNKNOWNS, Layout, Passes
 from .active import FIRM, WEAK, Examination
 
 if TYPE_CHECKING:
@@ -37,32 +37,33 @@ def prove(layout: Layout, examined: Examination, definite: bool, doubt: float) -
     """The bits that prove this verdict, or why none do."""
     from .._proof import Undecided, prove_along_held
 
-    held = examined.held(FIRM if definite else WEAK)
-    if layout.implicit:  # The unknown next state repeats the bounds of the state that it becomes.
-        unknowns = layout.take(held, UNKNOWNS, 0, layout.stages - 1)
-        layout.put(held, STATES, 1, layout.take(held, STATES, 1, layout.stages) + unknowns)
-        layout.put(held, UNKNOWNS, 0, np.zeros_like(unknowns))
+    least_hold = FIRM if definite else WEAK
     try:
-        return prove_along_held(lambda: _stages(examined.passes, held), definite, examined.unit, doubt)
+        return prove_along_held(lambda: _stages(layout, examined, least_hold), definite, examined.unit, doubt)
     except Undecided as failure:
         return str(failure)
 
 
-def _stages(passes: Passes, held: np.ndarray) -> Iterator["HeldStage"]:
+def _stages(layout: Layout, examined: Examination, least_hold: int) -> Iterator["HeldStage"]:
     """Last first."""
     from .._proof import HeldStage
 
+    passes, unknowns = examined.passes, layout.groups[UNKNOWNS]
     form, iterate, work = passes.form, passes.iterate, passes.work
-    forces = spread(form, form.entries.shape[1], -iterate.slacks["z"])
     for k in reversed(range(len(form.kinds))):
         shape, point, row = form.shapes[form.kinds[k]], passes.point[k], np.zeros(work.trace.shape[1])
         q, p, following, outputs, _ = shape.tolist()
         with np.errstate(all="ignore"):
             at.evaluate_stage(work, form, k, shape, point, row)
         recording = passes.model.path_of(work, k - 1, p, row, work.trace[at.OUTPUTS]).recording
-        multipliers = np.append(iterate.costates[k, :following], forces[k, q + p + following : q + p + outputs])
+        sides, forces, held = form.sides[form.kinds[k]], np.zeros(len(point)), np.zeros(len(point), bool)
+        np.subtract.at(forces, sides["column"], (sides["mode"] != at.OFF) * sides["sign"] * iterate.slacks["z"][k])
+        forces[q + p : q + p + following] = iterate.costates[k, :following]
+        # An implicit stage's unknown repeats the bounds of the state that it becomes.
+        repeated = (sides["entry"] >= unknowns.start) & (sides["entry"] < unknowns.stop)
+        held[sides["column"][(examined.hold[k] >= least_hold) & ~repeated]] = True
         measures = iterate.measures[form.entries[form.kinds[k], : q + p + outputs]]
         moving = [k != 1 or not form.fixed_from <= j < q for j in range(q + p)]
         thresholds = measures["threshold"][: q + p] * (np.arange(q + p) >= q)
-        rest = multipliers, held[k, : q + p + outputs], measures["size"], thresholds
+        rest = forces[q + p : q + p + outputs], held[: q + p + outputs], measures["size"], thresholds
         yield HeldStage(k - 1, recording, work.passive.copy(), point[: q + p], moving, q, *rest)

@@ -127,7 +127,8 @@ def _stays_definite(answer: Answer, examined: Examination, delta: float, allowan
     is swamped by what the step brings. None if the model cannot be followed so far.
     """
     passes, iterate, dials = examined.passes, examined.passes.iterate, examined.dials
-    kept = passes.point.copy(), iterate.slacks["z"].copy(), iterate.costates.copy()
+    kept = iterate.slacks["z"].copy(), iterate.costates.copy()
+    passes.run(at.KEEP)
 
     def least_pivot() -> float:
         """Zero, unless all are positive."""
@@ -135,16 +136,24 @@ def _stays_definite(answer: Answer, examined: Examination, delta: float, allowan
 
     before, stays = least_pivot(), None
     if examined.take_aim(delta):
-        move_costates(passes, _OVERSHOOT)
-        iterate.slacks["z"] += _OVERSHOOT * (examined.hold > FREE) * iterate.slacks["dz"]
+        _move_multipliers(examined, _OVERSHOOT)
         iterate.step[:] *= _OVERSHOOT
         passes.point[:] += iterate.step
         keep_within_limits(answer.layout, answer.limits, passes.point)
         stays = bool(0.0 < least_pivot() <= 4.0 * before) if _can_follow(passes) else None
-    passes.point[:], iterate.slacks["z"], iterate.costates[:] = kept
+    passes.point[:, : iterate.best.shape[1]], (iterate.slacks["z"], iterate.costates[:]) = iterate.best, kept
     evaluate(passes)
     differentiate(passes)
     return stays
+
+
+def _move_multipliers(examined: Examination, alpha: float) -> None:
+    """Of the dynamics and of the limits that are reached. None is left at zero, which the passes divide by."""
+    move_costates(examined.passes, alpha)
+    for rows, _, _ in by_chunks(examined.passes.form, examined.passes.point):
+        slacks, reached = examined.passes.iterate.slacks[rows], examined.hold[rows] > FREE
+        moved = slacks["z"] + alpha * slacks["dz"]
+        slacks["z"][reached] = np.where(moved == 0.0, 1.0 / FAR, moved)[reached]
 
 
 def _can_follow(passes: Passes) -> bool:
@@ -189,10 +198,11 @@ def _multipliers_agree(answer: Answer, examined: Examination, threshold: float) 
     held, slacks, form = examined.hold > FREE, iterate.slacks, passes.form
     if not held.any():
         return True
-    z, costates, step = slacks["z"].copy(), iterate.costates.copy(), iterate.step.copy()
+    z, costates, step = slacks["z"].copy(), iterate.costates.copy(), iterate.step[:, : iterate.best.shape[1]]
+    iterate.best[:] = step  # Nothing else needs this room now.
     bend, rng = float(dials["lagrangian_bend"]), np.random.default_rng(0)
-    excess = bend - threshold * _choices(answer.layout, step)[2]
-    for rows, sides, _ in by_chunks(form, step):
+    excess = bend - threshold * _choices(answer.layout, iterate.step)[2]
+    for rows, sides, _ in by_chunks(form, passes.point):
         typical = np.abs(z[rows]) + examined.unit * iterate.measures["per_size"][sides["entry"]]
         slacks["z"][rows] += held[rows] * typical * rng.uniform(0.5, 1.5, typical.shape)
     # Least squares takes them to the nearest that fit, which are the first again unless the rows are dependent.
@@ -201,11 +211,9 @@ def _multipliers_agree(answer: Answer, examined: Examination, threshold: float) 
     examined.keep(WEAK, 1e-9)
     status = passes.run(at.DIFFERENTIATE) or solve_refined(passes)
     if status == sweeps.DONE:
-        slacks["z"] += held * slacks["dz"]
-        slacks["z"][held & (slacks["z"] == 0.0)] = 1.0 / FAR
-        move_costates(passes, 1.0)
+        _move_multipliers(examined, 1.0)
         # A solve with nothing on its right-hand side leaves the step as it is, and measures it.
-        iterate.step[:], slacks["dt"], dials["recentre"], dials["mode"] = step, 0.0, 0.0, at.RECENTRE
+        step[:], slacks["dt"], dials["recentre"], dials["mode"] = iterate.best, 0.0, 0.0, at.RECENTRE
         status = passes.run(at.DIFFERENTIATE) or passes.run(at.FACTOR)
     dials["curvature"], dials["primal"], iterate.measures["threshold"] = 1.0, 1.0, thresholds
     slacks["z"], iterate.costates[:] = z, costates
