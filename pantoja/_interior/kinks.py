@@ -11,7 +11,7 @@ from .._transcription import CONTROLS, LEAST, SLACKS, breaches, settle, tighten
 from .bookmark import Bookmark
 from .solver import Solver
 
-_BLUR = 1e-9  # how near to a kink is on it, relative to the sizes
+_BLUR = 1e-7  # how near to a kink is on it, relative to the sizes
 _LENGTHS = 1e-1, 1e-3
 _LONE_STAGES = 8
 
@@ -22,10 +22,11 @@ def may_have_kinks(solver: Solver) -> bool:
 
 
 def is_on_a_kink(solver: Solver) -> bool:
-    passes, dials, sizes = solver.passes, solver.dials, solver.measures["size"]
+    passes, dials = solver.passes, solver.dials
     if not may_have_kinks(solver):
         return False
     passes.model.require(sweeps.CHECK)
+    sizes = full_sizes(solver)
     blur = _BLUR * max(sizes[: solver.layout.groups[SLACKS].start].min(), *sizes[solver.layout.groups[CONTROLS]], 0.0)
     dials["kinks"], dials["kink_stage"], dials["push"] = 1, -1, blur
     try:
