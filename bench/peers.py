@@ -153,9 +153,9 @@ def changing(name, stages, *, ours):
 
 
 ROWS = {
-    "step-cartpole": partial(step, "cartpole", 50_000, {"CasADi + gcc": 1.3, "JAX": 10}),
-    "step-quadrotor": partial(step, "quadrotor", 10_000, {"CasADi + gcc": 1.3, "JAX": 10}),
-    "step-rod": partial(step, "rod", 2000, {"CasADi + gcc": 1, "JAX": 6}),
+    "step-cartpole": partial(step, "cartpole", 50_000, {"CasADi + gcc": 2, "JAX": 10}),
+    "step-quadrotor": partial(step, "quadrotor", 10_000, {"CasADi + gcc": 2, "JAX": 10}),
+    "step-rod": partial(step, "rod", 2000, {"CasADi + gcc": 2, "JAX": 6}),
     "solve-cartpole": partial(solve, "cartpole", 1000, 5),
     "solve-quadrotor": partial(solve, "quadrotor", 1000, 5),
     "solve-rod": partial(solve, "rod", 1000, 5),

@@ -27,5 +27,16 @@ def solver(task):
     return partial(pantoja.solve, as_problem(task), task.u0, states=task.x_guess, engine="native")
 
 
+def frozen_solver(task):
+    """The same solve by a `Controller`, which has recorded the model beforehand."""
+    controller = pantoja.Controller(as_problem(task), task.u0, states=task.x_guess, engine="native")
+
+    def call():
+        controller.reset()
+        return controller.solve()
+
+    return call
+
+
 def solve(task, **options):
     return solver(task)(**options)

@@ -1,6 +1,7 @@
 """`solve` on the shared tasks, recording included, beside Fatrop and IPOPT, whose set-up is left out.
 
-Each peer's time is that of its faster form: expanded, or one stage compiled by gcc and mapped.
+Each peer's time is that of its faster form: expanded, or one stage compiled by gcc and mapped. The same cold
+solve by a `Controller` shows the time without recording.
 """
 
 import argparse
@@ -11,13 +12,14 @@ from bench.constrained.peer import EXPANDED, MAPPED, Peer
 from bench.timing import Target, duration, hardware, interleaved, pin_to_one_core, table, target_table
 
 PEERS = ("Fatrop", "IPOPT")
+FROZEN = "Controller"
 PATIENCE = 10  # Seconds of processor time for a peer's solve.
 
 
 def measure(task, forms, repeats):
     """By solver: its answer, its seconds, and a remark. One that fails or ends far from the best has no seconds."""
-    calls = {("pantoja", ""): choosing.solver(task)}
-    found = {("pantoja", ""): answers.from_result(choosing.solve(task))}
+    calls = {("pantoja", ""): choosing.solver(task), (FROZEN, ""): choosing.frozen_solver(task)}
+    found = {key: answers.from_result(call()) for key, call in calls.items()}
     for key in [(solver, form) for solver in PEERS for form in forms]:
         peer = Peer(task, *key)
         peer.start_from(*answers.start(task))
@@ -28,7 +30,7 @@ def measure(task, forms, repeats):
     seconds = interleaved({key: calls[key] for key in good if excess[key] <= answers.NEAR}, repeats)
 
     outcome = {}
-    for solver in ("pantoja", *PEERS):
+    for solver in ("pantoja", FROZEN, *PEERS):
         key = min((key for key in found if key[0] == solver), key=lambda key: seconds.get(key, float("inf")))
         answer, remarks = found[key], [key[1]] * (key[1] == EXPANDED and key in seconds)
         if key not in good:
@@ -39,9 +41,9 @@ def measure(task, forms, repeats):
     return outcome
 
 
-def _ratios(outcomes, peer):
+def _ratios(outcomes, peer, own="pantoja"):
     """By task where both have a time: the peer's time over ours, and our iterations over the peer's."""
-    pairs = {name: (outcome["pantoja"], outcome[peer]) for name, outcome in outcomes.items()}
+    pairs = {name: (outcome[own], outcome[peer]) for name, outcome in outcomes.items()}
     return {
         name: (theirs[1] / ours[1], ours[0].iterations / theirs[0].iterations)
         for name, (ours, theirs) in pairs.items()
@@ -55,8 +57,11 @@ def report(outcomes):
         times = [f"{duration(time) if time else '-'} ({answer.iterations})" for answer, time, _ in outcome.values()]
         leads = [f"{each[name][0]:.2f}" if name in each else "-" for each in ratios.values()]
         rows.append((name, *times, *leads, "; ".join(f"{solver} {r}" for solver, (*_, r) in outcome.items() if r)))
-    header = "Task", "pantoja (iterations)", *PEERS, *(f"{peer} / pantoja" for peer in PEERS), "Remarks"
+    header = "Task", "pantoja (iterations)", FROZEN, *PEERS, *(f"{peer} / pantoja" for peer in PEERS), "Remarks"
     print(table(header, rows), end="\n\n")
+    for peer in PEERS:
+        if leads := [lead for lead, _ in _ratios(outcomes, peer, FROZEN).values()]:
+            print(f"{peer} / {FROZEN}: geometric mean {geometric_mean(leads):.2f}, least {min(leads):.2f}\n")
 
     missed = sum(not outcome["pantoja"][1] for outcome in outcomes.values())
     targets = [Target(f"{len(outcomes)} tasks", "not solved by pantoja", missed, 0, at_most=True)]
