@@ -5,6 +5,7 @@ import pytest
 from adtape_differences import differences
 from checks import normal, relative
 
+import adtape
 import pantoja
 
 pytest.importorskip("llvmlite")
@@ -143,6 +144,14 @@ def test_colebrook_friction_from_fluids():
         return x + 0.1 * (1 + u - 20 * friction.Colebrook(1e5 * x[0], 1e-4) * x**2)
 
     assert_step_agrees_with_differences(step, [1.5], normal((5, 1)))
+
+
+@pytest.mark.parametrize("reynolds", [1e5, 1.5e5, 7e6])
+def test_a_secant_loop_that_ends_on_an_exact_zero(reynolds):
+    friction = pytest.importorskip("fluids.friction")
+    for derivative in adtape.grad, adtape.hessian:
+        by_secants = derivative(lambda number: friction.Colebrook(number, 1e-4, tol=1e-13))(reynolds)
+        assert by_secants == pytest.approx(derivative(friction.Clamond)(reynolds, 1e-4), rel=1e-9, abs=0)
 
 
 def test_commonroads_multi_body_car():

@@ -55,7 +55,8 @@ def grafted(place: Place, watched: Recording, verdict: Verdict) -> Recording:
     )
     recording = Recording(program, np.append(watched.constants, writer.added), lines, pinned, jump)
     if any(side.step for side in lenders) and not _is_faithful(place, recording, verdict):
-        if not verdict.narrow:
+        # A loop that ends on an exact zero has converged, and may have the limits as its own derivatives.
+        if not verdict.narrow or _is_faithful(place, place.recording, verdict):
             return watched
         raise Unsettled(verdict.narrow[-1], NO_LIMIT)
     return recording
