@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 PLAIN = ("peers", "step", "memory", "certify", "methods", "batch", "libraries", "tables")
-CONSTRAINED = ("control_loop", "solves", "first_solve", "starts", "growth")
+CONSTRAINED = ("control_loop", "solves", "first_solve", "starts", "growth", "memory")
 
 for name in (*PLAIN, *(f"constrained.{name}" for name in CONSTRAINED)):
     print(f"\n# python -m bench.{name}\n", flush=True)

@@ -19,30 +19,21 @@ from .units import object_code
 ENTRY = "pantoja_sweep"
 _ARGUMENTS = len(Tables._fields) + len(Work._fields) - 1 + len(Given._fields) + 2
 _NUMBERS = struct.Struct("".join("d" if type(n) is float else "q" for n in chain(*Settings(), [0] * len(Span._fields))))
-_word_at = ctypes.c_size_t.from_address
+_PACKERS = [struct.Struct(f"{1 + 2 * dimensions}q").pack for dimensions in range(4)]
+_HEADER, _word_at = object.__basicsize__, ctypes.c_ssize_t.from_address
 _lock = threading.Lock()
 
 
 def address(array: np.ndarray) -> int:
     """The first field of NumPy's C structure. `array.ctypes` is many times slower, and fills a cache of Python's."""
-    return _word_at(id(array) + object.__basicsize__).value
+    return _word_at(id(array) + _HEADER).value
 
 
 def describe(value: Any) -> bytes:
     """An array as its address, shape and strides, an integer as one word, or a tuple as its fields: see `packed`."""
-    words: list[int] = []
-    _add_words(words, (value,))
-    return struct.pack(f"{len(words)}q", *words)
-
-
-def _add_words(words: list[int], values: Any) -> None:
-    for value in values:
-        if isinstance(value, np.ndarray):
-            words += (address(value), *value.shape, *value.strides)
-        elif isinstance(value, tuple):
-            _add_words(words, value)
-        else:
-            words.append(value)
+    if isinstance(value, np.ndarray):
+        return _PACKERS[value.ndim](_word_at(id(value) + _HEADER).value, *value.shape, *value.strides)
+    return b"".join(map(describe, value)) if isinstance(value, tuple) else _PACKERS[0](value)
 
 
 class Unit:
