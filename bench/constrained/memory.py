@@ -18,20 +18,20 @@ def budgets(stages=20_000):
     stored = partial(pantoja.solve, problem, task.u0 + 0.0, states=task.x_guess)
     small = partial(stored, memory="4MB")
 
-    result, used = measure(f"solve {work}", small, iterate, rows)
+    result, used = measure(f"solve {work}", small, 0, rows)
     difference = abs(result.cost / stored().cost - 1) if result.success else np.inf
     seconds = interleaved({"stored": stored, "small": small}, 3)
     targets = [
-        Target(f"solve {work}", "MB beyond the iterate", used / 1e6, 4, True),
+        Target(f"solve {work}", "MB, with the iterate", used / 1e6, 4 + iterate / 1e6, True),
         Target(f"solve {work}", "cost's relative difference", difference, 1e-12, True),
         Target(f"solve {work}", "time / store-all's", seconds["small"] / seconds["stored"], 3, True),
     ]
     certify = partial(pantoja.certify, problem, result.u, states=result.x, memory="4MB")
-    certificate, used = measure(f"certify {work}", certify, iterate, rows)
+    certificate, used = measure(f"certify {work}", certify, 0, rows)
     if not (certificate.stationary and certificate.positive_definite):
         raise SystemExit(f"{work}: {certificate}")
-    targets.append(Target(f"certify {work}", "MB beyond the iterate", used / 1e6, 4, True))
-    print(f"The iterate may take {iterate / 1e6:.1f} MB, which is left out here.")
+    targets.append(Target(f"certify {work}", "MB, with the iterate", used / 1e6, 4 + iterate / 1e6, True))
+    print(f"The iterate may take {iterate / 1e6:.1f} MB, which the tools see and the own count leaves out.")
     print(table(COLUMNS, rows), end="\n\n")
     return targets
 

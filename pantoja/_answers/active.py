@@ -18,7 +18,7 @@ class Examination:
         iterate, form = passes.iterate, loosened(passes.form)
         self.stages = len(form.kinds) - 2
         passes.reform(form)
-        self._modes = form.sides["mode"][form.kinds].astype(np.int8)
+        self._modes = form.sides["mode"].astype(np.int8)[form.kinds]
         self._settle_without_moving_slacks()
         self.cost = float(self.dials["cost"] + self.dials["cost_error"] + self.dials["charges"])
         self.hold = self._classify(tol)

@@ -126,7 +126,7 @@ def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
     iterate.costates.fill(0.0)
     dials["barrier"], dials["pull"] = 0.1 * unit, unit
     evaluate(passes, push=0.1)
-    modes = form.sides["mode"][form.kinds]
+    modes = form.sides["mode"].astype(np.int8)[form.kinds]
     paired, equal = modes >= at.BOUND, modes == at.EQUALITY
     pairs = int(np.count_nonzero(paired) + np.count_nonzero(modes == at.SOFT))
     dials["curvature"], dials["shift"], dials["delta"] = 0.0, unit, _DELTA / (unit * stages)
@@ -188,7 +188,8 @@ def _polish(passes: Passes, unit: float, tol: float, reach: float, error: float)
     Far limits have a part in it, since a barrier holds its answer a little off the true one.
     """
     iterate, dials, form = passes.iterate, passes.iterate.dials[0], passes.form
-    slacks, kept = iterate.slacks, (iterate.slacks["z"].copy(), iterate.costates.copy())
+    slacks, kept = iterate.slacks, (iterate.slacks["z"].copy(), iterate.best[:, : iterate.costates.shape[1]])
+    kept[1][:] = iterate.costates  # Only a solve needs that room.
     iterate.elastics["e"], dials["primal"], dials["barrier"] = 1.0 / FAR, 0.0, 0.0
     for rows, sides, inside in by_chunks(form, passes.point):
         z, size = slacks["z"][rows], iterate.measures["size"][sides["entry"]]

@@ -14,16 +14,17 @@ from .. import _sweeps as sweeps
 from .._certificates import SHRINKING, Certificate
 from .._common import NumericalError
 from .._model import Outgrown
-from .._transcription import CONTROLS, Layout, Passes, by_chunks, settle
+from .._transcription import CONTROLS, SLACKS, Layout, Passes, by_chunks, settle
 from .active import FREE, WEAK, Examination
 from .answer import Answer, keep_within_limits
-from .fitting import FAR, differentiate, evaluate, move_costates, solve_refined
+from .fitting import FAR, move_costates, solve_refined
 from .proof import prove
 
 # The rows' compliances. A weight that is too small, or so large that it swamps the rest, shows nothing.
 _DELTAS, _STIFF_DELTAS = (1e-5, 1e-7, 1e-9, 1e-11, 1e-3, 1e-1), (1e-8, 1e-10, 1e-9, 1e-11)
 _LEEWAY = 10.0  # Multipliers that are found afresh need not be as good as a solve's in every entry.
 _LEAST_DOUBT = 1e-13  # curvature, relative to the cost's scale
+_BLUR = 1e-8  # how near to a kink is on it, relatively
 _OVERSHOOT = 10.0  # Newton steps
 
 
@@ -43,19 +44,19 @@ class _Allowance(NamedTuple):
 def certificate_at(
     answer: Answer, examined: Examination, threshold: float, rigorous: bool = False, converged: bool = False
 ) -> Certificate:
-    """A solve that has `converged` has passed the test of stationarity, in the scales that it started with."""
+    """This uses up the examination. A solve that has `converged` has passed the test of stationarity already."""
     passes, dials, layout = examined.passes, examined.dials, answer.layout
     measures = passes.iterate.measures
-    dials["kinks"], dials["kink_stage"], dials["push"] = 1, -1, 0.0
-    passes.run(at.DIFFERENTIATE)
-    dials["kinks"], kink, gradient_norm = 0, int(dials["kink_stage"]), math.sqrt(dials["gradient_square"])
+    dials["kink_stage"] = -1
+    _differentiate_seeking_kinks(passes, layout)
+    gradient_norm = math.sqrt(dials["gradient_square"])
     measures["threshold"][: layout.free] = measures["threshold"][layout.groups[CONTROLS]] = threshold
     feasible = converged or examined.feasible
     stationary = converged or (feasible and examined.error <= _LEEWAY * answer.tol)
-    if kink >= 0:
+    verdict = _decide(answer, examined, threshold, stationary, rigorous) if dials["kink_stage"] < 0 else None
+    kink = int(dials["kink_stage"])
+    if verdict is None or kink >= 0:
         verdict = Verdict(None, f"stage {kink} sits on a kink or a branch's boundary, where H need not exist")
-    else:
-        verdict = _decide(answer, examined, threshold, stationary, rigorous)
     controls, free = verdict.direction or (None, None)
     return Certificate(
         positive_definite=verdict.definite,
@@ -77,6 +78,16 @@ def certificate_at(
     )
 
 
+def _differentiate_seeking_kinks(passes: Passes, layout: Layout) -> int:
+    """All inputs share one blur, so the least size sets it."""
+    dials, sizes = passes.iterate.dials[0], passes.iterate.measures["size"][: layout.groups[SLACKS].start]
+    dials["kinks"], dials["push"] = 1, _BLUR * sizes.min()
+    try:
+        return passes.run(at.DIFFERENTIATE)
+    finally:
+        dials["kinks"] = 0
+
+
 def _decide(answer: Answer, examined: Examination, threshold: float, stationary: bool, rigorous: bool) -> Verdict:
     shapes, scale = examined.passes.form.shapes, examined.total / examined.stages
     rounding = (4 * int((shapes["q"] + shapes["p"] + shapes["outputs"]).max()) + 16) * sweeps.EPSILON
@@ -94,13 +105,13 @@ def _decide(answer: Answer, examined: Examination, threshold: float, stationary:
         reason = f"{verdict.reason}, proved in ball arithmetic at {outcome} bits"
         return verdict._replace(reason=reason, precision=outcome)
 
+    # A proof comes before the last checks, which leave the point and its multipliers changed.
     for allowance in (usual, least) if stationary else (usual,):
         if delta := _deciding_delta(examined, allowance):
+            reason = "every pivot is positive beyond rounding, along the active constraints"
+            verdict = settled(Verdict(True, reason), allowance.doubt)
             stays = _stays_definite(answer, examined, delta, least) if stationary else None
-            if stays or (stays is None and allowance is usual):
-                reason = "every pivot is positive beyond rounding, along the active constraints"
-                return settled(Verdict(True, reason), allowance.doubt)
-            return Verdict(None, SHRINKING)
+            return verdict if stays or (stays is None and allowance is usual) else Verdict(None, SHRINKING)
     found = _find_direction(answer, examined, threshold, usual._replace(margin=rounding))
     if found is None:
         if np.any(examined.hold == WEAK):
@@ -108,11 +119,12 @@ def _decide(answer: Answer, examined: Examination, threshold: float, stationary:
         return Verdict(
             None, "the curvature along the active constraints is within rounding of the threshold in some direction"
         )
+    found = settled(found, usual.doubt)
     if not _multipliers_agree(answer, examined, threshold):
         return Verdict(
             None, "the active constraints are dependent, and the curvature depends on which multipliers are taken"
         )
-    return settled(found, usual.doubt)
+    return found
 
 
 def _deciding_delta(examined: Examination, allowance: _Allowance) -> float | None:
@@ -126,25 +138,19 @@ def _stays_definite(answer: Answer, examined: Examination, delta: float, allowan
     Curvature that is there only because the point or its multipliers are a little off changes its sign on the way, or
     is swamped by what the step brings. None if the model cannot be followed so far.
     """
-    passes, iterate, dials = examined.passes, examined.passes.iterate, examined.dials
-    kept = iterate.slacks["z"].copy(), iterate.costates.copy()
-    passes.run(at.KEEP)
+    passes, dials = examined.passes, examined.dials
 
     def least_pivot() -> float:
         """Zero, unless all are positive."""
         return dials["least_pivot"] if examined.is_definite(delta, -allowance.margin, -allowance.doubt) else 0.0
 
-    before, stays = least_pivot(), None
-    if examined.take_aim(delta):
-        _move_multipliers(examined, _OVERSHOOT)
-        iterate.step[:] *= _OVERSHOOT
-        passes.point[:] += iterate.step
-        keep_within_limits(answer.layout, answer.limits, passes.point)
-        stays = bool(0.0 < least_pivot() <= 4.0 * before) if _can_follow(passes) else None
-    passes.point[:, : iterate.best.shape[1]], (iterate.slacks["z"], iterate.costates[:]) = iterate.best, kept
-    evaluate(passes)
-    differentiate(passes)
-    return stays
+    before = least_pivot()
+    if not examined.take_aim(delta):
+        return None
+    _move_multipliers(examined, _OVERSHOOT)
+    # A barrier stops short of a vertex, where there may be a kink; so the stationary point itself is visited too.
+    followed = _follows(answer, passes, 1.0) and _follows(answer, passes, _OVERSHOOT - 1.0)
+    return bool(0.0 < least_pivot() <= 4.0 * before) if followed else None
 
 
 def _move_multipliers(examined: Examination, alpha: float) -> None:
@@ -156,9 +162,13 @@ def _move_multipliers(examined: Examination, alpha: float) -> None:
         slacks["z"][reached] = np.where(moved == 0.0, 1.0 / FAR, moved)[reached]
 
 
-def _can_follow(passes: Passes) -> bool:
+def _follows(answer: Answer, passes: Passes, alpha: float) -> bool:
+    """Move the point along the step. Gives whether the model has derivatives there."""
+    for start in range(0, len(passes.point), 1024):
+        passes.point[start : start + 1024] += alpha * passes.iterate.step[start : start + 1024]
+    keep_within_limits(answer.layout, answer.limits, passes.point)
     try:
-        return settle(passes) == sweeps.DONE and passes.run(at.DIFFERENTIATE) == sweeps.DONE
+        return settle(passes) == sweeps.DONE and _differentiate_seeking_kinks(passes, answer.layout) == sweeps.DONE
     except (NumericalError, Outgrown):  # A result has no tape for a branch that its solve never took.
         return False
 
@@ -198,16 +208,16 @@ def _multipliers_agree(answer: Answer, examined: Examination, threshold: float) 
     held, slacks, form = examined.hold > FREE, iterate.slacks, passes.form
     if not held.any():
         return True
-    z, costates, step = slacks["z"].copy(), iterate.costates.copy(), iterate.step[:, : iterate.best.shape[1]]
+    step = iterate.step[:, : iterate.best.shape[1]]
     iterate.best[:] = step  # Nothing else needs this room now.
     bend, rng = float(dials["lagrangian_bend"]), np.random.default_rng(0)
     excess = bend - threshold * _choices(answer.layout, iterate.step)[2]
     for rows, sides, _ in by_chunks(form, passes.point):
-        typical = np.abs(z[rows]) + examined.unit * iterate.measures["per_size"][sides["entry"]]
+        typical = np.abs(slacks["z"][rows]) + examined.unit * iterate.measures["per_size"][sides["entry"]]
         slacks["z"][rows] += held[rows] * typical * rng.uniform(0.5, 1.5, typical.shape)
     # Least squares takes them to the nearest that fit, which are the first again unless the rows are dependent.
     dials["curvature"], dials["primal"], dials["margin"], dials["shift"] = 0.0, 0.0, 0.0, examined.unit
-    thresholds, iterate.measures["threshold"] = iterate.measures["threshold"].copy(), 0.0
+    iterate.measures["threshold"] = 0.0
     examined.keep(WEAK, 1e-9)
     status = passes.run(at.DIFFERENTIATE) or solve_refined(passes)
     if status == sweeps.DONE:
@@ -215,6 +225,4 @@ def _multipliers_agree(answer: Answer, examined: Examination, threshold: float) 
         # A solve with nothing on its right-hand side leaves the step as it is, and measures it.
         step[:], slacks["dt"], dials["recentre"], dials["mode"] = iterate.best, 0.0, 0.0, at.RECENTRE
         status = passes.run(at.DIFFERENTIATE) or passes.run(at.FACTOR)
-    dials["curvature"], dials["primal"], iterate.measures["threshold"] = 1.0, 1.0, thresholds
-    slacks["z"], iterate.costates[:] = z, costates
     return status == sweeps.DONE and abs(dials["lagrangian_bend"] - bend) <= 1e-3 * abs(excess)

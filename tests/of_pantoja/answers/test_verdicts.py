@@ -150,8 +150,8 @@ KNOWN = {
     "at a soft charge": (static(lambda u: u[0] + saddle(u), lower=0, soft=1), [0, 0], None),
     "a row with no slope": (static(saddle, lambda u: u[0] ** 2, equals=0), [0, 0], None),
     "tangent rows": (
-        static(lambda u: u[1] - u[0] ** 2 / 2, lambda u: [u[1] - u[0] ** 2, u[1]], lower=0),
-        [0, 1e-43],
+        static(lambda u: u[1] - u[0] ** 2 / 2 + np.cosh(u[2] - 1), lambda u: [u[1] - u[0] ** 2, u[1]], lower=0),
+        [0, 1e-43, 1],
         None,
     ),
     "a maximum under a large constant": (static(lambda u: 1e9 + u[0], lambda u: u @ u, equals=1), [1, 0], False),
@@ -228,3 +228,23 @@ def test_a_proof_refuses_a_budget_that_it_would_break():
 def test_the_smallest_eigenvalue_refuses_constraints():
     with pytest.raises(ValueError, match="cannot honour the problem's constraints"):
         pantoja.smallest_eigenvalue(static(saddle), np.zeros((1, 2)))
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_a_kink_at_the_vertex_that_a_barrier_stops_short_of(unit):
+    problem = Problem(
+        lambda x, u: x + np.abs(u[0] - u[1]) / unit,
+        [1.0],
+        lambda x, u: (u[0] + 2 * u[1]) / unit,
+        lambda x: x[0],
+        bounds=(unit, 2 * unit),
+        state_bounds=(-9, 9),
+    )
+    certificate = certify(problem, unit * (1 + np.array([2e-11, 1e-11])))
+    assert certificate.positive_definite is None and certificate.kink_stage == 0
+
+
+@pytest.mark.parametrize("rigorous", [False, True])
+def test_a_bound_of_zero_holds_a_control_that_a_barrier_left_beside_it(rigorous):
+    problem = Problem(lambda x, u: x, [0.0], lambda x, u: u[0] - u[0] ** 2, bounds=(0, 0.4))
+    assert str(certify(problem, [1e-13], rigorous=rigorous)).startswith("Strict local minimum")
