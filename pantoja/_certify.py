@@ -12,7 +12,7 @@ from ._answers import Answer, Examination, Outline, certificate_at, reserve_for_
 from ._certificates import USES, Certificate, certificate_of, open_point, require_within
 from ._common import Controls, NumericalError, real_number
 from ._horizon import DEFAULT_TOL, Planner, Trajectory
-from ._model import Parameters, Problem, functions, named, needs_interior
+from ._model import Free, Parameters, Problem, functions, named, needs_interior
 from ._options import guess_from
 from ._results import Result
 from ._transcription import Opened, roll_out
@@ -48,11 +48,11 @@ def certify(
     if enclose and not rigorous:
         raise ValueError("enclose=True asks for a proof, so it needs rigorous=True")
     functions(problem)
-    problem, free = _at_parameters(problem, u, parameters)
+    problem = _at_parameters(problem, u, parameters)
     needed, controls = needs_interior(problem), u.u if isinstance(u, Result) else u
     if not (needed or states is not None or (isinstance(u, Result) and u.method == "interior")):
         return _by_rollout(problem, controls, threshold, tol, rigorous, enclose, memory, engine)
-    certificate = _with_constraints(problem, u, states, free, threshold, tol, rigorous, memory, engine)
+    certificate = _with_constraints(problem, u, states, threshold, tol, rigorous, memory, engine)
     if not enclose:
         return certificate
     if needed:
@@ -81,8 +81,8 @@ def _by_rollout(
     return prover.settle(estimate, controls.restore)
 
 
-def _at_parameters(problem: Problem, u: Any, given: Any) -> tuple[Problem, dict[str, Any]]:
-    """The problem with any fixed parameters that are given, and the values of the free ones."""
+def _at_parameters(problem: Problem, u: Any, given: Any) -> Problem:
+    """The problem with any fixed parameters that are given, and with the free ones' values for their guesses."""
     known, given = Parameters(problem.parameters), {} if given is None else given
     Parameters(given)
     if unknown := [name for name in given if name not in known.names]:
@@ -94,23 +94,26 @@ def _at_parameters(problem: Problem, u: Any, given: Any) -> tuple[Problem, dict[
         raise ValueError(
             f"the problem has free parameters, so give their values too: parameters={{{lacking[0]!r}: ...}}"
         )
-    fixed = {name: value for name, value in given.items() if name in known.fixed}
-    problem = replace(problem, parameters={**problem.parameters, **fixed}) if fixed else problem
-    return problem, {name: value for name, value in given.items() if name in known.free}
+    found = u.parameters if isinstance(u, Result) else {}
+    free = {name: (found | given)[name] for name in known.free}
+    guesses = zip(known.free.items(), known.with_free(free), strict=True)
+    moved = {name: Free(value.reshape(guess.shape), *limits) for (name, (guess, *limits)), value in guesses}
+    changed = {**given, **moved}
+    return replace(problem, parameters={**problem.parameters, **changed}) if changed else problem
 
 
 def _with_constraints(
     problem: Problem,
     u: Any,
     states: Any,
-    free: dict[str, Any],
     threshold: float,
     tol: float,
     rigorous: bool,
     memory: Any,
     engine: str,
 ) -> Certificate:
-    guess, _ = guess_from(problem, "u", u, states, free)
+    free = Parameters(problem.parameters).free
+    guess, _ = guess_from(problem, "u", u, states, {name: arrays[0] for name, arrays in free.items()})
     if (bounds := guess.controls.bounds(problem.bounds)) is not None:
         _forgive_overshoot(guess.controls, *bounds, tol)
         require_within(guess.controls, *bounds)

@@ -56,7 +56,7 @@ def sensitivity_of(answer: Answer, name: str) -> Sensitivity:
         answer = _promoted(answer, range(start, start + count), name)
     else:
         shape = (states,)
-    examined = Examination(answer.reopen(whole=True), answer.unit, answer.tol)
+    examined = Examination(answer.reopen(), answer.unit, answer.tol)
     if factor_firmly(examined) > 1e-8:
         raise NumericalError(
             "the Hessian is not positive definite along the active constraints, so this is no minimum to follow"

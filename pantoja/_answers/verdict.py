@@ -149,7 +149,10 @@ def _stays_definite(answer: Answer, examined: Examination, delta: float, allowan
         return None
     _move_multipliers(examined, _OVERSHOOT)
     # A barrier stops short of a vertex, where there may be a kink; so the stationary point itself is visited too.
-    followed = _follows(answer, passes, 1.0) and _follows(answer, passes, _OVERSHOOT - 1.0)
+    followed = _follows(answer, passes, 1.0)
+    if followed is None:
+        return False
+    followed = followed and _follows(answer, passes, _OVERSHOOT - 1.0)
     return bool(0.0 < least_pivot() <= 4.0 * before) if followed else None
 
 
@@ -162,15 +165,15 @@ def _move_multipliers(examined: Examination, alpha: float) -> None:
         slacks["z"][reached] = np.where(moved == 0.0, 1.0 / FAR, moved)[reached]
 
 
-def _follows(answer: Answer, passes: Passes, alpha: float) -> bool:
-    """Move the point along the step. Gives whether the model has derivatives there."""
+def _follows(answer: Answer, passes: Passes, alpha: float) -> bool | None:
+    """Move the point along the step. Gives whether the model has derivatives there, or None if that is not known."""
     for start in range(0, len(passes.point), 1024):
         passes.point[start : start + 1024] += alpha * passes.iterate.step[start : start + 1024]
     keep_within_limits(answer.layout, answer.limits, passes.point)
     try:
         return settle(passes) == sweeps.DONE and _differentiate_seeking_kinks(passes, answer.layout) == sweeps.DONE
     except (NumericalError, Outgrown):  # A result has no tape for a branch that its solve never took.
-        return False
+        return None
 
 
 def _choices(layout: Layout, step: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

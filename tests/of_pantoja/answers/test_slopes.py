@@ -189,3 +189,9 @@ def test_sizes_that_vary():
         assert np.allclose(found, (high - low) / (2 * H), atol=1e-4)
     assert [gain.shape for gain in result.gains] == [(2, 1), (1, 2), (3, 1)]
     assert pantoja.certify(problem(0.7), result, rigorous=True, engine="native").positive_definite
+
+
+def test_without_states_the_plant_is_rolled_out_at_the_given_parameters(answer):
+    implicit, result = answer
+    certificate = pantoja.certify(cart(implicit=implicit), result.u, parameters=result.parameters, engine="native")
+    assert str(certificate).startswith("Strict local minimum") and certificate.cost == pytest.approx(result.cost)
