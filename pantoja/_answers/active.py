@@ -5,7 +5,7 @@ import numpy as np
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._transcription import Passes, by_chunks, spread
-from .fitting import FAR, TRACE, differentiate, evaluate, judged, loosened, solve_refined
+from .fitting import FAR, TRACE, differentiate, evaluate, judged, loosened, move_costates, solve_refined
 
 FREE, WEAK, FIRM = range(3)  # A weak limit is reached, but has no clear multiplier.
 
@@ -15,6 +15,7 @@ class Examination:
 
     def __init__(self, passes: Passes, unit: float, tol: float) -> None:
         self.passes, self.dials, self.unit = passes, passes.iterate.dials[0], unit
+        self.stiffness = unit  # what a kept row's compliance is relative to
         iterate, form = passes.iterate, loosened(passes.form)
         self.stages = len(form.kinds) - 2
         passes.reform(form)
@@ -85,7 +86,7 @@ class Examination:
         t = self.passes.iterate.slacks["t"]
         t[...] = FAR
         t[self.hold >= least_hold] = FAR**-2  # Far less than a multiplier that stands for zero.
-        self.dials["delta"] = delta / (self.unit * self.stages)
+        self.dials["delta"] = delta / (self.stiffness * self.stages)
 
     def is_definite(self, delta: float, margin: float, shift: float, least_hold: int = FIRM) -> bool:
         """Factor, keeping those limits. If so, the iterate has Newton's step; if not, the dials have the stage."""
@@ -106,6 +107,14 @@ class Examination:
             slacks["t"][weak] = np.maximum(inside, 1e-13 * size)[weak]
         self.dials["margin"] = self.dials["shift"] = 0.0
         return solve_refined(passes, 1) == sweeps.DONE
+
+    def move_multipliers(self, alpha: float) -> None:
+        """Those of the dynamics, and of the limits that are reached; never to zero, which the passes divide by."""
+        move_costates(self.passes, alpha)
+        for rows, _, _ in by_chunks(self.passes.form, self.passes.point):
+            slacks, reached = self.passes.iterate.slacks[rows], self.hold[rows] > FREE
+            moved = slacks["z"] + alpha * slacks["dz"]
+            slacks["z"][reached] = np.where(moved == 0.0, 1.0 / FAR, moved)[reached]
 
     def held(self, least_hold: int) -> np.ndarray:
         """For each quantity, whether a limit holds it at least so firmly."""

@@ -39,7 +39,7 @@ def prove(layout: Layout, examined: Examination, definite: bool, doubt: float) -
 
     least_hold = FIRM if definite else WEAK
     try:
-        return prove_along_held(lambda: _stages(layout, examined, least_hold), definite, examined.unit, doubt)
+        return prove_along_held(lambda: _stages(layout, examined, least_hold), definite, examined.stiffness, doubt)
     except Undecided as failure:
         return str(failure)
 

@@ -1,6 +1,7 @@
 """Certificates with constraints, against dense matrices and problems whose nature is known."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import tasks
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from kkt import Dense
 from planted import Planted, Units
 
 import pantoja
@@ -65,6 +67,7 @@ def test_a_threshold_on_either_side_of_the_least_curvature(rigorous):
         found = [case.certify(engine="native", rigorous=rigorous, threshold=least + e) for e in (-1e-3, 1e-3)]
         assert [certificate.positive_definite for certificate in found] == [True, False]
         assert least - 1e-6 <= found[1].curvature <= least + 1e-3
+        assert case.certify(engine="native", rigorous=rigorous, threshold=1e12).positive_definite is False
 
 
 def test_a_proof_is_not_a_copy_of_the_verdict_in_doubles(monkeypatch):
@@ -248,3 +251,15 @@ def test_a_kink_at_the_vertex_that_a_barrier_stops_short_of(unit):
 def test_a_bound_of_zero_holds_a_control_that_a_barrier_left_beside_it(rigorous):
     problem = Problem(lambda x, u: x, [0.0], lambda x, u: u[0] - u[0] ** 2, bounds=(0, 0.4))
     assert str(certify(problem, [1e-13], rigorous=rigorous)).startswith("Strict local minimum")
+
+
+@pytest.mark.parametrize("threshold", [0.0, 100.0])
+def test_an_arch_whose_last_links_can_hardly_move_its_end(threshold):
+    task = tasks.hanging_chain(60)
+    chain = pantoja.solve(tasks.as_problem(task), task.u0, engine="native")
+    arch = replace(tasks.as_problem(task), running_cost=lambda x, u, i: -task.cost(x, u, i))
+    certificate, dense = certify(arch, chain.u, states=chain.x, threshold=threshold), Dense(arch, chain.x, chain.u)
+    v = dense.tangents() @ certificate.direction.ravel()
+    assert certificate.stationary and np.abs(dense.jacobian(dense.limits) @ v).max() < 1e-10
+    W = dense.hessian(dense.limits, -chain.multipliers.final_constraints[0])
+    assert certificate.curvature == pytest.approx(v @ W @ v, rel=1e-5) and certificate.curvature < 0
