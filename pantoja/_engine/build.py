@@ -19,7 +19,7 @@ from .units import UNITS
 
 # These are rare or long, so one copy of each is enough. All else is inlined.
 _CALLED = re.compile(
-    r"\d(diagonalise|solve_stage|differentiate_implicit|_factor_jacobian|congruence|add_margin|_soften|evaluate_stage|refresh_stage|centre|_survey|solve|_is_acceptable)B"
+    r"\d(diagonalise|solve_stage|differentiate_implicit|_factor_jacobian|_wide_congruence|add_margin|_soften|centre|_survey|solve|_is_acceptable)B"
 )
 _C_LIBRARY = {"memcpy", "memmove", "memset", "sqrt", "log", "exp"}
 

@@ -62,14 +62,20 @@ def add_hessian(work: Work, path: Any, M: np.ndarray) -> None:
 
 
 def congruence(work: Work, path: Any, J: np.ndarray, D: np.ndarray, size: int, M: np.ndarray) -> None:
-    """M = Jᵀ D J, a panel of columns at a time so that the partial product stays in cache."""
+    """M = Jᵀ D J."""
+    _mirror_diagonal_blocks(D, size)
+    if max(path.q + path.p, size) <= LANES:
+        _small_congruence(path, J, D, size, work.turned, M)
+    else:
+        _wide_congruence(work, path, J, D, size, M)
+
+
+def _wide_congruence(work: Work, path: Any, J: np.ndarray, D: np.ndarray, size: int, M: np.ndarray) -> None:
+    """A panel of columns at a time, so that the partial product stays in cache."""
     starts, rows = indices(path.starts), indices(path.rows)
     panel, turned = work.panel, work.turned
     n = path.q + path.p
-    _fill_upper_triangle(D, size)
-    if max(n, size) <= LANES:
-        _small_congruence(path, J, D, size, turned, M)
-        return
+    _transpose_lower_blocks(D, size)
     for first in range(0, n, LANES):
         for j in range(first, min(first + LANES, n)):
             _combine_rows(D, size, J, rows, starts[j], starts[j + 1], panel, j - first)
@@ -131,11 +137,14 @@ def _combine_rows(
         store(out, j, block, left)
 
 
-def _fill_upper_triangle(D: np.ndarray, size: int) -> None:
+def _mirror_diagonal_blocks(D: np.ndarray, size: int) -> None:
     for first in range(0, size, LANES):
         for j in range(1, min(LANES, size - first)):
             for k in range(j):
                 D[first + k, first + j] = D[first + j, first + k]
+
+
+def _transpose_lower_blocks(D: np.ndarray, size: int) -> None:
     for first in range(0, size, LANES):
         for block in range(0, first, LANES):
             transpose(D, first, block, D, block, first)

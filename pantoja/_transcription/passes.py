@@ -23,6 +23,7 @@ _INTERPRETER = 100_000  # bytes of Python's own objects in any call
 _RECORDING = 220  # bytes for each operation, while a stage is recorded and checked
 _TRIVIAL = 32_000_000  # bytes that are not worth asking the system about
 _BACKWARD = (at.FACTOR, at.RESOLVE)
+_SOLVING = (*_BACKWARD, at.ESCAPE)
 
 
 def new_iterate(form: at.Form, entries: int) -> at.Iterate:
@@ -159,13 +160,13 @@ class Passes:
             work = tables, self.work.vectors.block, *self.work[2:]
             self._tables, self._arguments = tables, describe((work, self.form, self.iterate, self.store))
             self._whole = describe(self._all) + self._arguments
-        return self._whole if span == self._all else describe(span) + self._arguments
+        return self._whole if span is self._all else describe(span) + self._arguments
 
     def run(self, kind: int) -> int:
         """One pass. FACTOR and RESOLVE go on to substitute. Raises Outgrown where a new path needs `allocate`."""
         if self.model.capacity != self._capacity:
             raise Outgrown
-        if kind not in (*_BACKWARD, at.ESCAPE):
+        if kind not in _SOLVING:
             return self._sweep(kind, 0, self._rows, 0 if self.whole else -1)
         if not self.whole:
             return self._follow_schedule(kind == at.ESCAPE)
@@ -204,7 +205,7 @@ class Passes:
                 low, high = self.row, self.row + 1
             else:
                 low, high = (max(start, stop - stride), stop) if backward else (start, min(stop, start + stride))
-            span = at.Range(low, high, first, self.whole)
+            span = self._all if self.whole and high - low == self._rows else at.Range(low, high, first, self.whole)
             if self._unit is None or status == sweeps.NEEDS_PYTHON:
                 with np.errstate(all="ignore"):
                     self.row, status = at.run_pass(kind, span, self.work, self.form, self.iterate, self.store)
