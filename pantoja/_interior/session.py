@@ -49,6 +49,7 @@ class Plan(NamedTuple):
     unit: float
     least_unit: float
     barrier: float
+    is_sharp: bool
 
 
 class Outcome(NamedTuple):
@@ -76,6 +77,7 @@ class Session:
         if getattr(self, "solver", None) is None or self.solver.passes is not passes:
             self.solver = Solver(passes, opened.layout, self._tol)
         self.solver.restart()
+        self.solver.is_sharp = False
         self.solver.memory["least_unit"] = 1e-16 * unit * opened.stages
         self.solver.memory["warm"] = multipliers is not None
         if multipliers is None:
@@ -112,7 +114,7 @@ class Session:
         passes, measures = self.opened.passes, self.solver.measures
         passes.point[:], passes.iterate.costates[:], passes.iterate.slacks[:], passes.iterate.elastics[:] = plan[:4]
         measures["size"], measures["per_size"], measures["least"] = plan.sizes, 1.0 / plan.sizes, plan.least
-        self.solver.memory["least_unit"] = plan.least_unit
+        self.solver.memory["least_unit"], self.solver.is_sharp = plan.least_unit, plan.is_sharp
 
     def start_again(self, plan: Plan, moved: bool) -> None:
         """From that answer, which is the point. If the problem has `moved`, other limits may be the active ones."""
@@ -214,7 +216,8 @@ class Session:
         result = Result(answer.u(), cost, status, message, history, "interior", passes.stats(), details)
         elastics = passes.iterate.elastics.copy() if goes_on else passes.iterate.elastics
         arrays = answer.point, answer.costates, answer.slacks, elastics, answer.sizes, answer.least
-        return Outcome(result, feasible, Plan(*arrays, answer.unit, memory["least_unit"], solver.dials["barrier"]))
+        plan = Plan(*arrays, answer.unit, memory["least_unit"], solver.dials["barrier"], solver.is_sharp)
+        return Outcome(result, feasible, plan)
 
     def _choose_point(self, best: bool, loose: bool) -> tuple[float, float]:
         """Evaluate the point that a solve ends with, when that is not its last. Gives its cost and violation."""
