@@ -18,6 +18,7 @@ from .._transcription import CONTROLS, SLACKS, Layout, Passes, settle
 from .active import WEAK, Examination
 from .answer import Answer, keep_within_limits
 from .direction import Direction, find_direction, multipliers_agree
+from .fitting import FAR
 from .proof import prove
 
 # The rows' compliances. A weight that is too small, or so large that it swamps the rest, shows nothing.
@@ -152,11 +153,15 @@ def _stays_definite(answer: Answer, examined: Examination, delta: float, allowan
     if not examined.take_aim(delta):
         return None
     examined.move_multipliers(_OVERSHOOT)
+    z = passes.iterate.slacks["z"]
+    z[(examined.hold == WEAK) & ~examined.beyond & (z > 0.0)] = 1.0 / FAR  # These must not be needed.
+    # The point's own rounding can give curvature too, and a step must exceed that to move it.
+    beyond = max(_OVERSHOOT, 100.0 * sweeps.EPSILON / max(dials["longest"], 1e-200))
     # A barrier stops short of a vertex, where there may be a kink; so the stationary point itself is visited too.
     followed = _follows(answer, passes, 1.0)
     if followed is None:
         return False
-    followed = followed and _follows(answer, passes, _OVERSHOOT - 1.0)
+    followed = followed and _follows(answer, passes, beyond - 1.0)
     return bool(0.0 < least_pivot() <= 4.0 * before) if followed else None
 
 

@@ -127,6 +127,12 @@ def test_a_ring_of_minima_is_never_strict(miss):
         assert certificate.stationary and certificate.positive_definite is None
 
 
+def test_curvature_that_only_the_rounding_of_the_point_gives():
+    problem = static(lambda u: ((u - 1000) @ (u - 1000) - 1) ** 2)
+    for angle in np.linspace(0, 1, 12):
+        assert certify(problem, 1000 + np.array([np.cos(angle), np.sin(angle)])).positive_definite is not True
+
+
 @pytest.mark.parametrize("power", [3, 5])
 def test_an_inflection_is_no_minimum(power):
     problem = static(lambda u: 1 + (u[0] - 1) ** 2 + (u[1] - 1) ** power)
@@ -140,6 +146,9 @@ def test_what_a_barrier_leaves_of_a_multiplier_gives_no_curvature():
     for distance in 0.0, 1e-9, 1e-5:
         certificate = certify(problem, [distance, 0.0, 1.0])
         assert certificate.stationary and certificate.positive_definite is None
+    problem = static(lambda u: u[0] ** 2 - 2 * u[1] ** 4, lambda u: u[0] - u[1] ** 2, bounds=(-1, 1), lower=0)
+    result = pantoja.solve(problem, np.array([[0.5, 0.0]]), engine="native")
+    assert abs(result.u[0, 1]) > 0.5 or not result.certificate.positive_definite
 
 
 def saddle(u):
