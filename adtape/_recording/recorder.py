@@ -19,7 +19,7 @@ from .tracer import Trace
 
 _PROBE_ROOM = 100_000  # operations
 
-Rewrite = Callable[[Recording, Sequence[float]], Recording]  # also given the passive inputs
+Rewrite = Callable[[Recording, Sequence[float], Sequence[float]], Recording]  # also given the inputs, then the passive
 
 
 def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
@@ -66,7 +66,7 @@ def record(
     upper: np.ndarray | None = None,
     thorough: bool = True,
     reused: bool = True,
-    rewrite: Rewrite = lambda recording, _: recording,
+    rewrite: Rewrite = lambda recording, *_: recording,
 ) -> Recording:
     """Record `function(*arrays, *passive)`, which returns a flat list of scalars.
 
@@ -105,12 +105,12 @@ def record(
                 f"a value was taken from a cache because two arguments were equal{check.trace.culprit()}, so its "
                 "derivative is lost. Compute it afresh, or use functools.lru_cache, which is bypassed while recording."
             )
-    recording = rewrite(check.recording, check.trace.leaves[PASSIVE])
+    recording = rewrite(check.recording, check.trace.leaves[INPUT], check.trace.leaves[PASSIVE])
     if not check.trace.extreme and check.trace.operations.isdisjoint(SUSPECT):
         return recording
 
     def run(trace: Trace, at: np.ndarray) -> Recording:
-        return rewrite(_traced(trace, function, split(at), passive)[0], check.trace.leaves[PASSIVE])
+        return rewrite(_traced(trace, function, split(at), passive)[0], trace.leaves[INPUT], trace.leaves[PASSIVE])
 
     return _mended(check, recording, run, (lower, upper), reused)
 

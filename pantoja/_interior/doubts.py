@@ -109,15 +109,16 @@ def _look_further(solver: Solver) -> int:
     margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
     faint, shift = _FAINT * memory["unit"], float(solver.dials["shift"])
     is_steady = shift <= faint < solver.dials["least_pivot"] and not _has_lost_its_slope(solver)
-    kinked = is_on_a_kink(solver)
+    is_feeble, kinked = solver.dials["least_pivot"] < 1e-4 * memory["unit"], is_on_a_kink(solver)
     onward = _past_an_inflection(solver) if shift <= faint else None
-    if is_steady and not kinked and onward is None:
-        return barrier.STATIONARY
-    if may_have_kinks(solver) and not memory["restoring"] and (kinked or onward is not None):
+    # Where the curvature is feeble, the point is known only roughly, and may as well be on a kink.
+    if (kinked or onward is not None or is_feeble) and may_have_kinks(solver) and not memory["restoring"]:
         if margin > 10.0 * visible:
             return barrier.BLOCKED
         if steps_below(solver, merit - visible):
             return barrier.PAUSED
+    if is_steady and not kinked and onward is None:
+        return barrier.STATIONARY
     mark, solver.dials["shift"] = Bookmark(solver), shift
     for displacement in _displacements(solver, onward):
         solver.passes.point[:] += displacement

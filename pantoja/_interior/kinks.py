@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 
+from adtape._mending import survey
+
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import sign_patterns
@@ -18,7 +20,7 @@ _LONE_STAGES = 8
 
 def may_have_kinks(solver: Solver) -> bool:
     model = solver.passes.model
-    return bool(model.guests) or any(path.kinked for path in model.paths)
+    return bool(model.guests) or any(path.kinked and survey(path.recording.program).decisions for path in model.paths)
 
 
 def is_on_a_kink(solver: Solver) -> bool:

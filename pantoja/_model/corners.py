@@ -1,10 +1,12 @@
 """Reads a program as sums of smooth terms and corners, where it takes the larger or the smaller of two values."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
-from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, read_stored, rules, stored
+from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, read_stored, replay, rules, stored
 
 Weights = dict[int, Any]  # a sum of slots, each times a number or a symbol
 _Affine = dict[int, float]  # the same, by value numbers, with the constant term at _ONE
@@ -21,7 +23,12 @@ class Corner(NamedTuple):
 
 
 class Corners:
-    def __init__(self, recording: Recording, passive: Sequence[float]) -> None:
+    """`values` has the slots that do not depend on the inputs. `factors` has the others too, at the `point`.
+
+    With no point, those are taken to be positive.
+    """
+
+    def __init__(self, recording: Recording, passive: Sequence[float], point: Sequence[float] | None = None) -> None:
         self._code, self._constants = recording.program.code, recording.constants.tolist()
         self.values = self._fixed(recording.program, passive)
         self._elsewhere = self._with_other_data()
@@ -33,9 +40,17 @@ class Corners:
             self._numbers.append(numbering.setdefault(key, len(numbering)))
         self._found: dict[int, Corner | None] = {}
         self._cornered: list[bool] = []
-        for slot, (op, *_) in enumerate(self._code):
-            bends = op in (rules.fabs, rules.select, rules.sqrt) or self._mask(slot) is not None
-            self._cornered.append(bends or any(self._cornered[a] for a, _ in self._linear(slot, self.values)))
+        ones = [1.0] * len(self._code)
+        self._inputs: list[int] = []  # behind each slot, as a mask
+        for slot, (op, *rest) in enumerate(self._code):
+            behind = [] if type(op) is str else [self._inputs[a] for a in rest]
+            self._inputs.append(1 << rest[0] if op == INPUT else reduce(or_, behind, 0))
+            is_abs = op is rules.fabs or (op is rules.sqrt and self._squared(rest[0]) is not None)
+            bends = is_abs or op is rules.select or self._mask(slot) is not None
+            self._cornered.append(bends or any(self._cornered[a] for a, _ in self._scaled(slot, ones)))
+        self.factors = [1.0 if value is None else value for value in self.values]
+        if point is not None and any(self._weighted(slot) for slot in range(len(self._code))):
+            self.factors = replay(recording.program, list(point), passive, self._constants)
 
     def _fixed(self, program: Program, passive: Sequence[float]) -> list[Any]:
         """Each slot's value; None where it depends on the inputs."""
@@ -84,6 +99,21 @@ class Corners:
             return [(a, rules.div(1.0, values[b]))]
         return [(arguments[1], 1.0)] if op is rules.select and self._is_a_number(a) else []
 
+    def _weighted(self, slot: int) -> tuple[int, int] | None:
+        """Corners and their weight, where that varies but in other inputs: a free step length, say. Not so v * abs(v)."""
+        op, *arguments = self._code[slot]
+        if op not in (rules.mul, rules.div) or any(self.values[a] is not None for a in arguments):
+            return None
+        a, b = arguments if op is rules.div or self._cornered[arguments[0]] else arguments[::-1]
+        is_apart = not self._inputs[a] & self._inputs[b] and self._mask(slot) is None
+        return (a, b) if self._cornered[a] and is_apart else None
+
+    def _scaled(self, slot: int, factors: Sequence[Any]) -> list[tuple[int, Any]]:
+        if (found := self._weighted(slot)) is None:
+            return self._linear(slot, factors)
+        weight = factors[found[1]]
+        return [(found[0], weight if self._code[slot][0] is rules.mul else rules.div(1.0, weight))]
+
     def _is_a_number(self, test: int) -> bool:
         """Whether it is the test that is true but for NaN."""
         return self._code[test][0] is rules.eq and self._code[test][1] == self._code[test][2]
@@ -94,12 +124,13 @@ class Corners:
         pairs = (factors, factors[::-1]) if op is rules.mul else ()
         return next(((a, b) for a, b in pairs if self._code[a][0] in (rules.lt, rules.le)), None)
 
-    def terms(self, weights: Weights, values: Sequence[Any], opens: Callable[[int], bool] | None = None) -> Weights:
-        """The same sum, multiplied out as far as it has corners. `values` gives the factors: numbers, or symbols."""
-        pending, found, opens = dict(weights), {}, opens or self._cornered.__getitem__
+    def terms(self, weights: Weights, factors: Sequence[Any], affine: bool = False) -> Weights:
+        """The same sum, multiplied out as far as it has corners or is `affine`. The factors are numbers or symbols."""
+        pending, found = dict(weights), {}
         while pending:
             slot = max(pending)
-            weight, parts = pending.pop(slot), self._linear(slot, values) if opens(slot) else []
+            weight = pending.pop(slot)
+            parts = self._linear(slot, factors) if affine else self._scaled(slot, factors) * self._cornered[slot]
             for part, factor in parts:
                 pending[part] = pending.get(part, 0.0) + weight * factor
             if not parts:
@@ -125,12 +156,21 @@ class Corners:
         sides = self._compared(test)
         if sides is None:
             return None
-        # A selection is a corner if its branches differ by a multiple of what it compares.
+        picked = [self._numbers[self._plain(a)] for a in chosen]
+        for sign in (1, -1):
+            if picked == [self._numbers[a] for a in sides[::-sign]]:
+                return Corner(branches, float(sign))
+        # Any other selection is a corner if its branches differ by a multiple of what it compares.
         ratios = [
             _ratio(self._gap(branches, values), self._gap(({sides[1]: 1.0}, {sides[0]: 1.0}), values))
             for values in (self.values, self._elsewhere)
         ]
         return Corner(branches, math.copysign(1.0, ratios[0])) if ratios[0] and ratios[0] == ratios[1] else None
+
+    def _plain(self, slot: int) -> int:
+        """Without the selection that passes NaN on."""
+        op, *arguments = self._code[slot]
+        return arguments[1] if op is rules.select and self._is_a_number(arguments[0]) else slot
 
     def _squared(self, slot: int) -> int | None:
         op, *arguments = self._code[slot]
@@ -148,7 +188,7 @@ class Corners:
     def _gap(self, branches: tuple[Weights, Weights], values: Sequence[Any]) -> _Affine:
         gap: _Affine = {}
         for branch, sign in zip(branches, (1.0, -1.0), strict=True):
-            for slot, weight in self.terms(branch, values, lambda _: True).items():
+            for slot, weight in self.terms(branch, values, True).items():
                 key, factor = (self._numbers[slot], 1.0) if values[slot] is None else (_ONE, values[slot])
                 gap[key] = gap.get(key, 0.0) + sign * weight * factor
         return {key: weight for key, weight in gap.items() if weight != 0.0}
@@ -171,7 +211,7 @@ class Corners:
                 continue
             seen.add(slot)
             is_power = op is rules.power and (self.values[arguments[1]] or 0.0) > 1.0
-            base = self.terms({arguments[0]: 1.0}, self.values) if is_power or self._squared(slot) is not None else {}
+            base = self.terms({arguments[0]: 1.0}, self.factors) if is_power or self._squared(slot) is not None else {}
             if base and all(map(self._bends_at_zero, base)):
                 continue
             found += filter(None, [self.at(slot)])

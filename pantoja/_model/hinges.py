@@ -32,10 +32,12 @@ def has_hinges(recording: Recording, passive: Sequence[float]) -> bool:
     cost = program.outputs[-1]
     while program.code[cost][0] is graft:
         cost = program.code[cost][1]
-    return bool(hinged(replace(recording, program=replace(program, outputs=(cost,))), passive, (), 0)[1])
+    return bool(hinged(replace(recording, program=replace(program, outputs=(cost,))), (), passive, (), 0)[1])
 
 
-def hinged(recording: Recording, passive: Sequence[float], room: Room, first: int) -> tuple[Recording, Room]:
+def hinged(
+    recording: Recording, point: Sequence[float], passive: Sequence[float], room: Room, first: int
+) -> tuple[Recording, Room]:
     """With the slacks as its last inputs, and their rows among the outputs from `first` on; and the room it wants.
 
     Every path must have the same sizes. So a spare slack is kept above zero, and a spare row repeats another. A path
@@ -45,7 +47,7 @@ def hinged(recording: Recording, passive: Sequence[float], room: Room, first: in
     if not room:
         bends = _may_bend(program)
         return recording, _wanted(program, recording.constants.tobytes(), tuple(passive)) if bends else ()
-    lifting = _lifted(recording, passive, len(room))
+    lifting = _lifted(recording, passive, len(room), point)
     wanted = tuple(map(len, lifting.pieces))
     fits = wider(room, wanted) == room
     pieces, cost = (lifting.pieces, lifting.cost) if fits else ([], lifting.slots[program.outputs[-1]])
@@ -58,8 +60,10 @@ def hinged(recording: Recording, passive: Sequence[float], room: Room, first: in
     return rewritten(recording, *lifting.writer.finished([*outputs, cost], lifting.guards)), wanted
 
 
-def _lifted(recording: Recording, passive: Sequence[float], slacks: int) -> "_Lifting":
-    corners, kept = Corners(recording, passive), set[int]()
+def _lifted(
+    recording: Recording, passive: Sequence[float], slacks: int, point: Sequence[float] | None = None
+) -> "_Lifting":
+    corners, kept = Corners(recording, passive, point), set[int]()
     while True:
         lifting = _Lifting(recording, corners, slacks, kept)
         # A corner that the rest of the cost has too may cancel there, as in a softplus or Huber's loss.
@@ -106,11 +110,11 @@ class _Lifting:
         """A sum times a weight that has this value: its smooth part, and for each convex corner its pieces."""
         corners, hinges = self._corners, []
         smooth: Any = 0.0
-        values = corners.terms({slot: factor * value for slot, factor in terms.items()}, corners.values)
+        values = corners.terms({slot: factor * value for slot, factor in terms.items()}, corners.factors)
         for slot, own in corners.terms({slot: factor * weight for slot, factor in terms.items()}, self.slots).items():
             corner = None if slot in self._kept else corners.at(slot)
             convex = corner is not None and corner.sign * values[slot] >= 0.0
-            if corner is not None:  # Data may give the weight another sign at another stage.
+            if corner is not None:  # The weight may have another sign elsewhere.
                 self.guards.append((rules.le(0.0, corner.sign * own), convex))
             if corner is not None and convex:
                 self.lifted[slot] = corner

@@ -78,8 +78,8 @@ class ShootingModel(UserModel):
         inputs = inputs[: len(inputs) - len(room)]
         end = len(inputs) - q * implicit
 
-        def smoothed(recording: Recording, passive: Sequence[float]) -> Recording:
-            recording, wanted = hinged(recording, passive, room, self._lengths[0])
+        def smoothed(recording: Recording, point: Sequence[float], passive: Sequence[float]) -> Recording:
+            recording, wanted = hinged(recording, point, passive, room, self._lengths[0])
             self.wanted[final] = wider(self.wanted[final], wanted)
             return recording
 

@@ -59,8 +59,8 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         size[:states] = np.maximum(
             size[:states], np.minimum(np.minimum(caps, 100.0 * size)[:states], 0.1 * (drive @ size))
         )
-        needed = np.minimum(caps, _needed(size, drive))
-        size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, needed, 0.0))[states:]
+        needed = np.minimum(bounded, _needed(size, drive))
+        size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
     _size_slacks(layout, size, rows, measures["largest"])

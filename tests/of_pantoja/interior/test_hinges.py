@@ -135,6 +135,34 @@ def test_with_constraints_a_free_parameter_and_implicit_dynamics():
     assert cheap.success and cheap.parameters["start"] == pytest.approx(8) and cheap.cost == pytest.approx(0.8)
 
 
+def test_a_weight_that_varies():
+    """Thrust for a time t at each end covers t (T - t), so time plus fuel is least at t = 1 / √3 and T = 4 / √3."""
+    problem = pantoja.Problem(
+        pantoja.rk4(lambda x, u: [x[1], u[0]], lambda T: T / 20),
+        [1.0, 0.0],
+        lambda x, u, T: T / 20 * (1 + abs(u[0])),
+        bounds=(-1, 1),
+        final_constraints=pantoja.Constraint(lambda x: x, equals=0),
+        parameters={"T": pantoja.Free(3.0, lower=0.1)},
+    )
+    result = pantoja.solve(problem, np.zeros(20))
+    assert result.success and result.cost == pytest.approx(2 * 3**0.5, rel=1e-7)
+
+
+def test_prices_to_buy_and_to_sell_that_start_at_zero():
+    prices = np.array([0.0, 1.0, 3.0, 2.0])
+    problem = pantoja.Problem(
+        lambda x, u: x + u,
+        [0.0],
+        lambda x, u, d: max(d * u[0], 0.4 * d * u[0]),
+        data=prices,
+        bounds=(-1, 1),
+        state_bounds=(0, 9),
+    )
+    result = pantoja.solve(problem, np.zeros(4))
+    assert result.success and result.u == pytest.approx([1, 0, -1, 0], abs=1e-6) and result.iterations < 20
+
+
 @pytest.mark.parametrize("most", [5, 21, 23])
 def test_the_two_methods_count_their_iterations_as_one(most):
     problem, seen = problem_with(CASES["abs"][0]), []
