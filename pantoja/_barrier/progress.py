@@ -18,7 +18,9 @@ def cost_unit(method: Method) -> float:
     dials, memory = method.dials[0], method.memory[0]
     size = dials["weight"] * memory["cost_size"] + memory["penalty"]
     variation = dials["variation"] + memory["penalty"]
-    return max(min(size, variation), 1e-8 * variation, memory["least_unit"])
+    if size < 1e-16 * variation:  # It is heading for zero.
+        size = 1e-8 * variation
+    return max(min(size, variation), memory["least_unit"])
 
 
 def _own_size(measure: Any) -> float:

@@ -30,7 +30,7 @@ def control_sizes(point: Point) -> np.ndarray:
     given, sizes = point.horizon.given, point.convex.largest_control.copy()
     for k, own in enumerate(sizes):
         room = _room(given.lower[:, k], given.upper[:, k]) if point.horizon.bounded else np.inf
-        size = own or min(room, 1.0)
+        size = first = own or min(room, 1.0)
         change = _change(point, k, size)
         growing = change < _FELT[0]
         for _ in range(_LEAPS if point.trajectory.cost_size else 0):
@@ -38,6 +38,8 @@ def control_sizes(point: Point) -> np.ndarray:
                 break
             size = min(room, size * _LEAP) if growing else size / _LEAP
             change = _change(point, k, size)
+        if growing and change == 0.0:  # It may count only together with another.
+            size = first
         # Where the cost is all but zero, it feels any change. So the size must also be one that the bounds suggest.
         sizes[k] = max(size, 1e-3 * room) if room < np.inf and growing else size
     return sizes

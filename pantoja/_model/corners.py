@@ -100,7 +100,7 @@ class Corners:
         return [(arguments[1], 1.0)] if op is rules.select and self._is_a_number(a) else []
 
     def _weighted(self, slot: int) -> tuple[int, int] | None:
-        """Corners and their weight, where that varies but in other inputs: a free step length, say. Not so v * abs(v)."""
+        """Corners and their weight, where that varies in other inputs: a free step length, say, but not v in v|v|."""
         op, *arguments = self._code[slot]
         if op not in (rules.mul, rules.div) or any(self.values[a] is not None for a in arguments):
             return None

@@ -134,3 +134,22 @@ def test_a_maximum_along_the_constraints_is_left(engine):
     problem = Problem(lambda x, u: x + u[0], [0.0], final_cost=lambda x: x[0], constraints=circle)
     result = pantoja.solve(problem, np.tile([1.0, 0.0], (3, 1)), engine=engine)
     assert result.success and result.cost == pytest.approx(-3)
+
+
+def test_a_state_that_is_huge_on_the_way_blunts_no_tolerance():
+    """The last control undoes the first. Each cost is then least on a bound, although the final one is far steeper."""
+    problem = Problem(
+        lambda x, u: x + 1e6 * u[0],
+        [0.0],
+        lambda x, u, i: (u[0] - 2 * (-1) ** i) ** 2 + u[1],
+        lambda x: x @ x,
+        bounds=([-1, 0], 1),
+    )
+    result = pantoja.solve(problem, np.zeros((2, 2)), method="interior")
+    assert result.success and result.cost == pytest.approx(2, rel=1e-7)
+
+
+def test_a_narrow_range_far_from_zero():
+    problem = Problem(lambda x, u: x, [0.0], lambda x, u: -(((u[0] - 1000.0005) / 1e-3) ** 2), bounds=(1000, 1000.001))
+    result = pantoja.solve(problem, [1000.0], method="interior")
+    assert result.success and result.cost == pytest.approx(-0.25, rel=1e-6)
