@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-PLAIN = ("peers", "step", "memory", "certify", "methods", "batch", "libraries", "tables")
+PLAIN = ("peers", "step", "memory", "certify", "methods", "batch", "libraries", "tables", "fuzz")
 CONSTRAINED = ("control_loop", "solves", "first_solve", "starts", "growth", "memory")
 
 for name in (*PLAIN, *(f"constrained.{name}" for name in CONSTRAINED)):

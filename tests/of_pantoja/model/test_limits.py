@@ -112,7 +112,7 @@ def test_a_row_that_x0_alone_breaks_is_left_out_and_mentioned(engine):
     wall = Constraint(lambda x, u: [x[0], u[0]], [None, -5], [0.99, None], name="wall")
     result = solve(cart(constraints=wall), U0, engine=engine)
     assert_answer(result, by_scipy(lambda x, u: u + 5))
-    assert "x0 breaks constraint 'wall'" in result.message and "0.01" in result.message and result.violation < 1e-8
+    assert "x0 breaks entry 0 of constraint 'wall' by 0.01" in result.message and result.violation < 1e-8
     assert "x0" not in solve(cart(constraints=wall, x0=[0.9, 0]), U0, engine=engine).message
 
 
