@@ -3,7 +3,7 @@
 import copy
 import inspect
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -20,6 +20,8 @@ from ._sweeps import CHECK
 from ._transcription import Opened, change, shift_back
 
 _FAILED = frozenset({Status.STALLED, Status.UNBOUNDED, Status.INFEASIBLE})
+_CUT_SHORT = frozenset({Status.MAX_ITERATIONS, Status.TIME_LIMIT, Status.CALLBACK})
+_HOPELESS = 100  # iterations
 
 
 class Controller:
@@ -61,7 +63,7 @@ class Controller:
         self._plan: Plan | None = None  # the last usable answer
         self._age = 0  # the stages by which it is out of date
         self._has_moved = True  # whether the inputs have changed since
-        self._holds_plan = False  # whether the session's point is still that answer
+        self._point_of: Plan | None = None  # the answer that the session's point still is
 
     def solve(
         self,
@@ -82,17 +84,12 @@ class Controller:
         opened.model.recordings = opened.model.compilations = 0
         self._age += bool(self._shift if shift is None else shift)
         warm = None if self._plan is None else self._solve_warm(self._plan, deadline)
-        outcome, is_the_point = warm, True
-        if warm is None:
-            outcome = self._solve_cold(deadline)
-        elif warm.result.status in _FAILED and time.monotonic() < deadline:
-            is_the_point = False
-            with suppress(NumericalError):  # The model cannot be run from u0 in this state.
-                outcome = min(warm, self._solve_cold(deadline), key=Outcome.rank)
-        assert outcome is not None
+        outcome = warm or self._solve_cold(deadline)
+        if outcome is warm and warm.result.status in _FAILED:
+            outcome = min(warm, self._if_possible(self._solve_cold, deadline) or warm, key=Outcome.rank)
         status = outcome.result.status
         if status not in _FAILED or (status == Status.STALLED and outcome.feasible):
-            self._plan, self._age, self._has_moved, self._holds_plan = outcome.plan, 0, False, is_the_point
+            self._plan, self._age, self._has_moved = outcome.plan, 0, False
         return outcome.result
 
     def _solve_warm(self, plan: Plan, deadline: float) -> Outcome | None:
@@ -100,8 +97,8 @@ class Controller:
         session, opened = self._session, self._session.opened
         if plan.point.shape != opened.passes.iterate.step.shape:  # A new path needed another layout.
             return None
-        holds_plan, self._holds_plan = self._holds_plan, False
-        if not holds_plan:
+        point_of, self._point_of = self._point_of, None
+        if point_of is not plan:
             session.go_back_to(plan)
         for _ in range(min(self._age, opened.stages)):
             shift_back(opened)
@@ -112,14 +109,35 @@ class Controller:
             return None
 
     def _solve_cold(self, deadline: float) -> Outcome:
-        self._session.start_afresh()
+        """From the rollout of an unstable plant, the best plan nearby may be to let it fall. So rest is tried too."""
+        self._point_of, rest = None, None
+        if self._session.is_cheaper_at_rest():
+            with suppress(NumericalError):  # The model has no derivatives there.
+                rest = self._solve_from_guess(deadline, at_rest=True)
+        if rest is None:
+            return self._solve_from_guess(deadline)
+        if rest.result.status in _CUT_SHORT and rest.result.iterations < _HOPELESS:
+            return rest
+        return min(self._if_possible(self._solve_from_guess, deadline) or rest, rest, key=Outcome.rank)
+
+    def _solve_from_guess(self, deadline: float, at_rest: bool = False) -> Outcome:
+        self._point_of = None
+        self._session.start_afresh(at_rest)
         return self._run(deadline)
+
+    def _if_possible(self, attempt: Callable[[float], Outcome], deadline: float) -> Outcome | None:
+        """A second attempt, unless the time is up or the model cannot be run from its start."""
+        with suppress(NumericalError):
+            return attempt(deadline) if time.monotonic() < deadline else None
+        return None
 
     def _run(self, deadline: float) -> Outcome:
         status = self._session.run(self._limits.max_iterations, deadline, self._reporter)
         if status == Status.INTERRUPTED:
             raise KeyboardInterrupt
-        return self._session.outcome(status, goes_on=True)
+        outcome = self._session.outcome(status, goes_on=True)
+        self._point_of = outcome.plan
+        return outcome
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle

@@ -69,10 +69,13 @@ class Session:
     def __init__(self, opened: Opened, tol: float) -> None:
         self.opened, self._tol = opened, tol
 
-    def start(self, multipliers: Multipliers | None = None) -> None:
-        """From the guess; with the multipliers of an earlier answer, close to the limits that it reached."""
+    def start(self, multipliers: Multipliers | None = None, *, at_rest: bool = False) -> None:
+        """From the guess; with the multipliers of an earlier answer, close to the limits that it reached.
+
+        If the guess has no states, they follow the dynamics, or `at_rest` stay at x0.
+        """
         opened = self.opened
-        survey(opened, roll=opened.guess.states is None)
+        survey(opened, roll=opened.guess.states is None and not at_rest)
         unit, passes = set_scales(opened, self._tol), opened.passes
         if getattr(self, "solver", None) is None or self.solver.passes is not passes:
             self.solver = Solver(passes, opened.layout, self._tol)
@@ -102,13 +105,28 @@ class Session:
         solver.estimate_multipliers()
         solver.begin(unit, _COLD_LEVEL, push, PULL)
 
-    def start_afresh(self) -> None:
-        """From the guess again. That moves the states' limits by a hair, and earlier results keep their own."""
+    def start_afresh(self, at_rest: bool) -> None:
+        self._place_guess()
+        self.start(at_rest=at_rest)
+
+    def is_cheaper_at_rest(self) -> bool:
+        """Whether the guess's rollout costs more than staying at x0 would, as where an unstable plant falls over."""
+        passes, costs = self.opened.passes, []
+        if self.opened.guess.states is not None or self.opened.layout.implicit:
+            return False
+        for roll in False, True:
+            self._place_guess()
+            if (settle(passes, push=0.0, roll=roll) or tighten(passes, self.opened.layout)) != sweeps.DONE:
+                return False
+            costs.append(passes.dials["cost"])
+        return bool(costs[0] < costs[1])
+
+    def _place_guess(self) -> None:
+        """That moves the states' limits by a hair, so earlier results keep their own."""
         passes = self.opened.passes
         self.opened.source.passive[:] = passes.work.passive
         passes.reform(passes.form._replace(sides=passes.form.sides.copy()))
         self.opened.restart()
-        self.start()
 
     def go_back_to(self, plan: Plan) -> None:
         passes, measures = self.opened.passes, self.solver.measures

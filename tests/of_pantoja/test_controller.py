@@ -108,6 +108,13 @@ def test_a_real_time_iteration_keeps_the_pole_up(limits):
     assert last.u[0] == pytest.approx(balancer(problem).solve(x).u[0], abs=0.01)
 
 
+@pytest.mark.parametrize("options", [{}, {"max_iterations": 1}], ids=str)
+def test_the_pole_stays_up_with_no_guess_of_the_states(options):
+    problem = pole(bounds=(-10, 10))
+    run = drive(Controller(problem, np.zeros((50, 1)), **options), problem, 100)
+    assert max(abs(x[1] - np.pi) for x, _ in run) < 0.1
+
+
 def test_the_model_is_not_called_again_and_later_changes_to_it_do_nothing():
     calls, gain, bounds = [], [1.0], np.array([-1.0, 1.0])
 
@@ -192,14 +199,14 @@ def test_single_iterations_on_one_problem_add_up_to_its_answer(soft):
 
 def test_an_infeasible_step_is_forgotten():
     problem = pole(bounds=(-3, 3), state_bounds=([-1, -np.inf, -np.inf, -np.inf], np.inf))
-    # With no guess of the states, a start from u0 lets the pole fall.
-    controller = Controller(problem, np.zeros((50, 1)))
-    controller.solve(UPRIGHT)
+    controller = balancer(problem)
     x, _ = drive(controller, problem, 5)[-1]
     failed = controller.solve(UPRIGHT + [-2, 0, 0, 0])
     assert failed.status == "infeasible" and "x[0]" in failed.message and np.abs(failed.u).max() <= 3
     result = controller.solve(x)
-    assert result.success and result.cost == pytest.approx(balancer(problem).solve(x).cost, rel=1e-6)
+    cold = balancer(problem).solve(x)
+    assert result.success and result.cost == pytest.approx(cold.cost, rel=1e-6)
+    assert result.history[0].cost < 0.8 * cold.history[0].cost
 
 
 def test_real_time_iterations_recover_from_infeasible_steps():
