@@ -81,6 +81,14 @@ class Examination:
             )
         return hold
 
+    def outweigh_curvature(self) -> None:
+        """Make kept rows stiff beside the curvature and the thresholds too, which a cost near zero does not tell."""
+        iterate = self.passes.iterate
+        iterate.influence.fill(0.0)
+        self.passes.run(at.SURVEY)
+        curvature = iterate.influence[-2] / self.stages + np.abs(iterate.measures["threshold"])
+        self.stiffness = max(self.unit, float((curvature * iterate.measures["size"] ** 2).max()))
+
     def keep(self, least_hold: int, delta: float) -> None:
         """From now on, a solve keeps the limits that hold at least so firmly, with this compliance, and no others."""
         t = self.passes.iterate.slacks["t"]

@@ -18,7 +18,6 @@ from .._transcription import CONTROLS, SLACKS, Layout, Passes, settle
 from .active import WEAK, Examination
 from .answer import Answer, keep_within_limits
 from .direction import Direction, find_direction, multipliers_agree
-from .fitting import FAR
 from .proof import prove
 
 # The rows' compliances. A weight that is too small, or so large that it swamps the rest, shows nothing.
@@ -51,9 +50,7 @@ def certificate_at(
     _differentiate_seeking_kinks(passes, layout)
     gradient_norm = math.sqrt(dials["gradient_square"])
     measures["threshold"][: layout.free] = measures["threshold"][layout.groups[CONTROLS]] = threshold
-    # The rows' weights must outweigh the threshold too.
-    largest = measures["size"][measures["threshold"] != 0.0].max(initial=0.0)
-    examined.stiffness = max(examined.unit, abs(threshold) * largest**2)
+    examined.outweigh_curvature()
     feasible = converged or examined.feasible
     stationary = converged or (feasible and examined.error <= _LEEWAY * answer.tol)
     verdict = _decide(answer, examined, threshold, stationary, rigorous) if dials["kink_stage"] < 0 else None
@@ -153,8 +150,6 @@ def _stays_definite(answer: Answer, examined: Examination, delta: float, allowan
     if not examined.take_aim(delta):
         return None
     examined.move_multipliers(_OVERSHOOT)
-    z = passes.iterate.slacks["z"]
-    z[(examined.hold == WEAK) & ~examined.beyond & (z > 0.0)] = 1.0 / FAR  # These must not be needed.
     # The point's own rounding can give curvature too, and a step must exceed that to move it.
     beyond = max(_OVERSHOOT, 100.0 * sweeps.EPSILON / max(dials["longest"], 1e-200))
     # A barrier stops short of a vertex, where there may be a kink; so the stationary point itself is visited too.
