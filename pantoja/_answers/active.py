@@ -82,7 +82,10 @@ class Examination:
         return hold
 
     def outweigh_curvature(self) -> None:
-        """Make kept rows stiff beside the curvature and the thresholds too, which a cost near zero does not tell."""
+        """Make kept rows stiff beside the curvature and the thresholds too, which a cost near zero does not tell.
+
+        This takes the derivatives afresh.
+        """
         iterate = self.passes.iterate
         iterate.influence.fill(0.0)
         self.passes.run(at.SURVEY)

@@ -8,7 +8,6 @@ from .._common import NumericalError
 from .._transcription import CONTROLS, STATES
 from .active import FIRM, Examination
 from .answer import Answer
-from .fitting import differentiate
 
 
 def gains_at(answer: Answer) -> Any:
@@ -28,7 +27,7 @@ def gains_at(answer: Answer) -> Any:
 
 def factor_firmly(examined: Examination) -> float:
     """Factor with the firm limits kept. Gives the shift that this needed, relative to the cost's scale."""
-    differentiate(examined.passes)
+    examined.outweigh_curvature()
     for shift in (0.0, *10.0 ** np.arange(-10, 30, 2)):
         if any(examined.is_definite(delta, 0.0, shift * examined.unit) for delta in (1e-10, 1e-8)):
             return shift

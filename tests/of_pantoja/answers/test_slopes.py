@@ -195,3 +195,12 @@ def test_without_states_the_plant_is_rolled_out_at_the_given_parameters(answer):
     implicit, result = answer
     certificate = pantoja.certify(cart(implicit=implicit), result.u, parameters=result.parameters, engine="native")
     assert str(certificate).startswith("Strict local minimum") and certificate.cost == pytest.approx(result.cost)
+
+
+def test_an_answer_that_costs_nothing():
+    problem = pendulum(x0=(0.0, 0.0), final_constraints=Constraint(lambda x: x, equals=0))
+    result = solve(problem, np.ones((N, 1)))
+    ahead, behind = (solve(replace(problem, x0=(h, 0.0)), result) for h in (H, -H))
+    slopes = result.sensitivity("x0")
+    assert np.allclose(slopes.u[..., 0], (ahead.u - behind.u) / (2 * H), atol=1e-5)
+    assert np.allclose(result.gains @ slopes.x[:-1], slopes.u, atol=1e-4) and result.certificate.positive_definite
