@@ -104,20 +104,23 @@ def _has_lost_its_slope(solver: Solver) -> bool:
 
 def _look_further(solver: Solver) -> int:
     """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and a far better one was met."""
-    memory, cost = solver.memory, float(solver.memory["cost"])
-    merit, visible = _merit(solver), 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
-    margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
-    faint, shift = _FAINT * memory["unit"], float(solver.dials["shift"])
-    is_steady = shift <= faint < solver.dials["least_pivot"] and not _has_lost_its_slope(solver)
-    is_feeble, kinked = solver.dials["least_pivot"] < 1e-4 * memory["unit"], is_on_a_kink(solver)
+    memory, shift, pivot = solver.memory, float(solver.dials["shift"]), float(solver.dials["least_pivot"])
+    faint, kinked = _FAINT * memory["unit"], is_on_a_kink(solver)
     onward = _past_an_inflection(solver) if shift <= faint else None
+    is_steady = shift <= faint < pivot and not kinked and onward is None and not _has_lost_its_slope(solver)
     # Where the curvature is feeble, the point is known only roughly, and may as well be on a kink.
-    if (kinked or onward is not None or is_feeble) and may_have_kinks(solver) and not memory["restoring"]:
+    near_a_kink = kinked or ((onward is not None or pivot < 1e-4 * memory["unit"]) and may_have_kinks(solver))
+    if is_steady and not near_a_kink:
+        return barrier.STATIONARY
+    cost, merit = float(memory["cost"]), _merit(solver)
+    visible = 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
+    margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
+    if near_a_kink and not memory["restoring"]:
         if margin > 10.0 * visible:
             return barrier.BLOCKED
         if steps_below(solver, merit - visible):
             return barrier.PAUSED
-    if is_steady and not kinked and onward is None:
+    if is_steady:
         return barrier.STATIONARY
     mark, solver.dials["shift"] = Bookmark(solver), shift
     for displacement in _displacements(solver, onward):

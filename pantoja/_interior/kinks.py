@@ -20,7 +20,8 @@ _LONE_STAGES = 8
 
 def may_have_kinks(solver: Solver) -> bool:
     model = solver.passes.model
-    return bool(model.guests) or any(path.kinked and survey(path.recording.program).decisions for path in model.paths)
+    kinked = [path for path in model.paths if path.structure.kinked]
+    return bool(model.guests) or any(survey(path.recording.program).decisions for path in kinked)
 
 
 def is_on_a_kink(solver: Solver) -> bool:
