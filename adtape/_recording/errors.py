@@ -63,12 +63,19 @@ def package_of(function: Any) -> str:
     return str(getattr(function, "__module__", None) or owner.__module__).partition(".")[0]
 
 
+_passed: dict[int, dict[str, Any]] = {}  # the globals of library modules, as every division looks for its line
+
+
 def user_line() -> Line | None:
     """The innermost line of the user's code that is running."""
     frame: FrameType | None = sys._getframe(1)
     while frame is not None:
-        if not is_library(frame.f_globals):
-            return frame.f_code.co_filename, frame.f_lineno
+        namespace = frame.f_globals
+        if id(namespace) not in _passed:
+            if not is_library(namespace):
+                return frame.f_code.co_filename, frame.f_lineno
+            if getattr(sys.modules.get(str(namespace.get("__name__"))), "__dict__", None) is namespace:
+                _passed[id(namespace)] = namespace
         frame = frame.f_back
     return None
 
