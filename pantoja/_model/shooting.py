@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording
+from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording, frozen, replay, rules
 
 from .._common import Controls
 from .hinges import Room, hinged, wider
@@ -94,10 +94,36 @@ class ShootingModel(UserModel):
         )
         recording = self._recorded(i, arranged(inputs), *limits, rewrite=smoothed)
         program = in_shooting_form(recording.program, free, q, implicit, final, len(room))
+        self.one_stage_each = self.data is not None and self.data.table is None
+        if i == 0 and not final and self.functions.start is None:
+            program = self._without_idle_roots(replace(recording, program=program), inputs, q)
         self.lengths[program] = self._lengths
         if self.expected is not None:
             self.require_lengths(i, self._lengths, self.expected(i))
         return replace(recording, program=program)
+
+    def _without_idle_roots(self, recording: Recording, inputs: np.ndarray, q: int) -> Program:
+        """A limit on a speed has no derivative at rest. At a fixed x0 it needs none, so stage 0 gets its own path."""
+        program, rows = recording.program, sum(self._lengths[1:])
+        if not rows or not any(instruction[0] is rules.sqrt for instruction in program.code):
+            return program
+        passive = self.passive.copy()
+        passive[: self.width] = 0.0 if self.data is None or self.data.table is None else self.data.table[0]
+        point = [*inputs.tolist(), *[0.0] * len(self.room[0])]
+        slots = replay(program, point, passive.tolist(), recording.constants.tolist())
+        moves: list[bool] = []
+        rooted: list[bool] = []
+        for slot, (op, *rest) in enumerate(program.code):
+            arguments = [] if type(op) is str else rest
+            moves.append((op == INPUT and not 0 <= rest[0] - self._free < q) or any(moves[a] for a in arguments))
+            rooted.append((op is rules.sqrt and slots[slot] == 0.0) or any(rooted[a] for a in arguments))
+        *outputs, cost = program.outputs
+        idle = [slot for slot in outputs[-rows:] if rooted[slot] and not moves[slot]]
+        if not idle:
+            return program
+        self.one_stage_each = True
+        held = [(frozen, slot) if slot in idle else slot for slot in outputs[-rows:]]
+        return rewired(program, {}, [*outputs[:-rows], *held, cost], program.inputs, program.passives)
 
     def require_lengths(self, i: int, lengths: tuple[int, ...], expected: tuple[int, ...]) -> None:
         used = self.functions.final_constraints if i == self._stages else self.functions.constraints

@@ -12,7 +12,7 @@ from .. import _shooting as at
 from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
-_DEAR = 1e4  # times the size at which a variable would cost as much as is at stake
+_DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
 
 def limit_sizes(form: at.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,10 +50,12 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         demands = np.where(rows > 0.0, breach[:, None] / rows, 0.0)
         size = np.maximum(size, np.minimum(caps, demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)))
         wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
-        bounded, caps = caps, np.minimum(caps, _affordable(layout, iterate, size, wishes))
+        affordable = _affordable(layout, iterate, size, wishes)
+        bounded, caps = caps, np.minimum(caps, _DEAR * affordable)
         if not size.all():
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
-            size = _filled(size, drive, [wishes, np.where(demanded < np.inf, demanded, 0.0), limits, np.ones(n)], caps)
+            hints = [np.where(hint < np.inf, hint, 0.0) for hint in (wishes, demanded, limits, affordable, np.ones(n))]
+            size = _filled(size, drive, hints, caps)
         size = np.where(bounded <= _IDLE * size, np.maximum(size, bounded), size)
         # A guess may be far smaller than the answer, as noise about zero is.
         size[:states] = np.maximum(
@@ -74,14 +76,14 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
 
 
 def _affordable(layout: Layout, iterate: at.Iterate, size: np.ndarray, wishes: np.ndarray) -> np.ndarray:
-    """A gain that is only rounding makes a need seem endless. Only a broken limit could force so dear a size."""
+    """The size at which each variable would cost as much as is at stake. A broken limit could force any."""
     curvature, slope = iterate.influence[layout.entries :, : len(size)]
     stake = float(iterate.dials["cost_size"][0] + slope @ np.maximum(size, wishes) + curvature @ size**2)
     if not stake or iterate.measures["breach"].any():
         return np.full(len(size), np.inf)
     for _, hinges, _, _ in layout.hinges:
         slope = slope + iterate.influence[layout.groups[hinges], : len(size)].max(axis=0)
-    return _DEAR * np.minimum(np.sqrt(stake / curvature), stake / slope)
+    return np.minimum(np.sqrt(stake / curvature), stake / slope)
 
 
 def _size_slacks(layout: Layout, size: np.ndarray, rows: np.ndarray, largest: np.ndarray) -> None:

@@ -117,6 +117,16 @@ def test_a_start_at_the_zero_of_a_norm():
     assert norm.success and norm.cost == pytest.approx(square.cost, rel=1e-7) and norm.cost > LEAST + 0.5
 
 
+@pytest.mark.parametrize("data", [None, np.full(10, 1.0)])
+def test_a_limit_on_a_speed_from_rest(data, engine):
+    limit = Constraint(lambda x, u, _: np.linalg.norm([x[1], 0.75 * x[1]]), upper=1.25 * 1.3)
+    result = pantoja.solve(replace(CART, constraints=limit, data=data), U0, engine=engine)
+    plain = pantoja.solve(replace(CART, state_bounds=([-np.inf, -1.3], np.inf)), U0)
+    assert (
+        result.success and result.cost == pytest.approx(plain.cost, rel=1e-7) and result.certificate.positive_definite
+    )
+
+
 def test_a_broken_row_that_nothing_moves_is_infeasible():
     result = pantoja.solve(replace(CART, constraints=Constraint(lambda x, u, i: i, upper=5)), U0)
     assert result.status == "infeasible" and "stages 6 to 9" in result.message
@@ -126,6 +136,12 @@ def test_a_constraint_that_is_not_finite_is_named():
     limits = [Constraint(lambda x, u: x, -9), Constraint(lambda x, u: np.log(x[1] - 1), -2, name="depth")]
     with pytest.raises(pantoja.NumericalError, match=r"stage 0: constraint 'depth' gave \[nan\]"):
         pantoja.solve(replace(CART, constraints=limits), U0)
+
+
+def test_a_maximum_in_large_units_is_left():
+    problem = Problem(lambda x, u: x, [0.0], lambda x, u: (u[0] - 1) ** 2 + ((u[1] / 1e7) ** 2 - 1) ** 2)
+    result = pantoja.solve(problem, np.zeros((3, 2)), method="interior")
+    assert result.success and abs(result.u[:, 1]) == pytest.approx(1e7)
 
 
 def test_a_maximum_along_the_constraints_is_left(engine):
