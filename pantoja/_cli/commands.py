@@ -58,7 +58,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _BAD_INPUT
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"  # It may lack a letter in one of the user's names.
     text = report.text.encode(encoding, "backslashreplace").decode(encoding)
-    print(json.dumps(_plain(report.facts), allow_nan=False) if arguments.json else text)
+    try:
+        print(json.dumps(_plain(report.facts), allow_nan=False) if arguments.json else text, flush=True)
+    except BrokenPipeError:  # The reader has had enough, as `head` does. Python would flush again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return report.code
 
 

@@ -224,6 +224,15 @@ def test_ctrl_c_saves_the_best_point():
     assert strict(out)["cost"] == result.cost < result.history[0].cost
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs a broken pipe")
+def test_a_reader_that_has_left_changes_no_exit_code():
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run([sys.executable, "-m", "pantoja", "solve", "model.py"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert done.returncode == 0 and b"Error" not in done.stderr
+
+
 def test_a_verdict_prints_in_any_encoding(run, monkeypatch):
     np.save("u.npy", np.zeros(2))
     certificate = pantoja.certify(pantoja.Problem(lambda x, u: x + u, [0.0], lambda x, u: u @ u), [0.0], threshold=0.5)
