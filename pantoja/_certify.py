@@ -12,7 +12,7 @@ from ._answers import Answer, Examination, Outline, certificate_at, reserve_for_
 from ._certificates import USES, Certificate, certificate_of, open_point, require_within
 from ._common import Controls, NumericalError, real_number
 from ._horizon import DEFAULT_TOL, Planner, Trajectory
-from ._model import Free, Parameters, Problem, functions, named, needs_interior
+from ._model import Free, Parameters, Problem, functions, has_hinges, named, needs_interior
 from ._options import guess_from
 from ._results import Result
 from ._transcription import Opened, roll_out
@@ -51,14 +51,21 @@ def certify(
     problem = _at_parameters(problem, u, parameters)
     needed, controls = needs_interior(problem), u.u if isinstance(u, Result) else u
     if not (needed or states is not None or (isinstance(u, Result) and u.method == "interior")):
-        return _by_rollout(problem, controls, threshold, tol, rigorous, enclose, memory, engine)
+        rolled, hinged = _by_rollout(problem, controls, threshold, tol, rigorous, enclose, memory, engine)
+        if rolled.stationary or rolled.kink_stage is not None or not hinged:
+            return rolled
+        # A barrier's answer lies just beside the corners of the cost, which are limits to the other method.
+        lifted = _with_constraints(problem, u, None, threshold, tol, rigorous, memory, engine)
+        if not lifted.stationary:
+            return rolled
+        return lifted.without_radius("the cost has corners there") if enclose else lifted
     certificate = _with_constraints(problem, u, states, threshold, tol, rigorous, memory, engine)
     if not enclose:
         return certificate
     if needed:
         return certificate.without_radius(f"that proof takes bounds at most, and the problem has {needed}")
     try:
-        rolled = _by_rollout(problem, controls, threshold, tol, True, True, memory, engine)
+        rolled, _ = _by_rollout(problem, controls, threshold, tol, True, True, memory, engine)
     except (NumericalError, DomainError) as error:  # On an unstable plant, the controls alone may overflow.
         return certificate.without_radius(f"the rollout of the controls fails, as {error}")
     if rolled.radius is None:
@@ -68,17 +75,18 @@ def certify(
 
 def _by_rollout(
     problem: Problem, u: Any, threshold: float, tol: float, rigorous: bool, enclose: bool, memory: Any, engine: str
-) -> Certificate:
-    controls = Controls("u", u)
+) -> tuple[Certificate, bool]:
+    """And whether the cost has convex corners."""
+    controls, prover = Controls("u", u), None
     horizon, trajectory = open_point(problem, controls, memory, engine, USES), Trajectory(controls.values)
-    if not rigorous:
-        return certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
+    if rigorous:
+        from ._proof import Prover
 
-    from ._proof import Prover
-
-    prover = Prover(horizon, trajectory, tol, enclose)
-    estimate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
-    return prover.settle(estimate, controls.restore)
+        prover = Prover(horizon, trajectory, tol, enclose)
+    certificate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
+    kinked = {path.structure: path.recording for path in horizon.model.paths if path.kinked}
+    hinged = any(has_hinges(recording, horizon.passive.tolist()) for recording in kinked.values())
+    return certificate if prover is None else prover.settle(certificate, controls.restore), hinged
 
 
 def _at_parameters(problem: Problem, u: Any, given: Any) -> Problem:

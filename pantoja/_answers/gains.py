@@ -14,7 +14,7 @@ def gains_at(answer: Answer) -> Any:
     """The matrices -E of that recursion. Free parameters stay as they are."""
     examined = Examination(answer.reopen(whole=True), answer.unit, answer.tol)
     passes, layout = examined.passes, answer.layout
-    factor_firmly(examined)
+    factor_firmly(examined, (1e-8, 1e-10))  # Gains are not refined, so a larger weight's rounding would stay in them.
     gains, counts = [], layout.counts[layout.which[:-1]]
     held = layout.take(examined.held(FIRM), CONTROLS, 0, layout.stages - 1) != 0.0
     for k, (q, p) in enumerate(counts[:, [STATES, CONTROLS]].tolist(), 1):
@@ -25,10 +25,10 @@ def gains_at(answer: Answer) -> Any:
     return np.array(gains) if same else gains
 
 
-def factor_firmly(examined: Examination) -> float:
+def factor_firmly(examined: Examination, deltas: tuple[float, ...] = (1e-10, 1e-8)) -> float:
     """Factor with the firm limits kept. Gives the shift that this needed, relative to the cost's scale."""
     examined.outweigh_curvature()
     for shift in (0.0, *10.0 ** np.arange(-10, 30, 2)):
-        if any(examined.is_definite(delta, 0.0, shift * examined.unit) for delta in (1e-10, 1e-8)):
+        if any(examined.is_definite(delta, 0.0, shift * examined.unit) for delta in deltas):
             return shift
     raise NumericalError("the recursion overflows at this point")

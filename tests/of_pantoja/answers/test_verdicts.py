@@ -272,3 +272,10 @@ def test_an_arch_whose_last_links_can_hardly_move_its_end(threshold):
     assert certificate.stationary and np.abs(dense.jacobian(dense.limits) @ v).max() < 1e-10
     W = dense.hessian(dense.limits, -chain.multipliers.final_constraints[0])
     assert certificate.curvature == pytest.approx(v @ W @ v, rel=1e-5) and certificate.curvature < 0
+
+
+def test_bare_controls_beside_the_corners_of_a_cost():
+    problem = Problem(lambda x, u: x + u, [1.0], lambda x, u: abs(u[0]) + u @ u + 0.4 * x @ x, bounds=(-1, 1))
+    result = pantoja.solve(problem, np.zeros(6), method="interior", engine="native")
+    assert 0 < np.count_nonzero(abs(result.u) < 1e-7) < 6
+    assert str(pantoja.certify(problem, result.u, engine="native")).startswith("Strict local minimum")
