@@ -13,7 +13,7 @@ RUNAWAY = 12
 
 _COUNTS = (
     # `stale` is set until the point's derivatives are taken, and `fresh` if it is not the result of a step.
-    "iteration stop stale fresh warm stages pairs filled restoring feasible has_best "
+    "iteration stop stale fresh warm stages controls pairs filled restoring feasible has_best "
     # Whether the barrier follows Mehrotra's rule; and counts of the iterations in a row that went badly.
     "adaptive backtracked setbacks small_steps short_steps"
 )

@@ -79,7 +79,8 @@ def follow_sizes(method: Method, settled: bool, eager: bool) -> int:
             moved = moved or size != measure["size"]
             measure["size"], measure["per_size"] = size, 1.0 / size
     if settled and not memory["restoring"]:
-        unit = cost_unit(method) / memory["stages"]
+        # The sizes stop shrinking too. If this went on, the equalities would give way to any negative curvature.
+        unit = max(cost_unit(method), 1e6 * memory["least_unit"]) / memory["stages"]
         memory["unit"] = max(memory["unit"], unit / _LAG)
         if memory["violation"] < 1e-3:  # The cost at a point that breaks the constraints may be far too small.
             memory["unit"] = min(memory["unit"], unit * _LAG)

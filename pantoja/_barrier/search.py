@@ -20,7 +20,9 @@ def search(method: Method) -> int:
         status = _attempt(method, alpha, alpha, slope, False)
         kept = dials["violation"] > 0.0 and dials["violation"] >= memory["violation"] * (1.0 - 0.5 * alpha)
         if status == BLOCKED and (kept or memory["restoring"]):
-            status = _attempt(method, alpha, alpha, slope, True)
+            # With no control to answer, that would be a rollout, which is what a guess of the states is to avoid.
+            if memory["controls"] or memory["restoring"]:
+                status = _attempt(method, alpha, alpha, slope, True)
             if status == BLOCKED and alpha == first:
                 status = _correct(method, alpha, slope)
                 slope = merit_slope(method)

@@ -15,7 +15,7 @@ from .._common import Record
 from .._engine import Unit, address, describe
 from .._model import Outgrown
 from .._results import OutOfTime
-from .._transcription import Layout, Passes, failure, settle
+from .._transcription import CONTROLS, Layout, Passes, failure, settle
 
 STOPPED = 14  # by the callback
 PULL = 0.1  # a limit's first multiplier, relative to one stage's cost over its size
@@ -31,6 +31,7 @@ class Solver:
         iterate, memory = passes.iterate, np.zeros(1, barrier.MEMORY)
         self.dials, self.measures, self.memory = passes.dials, iterate.measures, Record(memory)
         self.memory["tol"], self.memory["stages"] = tol, layout.stages
+        self.memory["controls"] = layout.counts[:, CONTROLS].max()
         arrays = np.zeros((barrier.FILTER_SIZE, 2)), np.zeros((_RING, len(barrier.HISTORY)))
         self.method = barrier.Method(passes, iterate.dials, iterate.measures, memory, *arrays)
         self.history: list[list[float]] = []
