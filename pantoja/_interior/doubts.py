@@ -115,16 +115,16 @@ def _look_further(solver: Solver) -> int:
     cost, merit = float(memory["cost"]), _merit(solver)
     visible = 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
     margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
-    if near_a_kink and not memory["restoring"]:
-        if margin > 10.0 * visible:
-            return barrier.BLOCKED
-        if steps_below(solver, merit - visible):
-            return barrier.PAUSED
+    if near_a_kink and margin > 10.0 * visible:
+        return barrier.BLOCKED
+    if not memory["restoring"] and steps_below(solver, merit - visible, near_a_kink):
+        return barrier.PAUSED
     if is_steady:
         return barrier.STATIONARY
     mark, solver.dials["shift"] = Bookmark(solver), shift
     for displacement in _displacements(solver, onward):
         solver.passes.point[:] += displacement
+        memory["last_shift"] = 0.0
         try:
             with mark.unseen():
                 solver.begin(float(memory["unit"]), _LEVEL, 1e-4, 0.0)

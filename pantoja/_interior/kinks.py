@@ -44,13 +44,16 @@ def full_sizes(solver: Solver) -> np.ndarray:
     return np.maximum(solver.measures["size"], solver.measures["least"] / LEAST)
 
 
-def steps_below(solver: Solver, level: float) -> bool:
-    """Move to a rollout of nearby controls that keeps the limits and costs less than `level`, if one is found."""
+def steps_below(solver: Solver, level: float, by_stage: bool) -> bool:
+    """Move to a rollout of nearby controls that keeps the limits and costs less than `level`, if one is found.
+
+    All stages are moved together, and `by_stage`, a few of them alone too.
+    """
     passes, layout, dials, mark = solver.passes, solver.layout, solver.dials, Bookmark(solver)
     last, sizes, random = layout.stages - 1, full_sizes(solver), np.random.default_rng(0)
     start, reach, allowed = passes.point.copy(), sizes[layout.groups[CONTROLS]], solver.memory["tol"] * sizes
     u, stages = layout.take(start, CONTROLS, 0, last), np.arange(last + 1)[:, None]
-    choices = [stages >= 0, *(stages == i for i in np.unique(np.linspace(0, last, _LONE_STAGES).round()))]
+    choices = [stages >= 0, *(stages == i for i in np.unique(np.linspace(0, last, _LONE_STAGES * by_stage).round()))]
     for signs, chosen, length in product(sign_patterns(len(reach)), choices, _LENGTHS):
         passes.point[:] = start
         signs = random.choice((1.0, -1.0), u.shape) if signs is None else signs
@@ -60,7 +63,8 @@ def steps_below(solver: Solver, level: float) -> bool:
         if dials["cost"] + dials["charges"] < level and all(
             (broken <= allowed[sides["entry"]]).all() for _, sides, broken in breaches(passes.form, passes.point)
         ):
-            solver.passes.iterate.slacks.fill(0.0)
+            passes.iterate.slacks.fill(0.0)
+            solver.memory["last_shift"] = 0.0
             solver.begin(float(solver.memory["unit"]), 1e-9, 1e-9, 0.0)
             mark.go_on()
             return True
