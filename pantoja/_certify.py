@@ -84,8 +84,7 @@ def _by_rollout(
 
         prover = Prover(horizon, trajectory, tol, enclose)
     certificate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
-    kinked = {path.structure: path.recording for path in horizon.model.paths if path.kinked}
-    hinged = any(has_hinges(recording, horizon.passive.tolist()) for recording in kinked.values())
+    hinged = has_hinges(horizon.model, horizon.passive.tolist())
     return certificate if prover is None else prover.settle(certificate, controls.restore), hinged
 
 

@@ -119,6 +119,5 @@ class Runs:
 
 def _is_crawling(horizon: Horizon, iterations: int) -> bool:
     if iterations == _ON_HINGES:
-        kinked = {path.structure: path.recording for path in horizon.model.paths if path.kinked}
-        return any(has_hinges(recording, horizon.passive.tolist()) for recording in kinked.values())
+        return has_hinges(horizon.model, horizon.passive.tolist())
     return iterations == _BETWEEN_BOUNDS and horizon.bounded

@@ -79,10 +79,7 @@ def _displacements(solver: Solver, onward: np.ndarray | None) -> Iterator[np.nda
         if passes.run(at.ESCAPE) == sweeps.DONE and dials["longest"] > 0.0:
             direction += passes.iterate.step / dials["longest"]
     # Each stage may be on a saddle of its own, so all the controls are shaken too.
-    weight, sizes = (
-        0.01 if direction.any() else 1.0,
-        full_sizes(solver),
-    )
+    weight, sizes = 0.01 if direction.any() else 1.0, full_sizes(solver)
     random, free = np.random.default_rng(0), layout.free
     sizes = weight * np.append(sizes[:free], sizes[layout.groups[CONTROLS]])
     for number, signs in enumerate(islice(sign_patterns(len(sizes)), None if may_have_kinks(solver) else 2)):

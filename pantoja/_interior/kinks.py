@@ -1,4 +1,7 @@
-"""Kinks that have no slack. Newton's method sees one side of them, so their other sides are tried by value."""
+"""Kinks that have no slack. Newton's method sees one side of them, so their other sides are tried by value.
+
+The same trials serve for a flat place.
+"""
 
 from itertools import product
 

@@ -16,6 +16,7 @@ from adtape._calculus import Program, Recording, graft, rules
 from adtape._mending import Writer, rewritten
 
 from .corners import Corners, Weights
+from .paths import Model
 
 Room = tuple[int, ...]  # for each slack, how many rows it has
 
@@ -26,7 +27,13 @@ def wider(room: Room, other: Room) -> Room:
     return tuple(map(max, zip_longest(room, other, fillvalue=0)))
 
 
-def has_hinges(recording: Recording, passive: Sequence[float]) -> bool:
+def has_hinges(model: Model, passive: Sequence[float]) -> bool:
+    """On any path that single shooting has met."""
+    kinked = {path.structure: path.recording for path in model.paths if path.kinked}
+    return any(_has_hinges(recording, passive) for recording in kinked.values())
+
+
+def _has_hinges(recording: Recording, passive: Sequence[float]) -> bool:
     """Of a finished recording, whose cost may have been given the derivatives of the paths beside it."""
     program = recording.program
     cost = program.outputs[-1]
