@@ -25,7 +25,7 @@ def _pantoja(plant):
 
 
 def _casadi(plant):
-    from bench import casadi_step
+    from bench.rivals import casadi_step
 
     return casadi_step.prepare(plant)(plant.x0, plant.u0)
 

@@ -9,8 +9,9 @@ from statistics import median
 
 import numpy as np
 
-from bench import casadi_step, first_step, plants
-from bench.shooting import Shooting
+from bench import first_step, plants
+from bench.rivals import casadi_step
+from bench.rivals.shooting import Shooting
 from bench.timing import (
     Target,
     duration,
@@ -50,7 +51,7 @@ def _pantoja_step(plant):
 
 def step(name, stages, speedups, *, ours):
     # Imported here, so that the threads that it starts share the pinned core.
-    from bench import jax_step
+    from bench.rivals import jax_step
 
     work, plant = f"Step, {name}({stages})", plants.build(name, stages)
     twin = plants.build(name, stages, numpy=jax_step.jnp)

@@ -36,7 +36,7 @@ def assert_newton_direction(direction, plant):
     ("name", "stages", "compiled"), [("cartpole", 40, True), ("quadrotor", 12, False), ("rod", 11, False)]
 )
 def test_casadi_step(name, stages, compiled):
-    from bench import casadi_step
+    from bench.rivals import casadi_step
 
     if compiled and not shutil.which("gcc"):
         pytest.skip("needs gcc")
@@ -45,7 +45,7 @@ def test_casadi_step(name, stages, compiled):
 
 
 def jax_direction(name, stages, options):
-    from bench import jax_step
+    from bench.rivals import jax_step
 
     plant = plants.build(name, stages, numpy=jax_step.jnp, **options)
     return jax_step.prepare(plant)(plant.x0, controls(plant))
@@ -62,7 +62,7 @@ def test_jax_step():
 @needs_casadi
 @pytest.mark.parametrize("solver", ["fatrop", "ipopt"])
 def test_shooting_finds_a_minimum(solver):
-    from bench.shooting import Shooting
+    from bench.rivals.shooting import Shooting
 
     plant = plants.build("cartpole", 20)
     x, u, cost = Shooting(plant, solver).solve(plant.x0, plants.rollout(plant, plant.u0), plant.u0)

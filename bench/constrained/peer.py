@@ -7,9 +7,9 @@ import signal
 import casadi as ca
 import numpy as np
 
-from bench.casadi_tools import Buffered, compile_with_gcc
 from bench.constrained.answers import Answer
 from bench.constrained.transcription import Transcription
+from bench.rivals.casadi_tools import Buffered, compile_with_gcc
 
 EXPANDED, MAPPED, UNROLLED = "expanded", "mapped + gcc", "expanded + gcc"
 TOLERANCE = 1e-8

@@ -14,9 +14,9 @@ import casadi as ca
 import more_tasks
 
 import pantoja
-from bench.casadi_tools import cache_folder
 from bench.constrained import answers, choosing
 from bench.constrained.peer import MAPPED, MAX_ITERATIONS, Peer
+from bench.rivals.casadi_tools import cache_folder
 from bench.timing import Target, hardware, pin_to_one_core, table, target_table
 
 PEERS = ("IPOPT", "Fatrop")

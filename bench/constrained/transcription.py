@@ -9,8 +9,8 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from bench.casadi_tools import compile_with_gcc
 from bench.constrained.symbols import StageData, array, column
+from bench.rivals.casadi_tools import compile_with_gcc
 
 KINDS = ("cost", "rows", "gradient", "jacobian", "hessian")
 

@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from bench.casadi_tools import Buffered, trace
+from bench.rivals.casadi_tools import Buffered, trace
 
 TOLERANCE = 1e-9
 

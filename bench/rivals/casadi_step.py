@@ -6,7 +6,7 @@ The stages use J's sparsity and D's symmetry. They do not pivot, and check nothi
 import casadi as ca
 import numpy as np
 
-from bench.casadi_tools import Buffered, compile_with_gcc, trace
+from bench.rivals.casadi_tools import Buffered, compile_with_gcc, trace
 
 
 def _function(name, inputs, outputs):

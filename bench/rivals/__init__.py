@@ -1,0 +1,1 @@
+"""The same steps and solves in CasADi and JAX, to measure against."""
