@@ -32,8 +32,11 @@ def costs(case: Case, v: np.ndarray, states: np.ndarray | None = None) -> tuple[
     return np.sum(terms, axis=0), np.sum(np.abs(terms), axis=0)
 
 
-def way_down(case: Case, v: np.ndarray, states: np.ndarray | None) -> float:
-    """The most that any of some thousand nearby points gains, relative to the cost's size."""
+def way_down(case: Case, v: np.ndarray, states: np.ndarray | None, own: float = np.inf) -> float:
+    """The most that any of some thousand nearby points gains, relative to the cost's size.
+
+    `own` is the cost along the given states. Where those are huge, the regulator's rounding makes a rollout dearer.
+    """
     random, (stages, p) = np.random.default_rng(0), v.shape
     lone = np.eye(v.size)[:, :40].reshape(stages, p, -1)
     steady = np.broadcast_to(random.standard_normal((p, 20)), (stages, p, 20))
@@ -42,7 +45,7 @@ def way_down(case: Case, v: np.ndarray, states: np.ndarray | None) -> float:
     directions /= np.maximum(np.abs(directions).max(axis=(0, 1)), 1e-9)
     moves = [sign * radius * directions for radius in _RADII for sign in (1, -1)]
     found, sizes = costs(case, v[..., None] + np.concatenate([0.0 * directions[..., :1], *moves], axis=2), states)
-    gains = (found[0] - found[1:]).reshape(len(_RADII), 2, -1)
+    gains = (min(found[0], own) - found[1:]).reshape(len(_RADII), 2, -1)
     # Beyond a low ridge there may be a lower valley. A way down does not climb first.
     climbs = np.minimum.accumulate(gains[::-1], axis=0)[::-1] < -1e-13 * (sizes[0] + _FLOOR)
     return float(np.nanmax(np.where(climbs, 0.0, gains)) / max(sizes[0], _FLOOR))
@@ -62,7 +65,7 @@ def fault_of_answer(case: Case, result: pantoja.Result) -> str | None:
         return f"its cost is {total:.9g}, and not {result.cost / unit:.9g}"
     # A plant that its bounds cannot hold leaves any rollout, and there is nothing to compare with.
     followed = states is None or abs(costs(case, v[..., None], states)[0][0] - total) <= 1e-7 * max(abs(total), _FLOOR)
-    gain = way_down(case, v, states) if followed else 0.0
+    gain = way_down(case, v, states, np.inf if states is None else total) if followed else 0.0
     return f"a nearby point gains {gain:.1e}" if gain > _VISIBLE else None
 
 
