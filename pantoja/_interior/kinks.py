@@ -12,13 +12,14 @@ from adtape._mending import survey
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import sign_patterns
-from .._transcription import CONTROLS, LEAST, SLACKS, breaches, settle, tighten
+from .._transcription import CONTROLS, LEAST, SLACKS, settle, tighten
 from .bookmark import Bookmark
 from .solver import Solver
 
 _BLUR = 1e-7  # how near to a kink is on it, relative to the sizes
 _LENGTHS = 1e-1, 1e-3
 _LONE_STAGES = 8
+_PUSH = 1e-10  # inside the limits; each that is reached is then missed by as much
 
 
 def may_have_kinks(solver: Solver) -> bool:
@@ -54,21 +55,25 @@ def steps_below(solver: Solver, level: float, by_stage: bool) -> bool:
     """
     passes, layout, dials, mark = solver.passes, solver.layout, solver.dials, Bookmark(solver)
     last, sizes, random = layout.stages - 1, full_sizes(solver), np.random.default_rng(0)
-    start, reach, allowed = passes.point.copy(), sizes[layout.groups[CONTROLS]], solver.memory["tol"] * sizes
+    start, reach, allowed = (
+        passes.point.copy(),
+        sizes[layout.groups[CONTROLS]],
+        2.0 * _PUSH * (1 + solver.memory["pairs"]),
+    )
     u, stages = layout.take(start, CONTROLS, 0, last), np.arange(last + 1)[:, None]
     choices = [stages >= 0, *(stages == i for i in np.unique(np.linspace(0, last, _LONE_STAGES * by_stage).round()))]
     for signs, chosen, length in product(sign_patterns(len(reach)), choices, _LENGTHS):
         passes.point[:] = start
         signs = random.choice((1.0, -1.0), u.shape) if signs is None else signs
         layout.put(passes.point, CONTROLS, 0, u + length * reach * signs * chosen)
-        if (settle(passes, push=1e-9, roll=True) or tighten(passes, layout)) != sweeps.DONE:
+        if (settle(passes, push=_PUSH, roll=True) or tighten(passes, layout)) != sweeps.DONE:
             continue
-        if dials["cost"] + dials["charges"] < level and all(
-            (broken <= allowed[sides["entry"]]).all() for _, sides, broken in breaches(passes.form, passes.point)
-        ):
+        # A rollout that passes a state's bound is held on it, which shows as a defect.
+        is_lower = dials["cost"] + dials["charges"] < level
+        if is_lower and settle(passes, push=_PUSH) == sweeps.DONE and dials["violation"] <= allowed:
             passes.iterate.slacks.fill(0.0)
             solver.memory["last_shift"] = 0.0
-            solver.begin(float(solver.memory["unit"]), 1e-9, 1e-9, 0.0)
+            solver.begin(float(solver.memory["unit"]), 1e-9, _PUSH, 0.0)
             mark.go_on()
             return True
     mark.go_back()

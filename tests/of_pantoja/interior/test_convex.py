@@ -144,6 +144,19 @@ def test_a_maximum_in_large_units_is_left():
     assert result.success and abs(result.u[:, 1]) == pytest.approx(1e7)
 
 
+def test_a_trial_that_breaks_the_dynamics_is_no_way_down():
+    """So far from its goal, the cart brakes as hard and goes as fast as it may."""
+    problem = Problem(
+        lambda x, u: np.array([x[0] + 0.2 * x[1] + 0.02 * u[0], x[1] + 0.2 * u[0]]),
+        [100.0, 0.0],
+        lambda x, u: (x[0] + 3) ** 2 + 2 * u[0] ** 2,
+        bounds=(-1, 1),
+        state_bounds=([-np.inf, -0.6], [np.inf, 0.6]),
+    )
+    result = pantoja.solve(problem, np.zeros(12))
+    assert result.success and result.iterations < 30 and result.u == pytest.approx([-1] * 3 + [0] * 9, abs=1e-2)
+
+
 def test_a_maximum_along_the_constraints_is_left(engine):
     """On the unit circle, the start is where the cost is largest."""
     circle = Constraint(lambda x, u: u @ u, equals=1)
