@@ -129,7 +129,7 @@ class Model:
                 break
         else:
             try:
-                path = guest or self.discover(i, self.inputs(work, i, p, row, following), int(row[at.SIZE]), p)
+                path = guest or self._meet(i, self.inputs(work, i, p, row, following), int(row[at.SIZE]), p)
             except DomainError as error:
                 self.failure = error
                 return at.NOT_FINITE
@@ -184,8 +184,15 @@ class Model:
 
     # New paths.
 
-    def discover(self, i: int, inputs: np.ndarray, q: int, p: int) -> Path:
-        """Record a stage that no known path describes."""
+    def _meet(self, i: int, inputs: np.ndarray, q: int, p: int) -> Path:
+        """`discover`, during a sweep. What has grown once may grow again, and each growth restarts the sweep."""
+        before, path = self.capacity, self.discover(i, inputs, q, p, spare=1.25)
+        if self.capacity != before or self.bytes > self.allowance:
+            raise Outgrown
+        return path
+
+    def discover(self, i: int, inputs: np.ndarray, q: int, p: int, spare: float = 1.0) -> Path:
+        """Record a stage that no known path describes. Any room that it lacks grows to `spare` times its need."""
         if self.source is None:
             raise NumericalError(
                 f"stage {i} left the paths that were recorded; this machine rounds unlike the one that solved"
@@ -202,14 +209,10 @@ class Model:
         path = self._known.get((key, recording.constants.tobytes(), stage))
         if path is not None:
             return path
-        before = self.capacity
         if self._admits(key, own):
-            path = self._add(recording, key, stage)
-        else:
-            path = Path(recording, self._stranger(key))
-            self._make_room(path.structure)
-        if before.states and (self.capacity != before or self.bytes > self.allowance):
-            raise Outgrown
+            return self._add(recording, key, stage, spare)
+        path = Path(recording, self._stranger(key))
+        self._make_room(path.structure, spare)
         return path
 
     def _pins_belong_to_stages(self) -> bool:
@@ -233,14 +236,14 @@ class Model:
             del self._sightings[self._strangers.popitem(last=False)[0]]
         return structure
 
-    def _add(self, recording: Recording, key: Key, stage: int) -> Path:
+    def _add(self, recording: Recording, key: Key, stage: int, spare: float = 1.0) -> Path:
         structure = shared_structure(key, recording.constants, self.native)
         first = self._first_of.get(key)
         if first is not None:  # Thousands of stages may differ in their constants alone.
             key = first.structure.key
             recording = replace(recording, program=key.program, lines=first.recording.lines)
         path = Path(recording, structure, stage, len(self.paths))
-        self._make_room(structure)
+        self._make_room(structure, spare)
         if path.number == len(self._records):
             self._records = np.concatenate([self._records, np.zeros_like(self._records)])
         self._link(path)
@@ -259,7 +262,7 @@ class Model:
             self.own_bytes = max(self.own_bytes, path_bytes(path))
         return path
 
-    def _make_room(self, structure: Structure) -> None:
+    def _make_room(self, structure: Structure, spare: float = 1.0) -> None:
         self.longest = max(self.longest, len(structure.key.program.code))
         self._reserve_scratch(structure.packed)
         states = max(structure.q, structure.outputs)
@@ -267,8 +270,6 @@ class Model:
         needed = Capacity(states, max(states, structure.q + len(structure.saved)), structure.stored, side)
         before = self.capacity
         if any(need > have for need, have in zip(needed, before, strict=True)):
-            # What has grown once may grow again, and each growth restarts a sweep.
-            spare = 1.25 if before.states else 1.0
             sizes = Capacity(
                 *(have if need <= have else int(need * spare) for need, have in zip(needed, before, strict=True))
             )

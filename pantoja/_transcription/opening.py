@@ -15,7 +15,7 @@ from .. import _sweeps as sweeps
 from .._common import Controls, NumericalError, real_array, show
 from .._engine import runs_native
 from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, python_seconds
-from .._model import START, Model, Outgrown, Parameters, Problem, ShootingModel, StageData
+from .._model import START, Model, Parameters, Problem, ShootingModel, StageData
 from .layout import CONTROLS, STATES, UNKNOWNS, Layout, Sizes
 from .limits import Limit, Misfit, read_limits, state_limits, tabulate
 from .passes import UNITS, Passes, new_iterate
@@ -224,7 +224,7 @@ class Opened:
         """Record these stages, at the guess or along its rollout, and note their sizes."""
         source, guess, free = self.source, self.guess, len(self._free)
         theta = _nudged(self._free, *self._free_limits)
-        self._start = self._path(START, theta, 0, free)
+        self._start = self.model.discover(START, theta, 0, free)
         x, found = source.x0, []
         for i in stages:
             p = int(guess.controls.sizes[i]) if i < self.stages else 0
@@ -234,7 +234,7 @@ class Opened:
             inputs = np.concatenate([theta, x, guess.controls.values[min(i, self.stages - 1), :p], unknown])
             inputs = _nudged(inputs, *self._limits_at(i, len(x), p))
             inputs = np.append(inputs, np.zeros(len(source.room[i == self.stages])))
-            path = self._path(i, inputs, free + len(x), len(inputs) - free - len(x))
+            path = self.model.discover(i, inputs, free + len(x), len(inputs) - free - len(x))
             lengths = source.lengths[path.structure.key.program]
             found.append(Sizes(len(x), p, lengths))
             if i == 0:
@@ -253,13 +253,6 @@ class Opened:
         program = path.recording.program
         slots = forward(program, inputs.tolist(), passive.tolist(), path.recording.constants.tolist())
         return np.array([slots[slot] for slot in program.outputs])
-
-    def _path(self, i: int, inputs: np.ndarray, q: int, p: int) -> Any:
-        while True:
-            try:
-                return self.model.discover(i, inputs, q, p)
-            except Outgrown:  # Nothing is allocated yet. The path is known now, or the room for it is.
-                continue
 
     def _idle_rows(self) -> tuple[np.ndarray, int]:
         """The constraints' entries that depend at stage 0 on nothing that can move; and where x0 stops moving."""
