@@ -33,7 +33,7 @@ class Many(Arithmetic):
 
     __slots__ = ("noise", "values")
 
-    def __init__(self, values: np.ndarray, noise: np.random.Generator | None = None) -> None:
+    def __init__(self, values: np.ndarray, noise: "np.random.Generator | None" = None) -> None:
         self.values, self.noise = values, noise
 
     def apply(self, primitive: Primitive, arguments: tuple[Any, ...]) -> "Many":

@@ -122,7 +122,7 @@ def find_multipliers(passes: Passes, unit: float, tol: float) -> None:
     """
     iterate, dials, stages = passes.iterate, passes.iterate.dials[0], len(passes.form.kinds) - 2
     passes.reform(form := loosened(passes.form))
-    iterate.slacks.fill(0.0)
+    passes.clear_slacks()
     iterate.costates.fill(0.0)
     dials["barrier"], dials["pull"] = 0.1 * unit, unit
     evaluate(passes, push=0.1)

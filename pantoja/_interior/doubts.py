@@ -127,7 +127,7 @@ def _look_further(solver: Solver) -> int:
                 solver.begin(float(memory["unit"]), _LEVEL, 1e-4, 0.0)
                 change = abs(float(solver.dials["cost"]) - cost) / memory["stages"]
                 if change > _OUTGROWN * memory["unit"] and not memory["restoring"]:
-                    solver.passes.iterate.slacks.fill(0.0)
+                    solver.passes.clear_slacks()
                     solver.begin(change, _LEVEL, 1e-4, 0.0)
                 status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
             feasible = memory["violation"] <= 1e-4 if memory["restoring"] else memory["feasible"]

@@ -71,7 +71,7 @@ def steps_below(solver: Solver, level: float, by_stage: bool) -> bool:
         # A rollout that passes a state's bound is held on it, which shows as a defect.
         is_lower = dials["cost"] + dials["charges"] < level
         if is_lower and settle(passes, push=_PUSH) == sweeps.DONE and dials["violation"] <= allowed:
-            passes.iterate.slacks.fill(0.0)
+            passes.clear_slacks()
             solver.memory["last_shift"] = 0.0
             solver.begin(float(solver.memory["unit"]), 1e-9, _PUSH, 0.0)
             mark.go_on()

@@ -51,7 +51,7 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
 
 
 def _forget_multipliers(solver: Solver) -> None:
-    solver.passes.iterate.slacks.fill(0.0)
+    solver.passes.clear_slacks()
     solver.passes.iterate.costates.fill(0.0)
     solver.memory["last_shift"] = solver.dials["shift"] = 0.0
 

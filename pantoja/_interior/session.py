@@ -94,7 +94,7 @@ class Session:
     def _start_cold(self, unit: float) -> None:
         solver, passes = self.solver, self.opened.passes
         for push in _PUSHES:
-            passes.iterate.slacks.fill(0.0)
+            passes.clear_slacks()
             try:
                 solver.begin(unit, _COLD_LEVEL, push, 0.0)
                 break

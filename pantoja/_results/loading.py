@@ -11,16 +11,12 @@ import checkpoint
 
 from .._answers import Outline, Track
 from .._certificates import Certificate, Inertia
-from .._files import DAMAGE, Archive
 from .._horizon import Stats
 from .._transcription import Multipliers
 from .history import Iteration, Status
 from .result import Result
 from .saving import DETAILS, FORMAT, SCHEDULES, VERSION
 from .stored import Stored
-
-# Besides a broken archive, a record may lack an entry or have one of the wrong kind.
-_DAMAGE: tuple[type[Exception], ...] = (*DAMAGE, LookupError, AttributeError)
 
 
 class ResultFileError(ValueError):
@@ -32,6 +28,10 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     Raises ValueError if the file is damaged, is not a saved result, or needs a later version of pantoja.
     """
+    from .._files import DAMAGE, Archive  # A solve need not wait for these.
+
+    # Besides a broken archive, a record may lack an entry or have one of the wrong kind.
+    damage: tuple[type[Exception], ...] = (*DAMAGE, LookupError, AttributeError)
     name = os.fspath(path)
     with open(name, "rb") as file:
         if file.read(2) != b"PK":
@@ -43,7 +43,7 @@ def load(path: str | os.PathLike[str]) -> Result:
             return _result(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
         except ResultFileError:
             raise
-        except _DAMAGE as error:
+        except damage as error:
             raise ResultFileError(f"{name} is damaged ({type(error).__name__}: {error})") from None
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -142,3 +142,11 @@ class Layout:
         if not listed and (counts == values.shape[1]).all():
             return values
         return [row[:count] for row, count in zip(values, counts.tolist(), strict=True)]
+
+
+@lru_cache(maxsize=64)
+def even_layout(free: int, implicit: bool, sizes: tuple[Sizes, ...], stages: int, room: tuple[Room, Room]) -> Layout:
+    """With the first `sizes` at every running stage. Calls share it, as its tables take a small solve's time."""
+    which = np.zeros(stages + 1, np.int8)
+    which[-1] = 1
+    return Layout(free, implicit, sizes, which, room)

@@ -1,15 +1,18 @@
 """The user's limits, checked against the model's sizes, and tabulated as sides."""
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import _shooting as at
 from .._model import Parameters, Problem, constraints_of, limit_pair
-from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout
+from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout, even_layout
 
 _UNREACHABLE = 1e150  # A limit beyond this stands for none, and its square would overflow.
+
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # a form's shapes, entries and sides
 
 
 class Misfit(ValueError):
@@ -87,12 +90,27 @@ def _fitted(label: str, arrays: tuple[np.ndarray, ...], lengths: np.ndarray, fir
 
 def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: np.ndarray, fixed_from: int) -> at.Form:
     """`idle` are the entries whose limits are left out at stage 0."""
-    stages, (shapes, entries, columns) = layout.stages, layout.tables
-    alike = layout.uniform and all(len(array) == 1 for limit in limits.values() for array in limit[1:])
-    sample = np.arange(min(2, stages) if alike else stages)
-    kinds = np.minimum(np.arange(stages + 2, dtype=np.int32), len(sample))
-    kinds[-1] = len(sample) + 1
-    which = np.concatenate([[-1], layout.which[sample], layout.which[-1:]])
+    kinds = np.arange(layout.stages + 2, dtype=np.int32)
+    if not layout.uniform or any(len(array) > 1 for limit in limits.values() for array in limit[1:]):
+        return at.Form(kinds, *_tables(layout, {g: limit[1:] for g, limit in limits.items()}, idle), data, fixed_from)
+    # All running stages after the first are of one kind.
+    brief = even_layout(layout.free, layout.implicit, layout.sizes, min(2, layout.stages), layout.room)
+    kinds[brief.stages :], kinds[-1] = brief.stages, brief.stages + 1
+    rows = tuple((group, *(array.tobytes() for array in limit[1:])) for group, limit in limits.items())
+    tables = _remembered_tables(brief, rows, tuple(idle.tolist()))
+    return at.Form(kinds, *(table.copy() for table in tables), data, fixed_from)
+
+
+@lru_cache(maxsize=64)
+def _remembered_tables(layout: Layout, rows: tuple[Any, ...], idle: tuple[int, ...]) -> Tables:
+    limits = {group: [np.frombuffer(row)[None] for row in parts] for group, *parts in rows}
+    return _tables(layout, limits, np.array(idle, int))
+
+
+def _tables(layout: Layout, limits: dict[int, Any], idle: np.ndarray) -> Tables:
+    """With a kind for each stage. `limits` has each group's lower limits, upper limits and charges."""
+    shapes, entries, columns = layout.tables
+    which = np.concatenate([[-1], layout.which])
     columns = columns[which]
 
     # By kind of stage, entry and side.
@@ -102,7 +120,7 @@ def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: n
         limit[:, layout.groups[RESIDUALS]] = 0.0
     for _, hinges, _, _ in layout.hinges:
         limit[:, layout.groups[hinges], 0] = 0.0
-    for group, (_, lower, upper, soft) in limits.items():
+    for group, (lower, upper, soft) in limits.items():
         rows = slice(1) if group == FREE else slice(2, None) if group == STATES else slice(1, -1)
         rows = slice(-1, None) if group in layout.final_constraints else rows
         places = [(rows, layout.groups[group])] + [(slice(1, -1), layout.groups[UNKNOWNS])] * (
@@ -134,4 +152,4 @@ def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: n
             part["column"], part["entry"], part["sign"] = np.maximum(columns[rows, entry], 0), entry, 1 - 2 * upper
             part["limit"] = part["exact"] = limit[rows, entry, upper]
             part["room"], part["charge"] = limit[rows, entry, 1] - limit[rows, entry, 0], charge[rows, entry]
-    return at.Form(kinds, table, np.ascontiguousarray(entries[which]), sides, data, fixed_from)
+    return table, np.ascontiguousarray(entries[which]), sides

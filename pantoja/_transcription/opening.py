@@ -16,7 +16,7 @@ from .._common import Controls, NumericalError, real_array, show
 from .._engine import runs_native
 from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, python_seconds
 from .._model import START, Model, Parameters, Problem, ShootingModel, StageData
-from .layout import CONTROLS, STATES, UNKNOWNS, Layout, Sizes
+from .layout import CONTROLS, STATES, UNKNOWNS, Layout, Sizes, even_layout
 from .limits import Limit, Misfit, read_limits, state_limits, tabulate
 from .passes import UNITS, Passes, new_iterate
 
@@ -133,15 +133,15 @@ class Opened:
             self._model = self._new_model(self.model.native, self.model.kernels)
             vars(self).pop("passes", None)
             return self.lay_out(by_stage)
-        distinct = list(dict.fromkeys(sizes[:-1]))
         if not by_stage and sizes[0].lengths[0] != sizes[0].q:
             return self.lay_out(True)
-        which = (
-            np.array([*map(distinct.index, sizes[:-1]), len(distinct)]) if by_stage else np.zeros(stages + 1, np.int8)
-        )
-        which[-1] = len(distinct)
-        self.by_stage = by_stage
-        self.layout = layout = Layout(len(self._free), source.has_residual, (*distinct, sizes[-1]), which, source.room)
+        if by_stage:
+            distinct = list(dict.fromkeys(sizes[:-1]))
+            which = np.array([*map(distinct.index, sizes[:-1]), len(distinct)])
+            layout = Layout(len(self._free), source.has_residual, (*distinct, sizes[-1]), which, source.room)
+        else:
+            layout = even_layout(len(self._free), source.has_residual, tuple(sizes), stages, source.room)
+        self.by_stage, self.layout = by_stage, layout
         try:
             self.limits: dict[int, Limit] = read_limits(self.problem, layout, self.parameters, self._bounds)
         except Misfit:

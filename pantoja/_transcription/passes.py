@@ -220,6 +220,10 @@ class Passes:
                 self.watch()
         return sweeps.DONE
 
+    def clear_slacks(self) -> None:
+        """And their multipliers. NumPy fills records many times more slowly than numbers."""
+        self.iterate.slacks.view(float).fill(0.0)
+
     def forget_guests(self) -> None:
         """Of trials that were not taken. One that the point does need is recorded again."""
         guests, now = self.model.guests, int(self.dials["now"])

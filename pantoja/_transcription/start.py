@@ -72,20 +72,22 @@ def survey(opened: Opened, roll: bool) -> None:
     """Evaluate the guess and take its derivatives, falling back on plainer guesses while that fails."""
     roll = roll and not opened.layout.implicit
     plans = [(roll, 0.0), (roll, 1e-2)] + [(False, 0.0), (False, 1e-2)] * roll + [(False, _SHAKEN)]
-    errors: list[Exception] = []
+    failed: list[tuple[bool, float]] = []
     while plans:
-        (roll, push), passes = plans.pop(0), opened.passes
-        if push == _SHAKEN:
-            opened.shake()
-        status, trial = _try_survey(opened, roll, push)
+        roll, push = plans.pop(0)
+        status, _ = _try_survey(opened, roll, push)
         if _lays_out_again(opened, status):
             plans.insert(0, (roll, push))
         elif status == sweeps.DONE and not (roll and _has_exploded(opened)):
             return
         else:
-            errors += [] if status == sweeps.DONE else [failure(passes, status, trial)]
+            failed += [(roll, push)] * (status != sweeps.DONE)
             opened.restart()
-    raise errors[0] if errors else NumericalError("the model cannot be run from this start")
+    # Explaining a failure takes as long as a small solve, so the first is met again only now that it matters.
+    status, trial = _try_survey(opened, *failed[0])
+    if status == sweeps.DONE:
+        raise NumericalError("the model cannot be run from this start")
+    raise failure(opened.passes, status, trial)
 
 
 def _lays_out_again(opened: Opened, status: int) -> bool:
@@ -99,13 +101,15 @@ def _lays_out_again(opened: Opened, status: int) -> bool:
 
 def _try_survey(opened: Opened, roll: bool, push: float) -> tuple[int, bool]:
     """`push` moves the guess off its limits, where a model may not be defined."""
+    if push == _SHAKEN:
+        opened.shake()
     passes, layout = opened.passes, opened.layout
     iterate, (limits, caps) = passes.iterate, limit_sizes(passes.form, layout.entries)
     size = np.where(limits > 0.0, np.minimum(limits, caps), 1.0)
     size[layout.variables.stop :] = 1.0
     iterate.measures["size"], iterate.measures["per_size"], iterate.dials["barrier"] = size, 1.0, 1e-100
     iterate.dials["pull"] = 0.0
-    iterate.slacks.fill(0.0)
+    passes.clear_slacks()
     iterate.influence.fill(0.0)
     status = settle(passes, push=push, roll=roll) or tighten(passes, layout)
     return (status, True) if status != sweeps.DONE else (passes.run(at.SURVEY), False)
@@ -141,7 +145,7 @@ def _adopt_scales(passes: Passes, layout: Layout) -> float:
     measures = passes.iterate.measures
     sizes, variation = first_sizes(layout, passes.form, passes.iterate)
     measures["size"], measures["per_size"], measures["least"] = sizes, 1.0 / sizes, LEAST * sizes
-    passes.iterate.slacks.fill(0.0)
+    passes.clear_slacks()
     return variation / layout.stages
 
 
