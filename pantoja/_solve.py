@@ -8,7 +8,7 @@ from checkpoint import Schedule
 
 from ._horizon import DEFAULT_TOL
 from ._methods import make_method
-from ._model import Problem, functions, needs_interior
+from ._model import Problem, needs_interior, require_problem
 from ._options import guess_from, stopping
 from ._results import Progress, Result
 from ._runs import Runs
@@ -39,7 +39,7 @@ def solve(
     `memory` caps the working storage, and `options` holds the method's own settings.
     """
     began = time.monotonic()
-    functions(problem)
+    require_problem(problem)
     rule = make_method(method, options)
     limits = stopping(tol, max_iterations, time_limit, callback)
     runs = Runs(problem, limits, began + limits.time_limit, verbose, (memory, schedule), engine)

@@ -15,8 +15,8 @@ _CHUNK = 512  # entries that a check looks at in one go
 def real_array(name: str, values: Any) -> np.ndarray:
     if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.aligned:
         return values
-    if type(values) is float:
-        return np.array(values)
+    if type(values) is float or (type(values) is int and abs(values) < 2**63):
+        return np.array(values, float)
     if isinstance(values, np.ndarray) and np.any(getattr(values, "mask", False)):
         raise ValueError(f"{name} has masked entries")
     try:

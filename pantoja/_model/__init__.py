@@ -5,7 +5,7 @@ from .data import StageData
 from .hinges import Room, has_hinges
 from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
-from .problem import Implicit, Problem, functions, needs_interior, refuse_constraints
+from .problem import Implicit, Problem, functions, needs_interior, refuse_constraints, require_problem
 from .rewiring import is_pinned, rewired
 from .runge_kutta import rk4
 from .shooting import START, ShootingModel, fixed_start, in_shooting_form
@@ -41,6 +41,7 @@ __all__ = [
     "needs_interior",
     "path_bytes",
     "refuse_constraints",
+    "require_problem",
     "rewired",
     "rk4",
     "tape_bytes",

@@ -52,7 +52,9 @@ class Constraint:
 
     def charge(self, label: str) -> np.ndarray:
         """Infinite where the constraint is hard."""
-        charge = real_array(f"soft of {label}", math.inf if self.soft is None else self.soft)
+        if self.soft is None:
+            return np.array(math.inf)
+        charge = real_array(f"soft of {label}", self.soft)
         if isinstance(self.soft, bool | np.bool_) or not (charge > 0).all():
             raise ValueError(
                 f"soft of {label} must be a charge above 0 for each violation, but it is {self.soft!r:.200}"
@@ -66,6 +68,8 @@ def limit_pair(label: str, lower: Any, upper: Any, first_stage: int = 0) -> tupl
         _limit(f"the lower limit of {label}", lower, -math.inf),
         _limit(f"the upper limit of {label}", upper, math.inf),
     )
+    if not low.ndim and not high.ndim and -math.inf < float(high) >= float(low) < math.inf:
+        return low, high
     try:
         low, high = np.broadcast_arrays(low, high)
     except ValueError:

@@ -29,6 +29,8 @@ class Free:
         if not guess.size:
             raise ValueError(f"the guess of {label} is empty, so there is nothing to choose")
         lower, upper = limit_pair(label, self.lower, self.upper)
+        if lower.shape == guess.shape:
+            return guess, lower, upper
         try:
             return guess, np.broadcast_to(lower, guess.shape), np.broadcast_to(upper, guess.shape)
         except ValueError:
@@ -44,18 +46,23 @@ def _finite(label: str, value: Any) -> np.ndarray:
     return array
 
 
+def parameter_names(given: Any) -> tuple[str, ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+        raise TypeError(f"parameters must be a dictionary from names to values, but it is {given!r:.200}")
+    return tuple(given)
+
+
 class Parameters:
     """A problem's parameters as they stand. With `hold`, a free one is fixed at its guess."""
 
     def __init__(self, given: Any, hold: bool = False) -> None:
-        given = {} if given is None else given
-        if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
-            raise TypeError(f"parameters must be a dictionary from names to values, but it is {given!r:.200}")
-        self.names = tuple(given)
+        self.names = parameter_names(given)
         self.fixed: dict[str, Any] = {}
         self.free: dict[str, tuple[np.ndarray, np.ndarray, np.ndarray]] = {}
-        for name, value in given.items():
-            label = f"parameter {name!r}"
+        for name in self.names:
+            label, value = f"parameter {name!r}", given[name]
             if not isinstance(value, Free):
                 array = _finite(label, value)
                 exact = widened(np.array(value)) if np.asarray(value).dtype != object else array

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._common import initial_state
 from .constraint import constraints_of, limit_pair
-from .parameters import Free, Parameters
+from .parameters import Free, Parameters, parameter_names
 from .signatures import Function, inspected
 
 
@@ -117,10 +117,14 @@ class Functions(NamedTuple):
     start: Function | None = None  # x0, where that is a function
 
 
-def functions(problem: Problem) -> Functions:
+def require_problem(problem: Any) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(f"problem must be a pantoja.Problem, but it is a {type(problem).__name__}")
-    names = () if problem.parameters is None else Parameters(problem.parameters).names
+
+
+def functions(problem: Problem) -> Functions:
+    require_problem(problem)
+    names = parameter_names(problem.parameters)
     if isinstance(problem.dynamics, Implicit):
         dynamics = inspected("residual", problem.dynamics.residual, ("x_next", "x", "u"), names)
     else:

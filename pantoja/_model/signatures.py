@@ -52,11 +52,15 @@ def _misfit(name: str, function: Any, arguments: tuple[str, ...]) -> TypeError:
 
 
 def inspected(name: str, function: Any, arguments: tuple[str, ...], parameters: Collection[str] = ()) -> Function:
-    if not parameters and inspect.isfunction(function) and not vars(function):
+    if inspect.isfunction(function) and not vars(function) and not function.__defaults__:
         # The usual cases need no signature, which takes a tenth of a short call's time.
-        extras = function.__code__.co_argcount - len(arguments)
-        if extras in (0, 1) and not function.__defaults__ and not function.__code__.co_kwonlyargcount:
-            return Function(name, function, bool(extras), None)
+        code = function.__code__
+        names = code.co_varnames[: code.co_argcount]
+        extras = sum(own not in parameters for own in names) - len(arguments)
+        last = names[len(arguments) + extras :]
+        plain = not code.co_kwonlyargcount and not code.co_posonlyargcount
+        if plain and extras in (0, 1) and all(own in parameters for own in last):
+            return Function(name, function, bool(extras), None, None, last)
     leading, others = further_arguments(name, function, arguments)
     for own, role in zip(leading, arguments, strict=False):
         if own in parameters:
