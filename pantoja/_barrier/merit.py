@@ -38,7 +38,7 @@ def trial_gain(method: Method) -> float:
 
 def rounding(method: Method) -> float:
     dials, memory = method.dials[0], method.memory[0]
-    terms = dials["weight"] * memory["cost_size"] + memory["penalty"] + dials["variation"]
+    terms = dials["weight"] * memory["cost_size"] + memory["penalty"] + dials["full_variation"]
     return 10.0 * EPSILON * (terms + dials["barrier"] * (abs(memory["logs"]) + memory["pairs"]))
 
 

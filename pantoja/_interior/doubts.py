@@ -5,7 +5,7 @@ first point stands.
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, product
 
 import numpy as np
 
@@ -15,7 +15,8 @@ from .. import _sweeps as sweeps
 from .._common import NumericalError, sign_patterns
 from .._transcription import CONTROLS
 from .bookmark import Bookmark
-from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
+from .flats import sizes_to_try
+from .kinks import is_on_a_kink, may_have_kinks, steps_below
 from .sharpening import sharpens
 from .solver import Solver
 
@@ -68,27 +69,31 @@ def _past_an_inflection(solver: Solver) -> np.ndarray | None:
     return step if bends else None
 
 
-def _displacements(solver: Solver, onward: np.ndarray | None) -> Iterator[np.ndarray]:
+def _displacements(solver: Solver, onward: np.ndarray | None, sizes: np.ndarray) -> Iterator[np.ndarray]:
     """Past an inflection; along negative curvature, either way; and where there may be kinks, to every side."""
     dials, passes, layout = solver.dials, solver.passes, solver.layout
     if onward is not None:
         yield 0.1 * onward
-    direction = np.zeros(passes.iterate.step.shape)
+    direction, lengths = np.zeros(passes.iterate.step.shape), [0.1]
     if dials["shift"] > _FAINT * solver.memory["unit"] and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
         dials["stage"] = passes.row
         if passes.run(at.ESCAPE) == sweeps.DONE and dials["longest"] > 0.0:
             direction += passes.iterate.step / dials["longest"]
+            # From far beyond a limit that is near, a solve may come straight back.
+            inside = 0.5 * float(dials["most_alpha"] * dials["longest"])
+            lengths += [inside] * (inside < 0.05)
     # Each stage may be on a saddle of its own, so all the controls are shaken too.
-    weight, sizes = 0.01 if direction.any() else 1.0, full_sizes(solver)
+    weight = 0.01 if direction.any() else 1.0
     random, free = np.random.default_rng(0), layout.free
     sizes = weight * np.append(sizes[:free], sizes[layout.groups[CONTROLS]])
-    for number, signs in enumerate(islice(sign_patterns(len(sizes)), None if may_have_kinks(solver) else 2)):
+    patterns = islice(sign_patterns(len(sizes)), None if may_have_kinks(solver) else 2)
+    for length, (number, signs) in product(lengths, enumerate(patterns)):
         noise = random.uniform(0.5, 1.5, (layout.stages, len(sizes))) * sizes
         noise *= random.choice((1.0, -1.0), noise.shape) if signs is None else signs
         moved = direction * (-1.0) ** number
         layout.put(moved, CONTROLS, 0, layout.take(moved, CONTROLS, 0, layout.stages - 1) + noise[:, free:])
         moved[0, :free] += noise[0, :free]
-        moved *= 0.1
+        moved *= length
         yield moved
 
 
@@ -109,17 +114,26 @@ def _look_further(solver: Solver) -> int:
     near_a_kink = kinked or ((onward is not None or pivot < 1e-4 * memory["unit"]) and may_have_kinks(solver))
     if is_steady and not near_a_kink:
         return barrier.STATIONARY
-    cost, merit = float(memory["cost"]), _merit(solver)
-    visible = 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
+    merit, visible = _merit(solver), 10.0 * memory["tol"] * barrier.cost_unit(solver.method)
     margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
     if near_a_kink and margin > 10.0 * visible:
         return barrier.BLOCKED
-    if not memory["restoring"] and steps_below(solver, merit - visible, near_a_kink):
-        return barrier.PAUSED
-    if is_steady:
-        return barrier.STATIONARY
-    mark, solver.dials["shift"] = Bookmark(solver), shift
-    for displacement in _displacements(solver, onward):
+    for sizes in sizes_to_try(solver):
+        if not memory["restoring"] and steps_below(solver, merit - visible, sizes, near_a_kink):
+            return barrier.PAUSED
+        if is_steady:
+            return barrier.STATIONARY
+        solver.dials["shift"] = shift
+        if _leads_below(solver, _displacements(solver, onward, sizes), merit - visible):
+            return barrier.PAUSED
+    return barrier.BLOCKED if margin > 1e4 * visible else barrier.STATIONARY
+
+
+def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: float) -> bool:
+    """Whether a solve from one of the displaced points does. If so, the solver stays there."""
+    memory, mark = solver.memory, Bookmark(solver)
+    cost = float(memory["cost"])
+    for displacement in displacements:
         solver.passes.point[:] += displacement
         memory["last_shift"] = 0.0
         try:
@@ -132,15 +146,15 @@ def _look_further(solver: Solver) -> int:
                 status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
             feasible = memory["violation"] <= 1e-4 if memory["restoring"] else memory["feasible"]
             better = status in (barrier.RESTORED, barrier.RUNAWAY) or (
-                _merit(solver) < merit - visible and (feasible or status == barrier.PAUSED)
+                _merit(solver) < level and (feasible or status == barrier.PAUSED)
             )
         except NumericalError:  # The model is not defined there.
             better = False
         if better:
             mark.go_on()
-            return barrier.PAUSED
+            return True
         mark.go_back()
-    return barrier.BLOCKED if margin > 1e4 * visible else barrier.STATIONARY
+    return False
 
 
 def _merit(solver: Solver) -> float:

@@ -48,13 +48,13 @@ def full_sizes(solver: Solver) -> np.ndarray:
     return np.maximum(solver.measures["size"], solver.measures["least"] / LEAST)
 
 
-def steps_below(solver: Solver, level: float, by_stage: bool) -> bool:
+def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool) -> bool:
     """Move to a rollout of nearby controls that keeps the limits and costs less than `level`, if one is found.
 
     All stages are moved together, and `by_stage`, a few of them alone too.
     """
     passes, layout, dials, mark = solver.passes, solver.layout, solver.dials, Bookmark(solver)
-    last, sizes, random = layout.stages - 1, full_sizes(solver), np.random.default_rng(0)
+    last, random = layout.stages - 1, np.random.default_rng(0)
     start, reach, allowed = (
         passes.point.copy(),
         sizes[layout.groups[CONTROLS]],

@@ -49,6 +49,8 @@ ENTRY = _record(
     "",
     # The size by which the method scales it, its reciprocal, the least that it counts as, and a state's `give`.
     "size per_size least give threshold "
+    # The most that it counts as varying by, where bounds hold it far closer than its size.
+    "span "
     # Measured: its largest value, and that or `least`; the terms behind it, as an output; how far its equations are
     # missed, and its hard limits; and the Lagrangian's slope by it, with the terms behind that.
     "largest extent reach miss breach residual terms",
@@ -60,8 +62,8 @@ DIALS = _record(
     "barrier shift delta weight curvature primal forgiving margin push pull recentre alpha dual_alpha costate_alpha "
     # The last trial's merit, in parts.
     "cost cost_error cost_size charges penalty logs product drag violation "
-    # The point's complementarity, the cost's variation, and the Lagrangian's slope.
-    "gap least_gap most_gap variation gradient_square "
+    # The point's complementarity; the cost's variation over the spans, and over the extents; the Lagrangian's slope.
+    "gap least_gap most_gap variation full_variation gradient_square "
     # The step: how far it may go, its slope, curvature and length, and how well it solves its equations.
     "most_alpha most_dual_alpha slope log_slope bend lagrangian_bend shift_bend longest largest_control unsolved unmet "
     "least_pivot primal_gap dual_gap both_gap",

@@ -36,7 +36,7 @@ def differentiate(work: Work, form: Form, iterate: Iterate, span: Range, survey:
 
 def _start_measures(iterate: Iterate) -> None:
     dials = iterate.dials[0]
-    dials["gap"] = dials["most_gap"] = dials["variation"] = dials["gradient_square"] = 0.0
+    dials["gap"] = dials["most_gap"] = dials["variation"] = dials["full_variation"] = dials["gradient_square"] = 0.0
     dials["least_gap"] = math.inf
     for entry in range(iterate.measures.shape[0]):
         measure = iterate.measures[entry]
@@ -49,17 +49,18 @@ def _measure_slopes(
     """The Lagrangian's gradient but for the bounds, and the sizes of the terms in it and in each output."""
     dials, measures, entries = iterate.dials[0], iterate.measures, form.entries[form.kinds[k]]
     weight, terms, reach = work.vectors.weight, work.vectors.temporary, work.vectors.second_temporary
-    extent = work.vectors.third_temporary
+    extent, span = work.vectors.third_temporary, work.vectors.tangent
     starts, rows, hessian = hooks.indices(path.starts), hooks.indices(path.rows), hooks.indices(path.hessian)
-    n, variation, check = path.q + path.p, 0.0, 0.0
+    n, variation, full, check = path.q + path.p, 0.0, 0.0, 0.0
     for j in range(path.outputs):
         reach[j] = 0.0
     for j in range(n):
         extent[j] = measures[entries[j]]["extent"]
+        span[j] = min(extent[j], measures[entries[j]]["span"])
         slope = dials["weight"] * slopes[path.entries + path.hessian_entries + j]
         costate = iterate.costates[k - 1, j] if j < path.q else 0.0
         total, size = slope - costate, abs(slope) + abs(costate)
-        variation += abs(slope) * extent[j]
+        variation, full = variation + abs(slope) * span[j], full + abs(slope) * extent[j]
         for entry in range(starts[j], starts[j + 1]):
             term = slopes[entry] * weight[rows[entry]]
             total, size = total + term, size + abs(term)
@@ -71,11 +72,13 @@ def _measure_slopes(
         check += 0.0 * curvature
         if j == other:
             terms[j] += curvature * extent[j]
-            variation += 0.5 * curvature * extent[j] * extent[j]
+            variation += 0.5 * curvature * span[j] * span[j]
+            full += 0.5 * curvature * extent[j] * extent[j]
     for j in range(path.outputs):
         measure = measures[entries[n + j]]
         measure["reach"] = max(measure["reach"], reach[j])
     dials["variation"] += variation
+    dials["full_variation"] += full
     return check == 0.0
 
 

@@ -16,6 +16,7 @@ from .._common import Record, available_memory
 from .._engine import Unit, describe, runs_native
 from .._horizon import Planner, Stats, stage_times, tape_allowance
 from .._model import Model, Outgrown, aligned
+from .scales import spans
 
 UNITS = ("shooting", "barrier")
 _PAUSE = 30_000  # microseconds between chances to stop
@@ -43,6 +44,7 @@ def new_iterate(form: at.Form, entries: int) -> at.Iterate:
         dials=np.zeros(1, at.DIALS),
     )
     iterate.dials["weight"] = iterate.dials["curvature"] = iterate.dials["primal"] = 1.0
+    iterate.measures["span"] = spans(form, entries)
     return iterate
 
 

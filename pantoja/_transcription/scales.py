@@ -12,6 +12,7 @@ from .. import _shooting as at
 from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
+_CLOSE = 10.0  # A variable counts as varying by at most this many times the room between its bounds.
 _DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
 
@@ -22,6 +23,18 @@ def limit_sizes(form: at.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
     np.maximum.at(largest, sides["entry"], np.abs(sides["exact"]))
     is_open[sides["entry"][(sides["room"] < np.inf) & (sides["room"] > 0.0)]] = False
     return largest, np.where(is_open, np.inf, largest)
+
+
+def spans(form: at.Form, entries: int) -> np.ndarray:
+    """Infinite, but for a variable whose bounds are far closer together than their size, at every stage."""
+    found, sides = np.full(entries, np.inf), form.sides
+    narrow = (sides["mode"] == at.BOUND) & (_CLOSE * sides["room"] < np.abs(sides["exact"]))
+    for entry in np.unique(sides["entry"][narrow]) if narrow.any() else ():
+        own = narrow & (sides["entry"] == entry)
+        # A state has no bounds at stage 0, and a control has none at the end. A parameter has its own once.
+        if own[0].any() or np.count_nonzero(own.any(axis=1)) >= len(sides) - 2:
+            found[entry] = _CLOSE * sides["room"][own].max()
+    return found
 
 
 def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.ndarray, float]:
@@ -68,7 +81,8 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     _size_slacks(layout, size, rows, measures["largest"])
     reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
     sizes = np.concatenate([size, np.where(reach > 0.0, reach, 1.0)])
-    variation = float(slope @ size + 0.5 * curvature @ size**2)
+    span = np.minimum(size, measures["span"][:n])
+    variation = float(slope @ span + 0.5 * curvature @ span**2)
     if variation == 0.0:
         soft = form.sides[form.sides["mode"] == at.SOFT]
         variation = stages * float((soft["charge"] * sizes[soft["entry"]]).max(initial=0.0))
