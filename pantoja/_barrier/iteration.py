@@ -31,7 +31,7 @@ def iterate(method: Method) -> int:
         if memory["iteration"] >= memory["stop"] and not near:
             return PAUSED
         if growth(method, True) > _RUNAWAY:
-            return RUNAWAY if memory["violation"] < 1e-3 else BLOCKED
+            return RUNAWAY if memory["violation"] < 1e-3 and not memory["restoring"] else BLOCKED
 
         adaptive = is_adaptive(method)
         if near:

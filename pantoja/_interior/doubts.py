@@ -48,6 +48,7 @@ def _past_an_inflection(solver: Solver) -> np.ndarray | None:
     """
     passes, dials, unit = solver.passes, solver.dials, float(solver.memory["unit"])
     creeps = dials["largest_control"] > 0.3 * solver.memory["step"] > 0.0 and dials["longest"] > 1e-11
+    creeps = creeps or bool(_after_halving(solver, 5))
     if dials["least_pivot"] > 0.1 * unit and not creeps:
         return None
     level, dials["barrier"], dials["mode"] = float(dials["barrier"]), 0.0, at.NEWTON
@@ -97,11 +98,16 @@ def _displacements(solver: Solver, onward: np.ndarray | None, sizes: np.ndarray)
         yield moved
 
 
+def _after_halving(solver: Solver, last: int) -> list[float]:
+    """Wherever the `last` steps did no more than about halve, twice in a row: the next one's ratio."""
+    steps = [row[barrier.HISTORY.index("step")] for row in solver.history[-last:]] + [solver.dials["largest_control"]]
+    runs = zip(steps, steps[1:], steps[2:], steps[3:], strict=False)
+    return [d / c for a, b, c, d in runs if 0.3 * a < b < a and 0.3 * b < c < b]
+
+
 def _has_lost_its_slope(solver: Solver) -> bool:
     """Whether steps that were only halving have vanished at once, as cancellation makes them for u - sin(u)."""
-    steps = [row[barrier.HISTORY.index("step")] for row in solver.history[-8:]] + [solver.dials["largest_control"]]
-    runs = zip(steps, steps[1:], steps[2:], steps[3:], strict=False)
-    return any(0.3 * a < b < a and 0.3 * b < c < b and d < 1e-8 * c for a, b, c, d in runs)
+    return min(_after_halving(solver, 8), default=1.0) < 1e-8
 
 
 def _look_further(solver: Solver) -> int:

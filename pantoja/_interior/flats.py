@@ -50,7 +50,8 @@ class _Ruler:
 
     def __init__(self, solver: Solver) -> None:
         self._solver, self._start = solver, solver.passes.point.copy()
-        self._cost_size = float(max(solver.memory["cost_size"], solver.memory["unit"] * solver.layout.stages))
+        memory = solver.memory
+        self._cost_size = float(max(solver.dials["weight"] * memory["cost_size"], memory["unit"] * memory["stages"]))
         self._before = self._outcome(np.zeros(solver.layout.entries))
 
     def rescales(self, sizes: np.ndarray, entries: list[int]) -> bool:
@@ -80,4 +81,5 @@ class _Ruler:
         layout.put(passes.point, CONTROLS, 0, u + lengths[layout.groups[CONTROLS]])
         if (settle(passes, push=0.0, roll=True) or tighten(passes, layout)) != sweeps.DONE:
             return math.inf, math.inf
-        return float(dials["cost"] + dials["charges"]), float(dials["violation"])
+        merit = dials["penalty"] if self._solver.memory["restoring"] else dials["cost"] + dials["charges"]
+        return float(merit), float(dials["violation"])

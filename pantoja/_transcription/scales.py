@@ -80,7 +80,8 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         size[unknowns] = size[layout.free : states]
     _size_slacks(layout, size, rows, measures["largest"])
     reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
-    sizes = np.concatenate([size, np.where(reach > 0.0, reach, 1.0)])
+    # A row's slopes may be only rounding.
+    sizes = np.concatenate([size, np.where(reach > 0.0, np.maximum(reach, breach / _DEAR), 1.0)])
     span = np.minimum(size, measures["span"][:n])
     variation = float(slope @ span + 0.5 * curvature @ span**2)
     if variation == 0.0:

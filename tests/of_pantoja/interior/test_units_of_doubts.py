@@ -69,3 +69,30 @@ def test_a_maximum_between_close_bounds(limited, width):
     }[limited]
     result = solve(problem, np.full(N, middle), method="interior")
     assert result.success and result.cost == pytest.approx(-N / 4, rel=1e-3)
+
+
+@pytest.mark.parametrize("origin", [0.0, 30.0, 1000.0])
+@pytest.mark.parametrize("unit", [1.0, 700.0])
+@pytest.mark.parametrize("offset", [0.0, 5.0])
+def test_an_inflection_far_from_the_origin(offset, unit, origin):
+    def cost(x, u):
+        return offset + (u[0] / unit - origin - 0.3) ** 3
+
+    problem = Problem(summed, [0.0], cost, bounds=(origin * unit, (origin + 1) * unit))
+    result = solve(problem, np.full(N, (origin + 0.9) * unit), method="interior")
+    assert result.success and result.cost == pytest.approx(N * (offset - 0.027), rel=1e-5)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_a_goal_that_only_a_flat_control_can_meet(unit):
+    goal = Constraint(lambda x: x, equals=N)
+    problem = Problem(lambda x, u: x + (u / unit) ** 3, [0.0], lambda x, u: (u[0] / unit) ** 6, final_constraints=goal)
+    result = solve(problem, np.zeros(N))
+    assert result.success and result.u == pytest.approx(np.full(N, unit), rel=1e-5, abs=0)
+
+
+def test_a_broken_limit_whose_slope_is_only_rounding():
+    outside = Constraint(lambda x: x @ x, lower=N * N)
+    problem = Problem(lambda x, u: x + (u - 0.3), [0.0], lambda x, u: (u[0] - 0.3) ** 2, final_constraints=outside)
+    result = solve(problem, np.full(N, 0.1 + 0.2))
+    assert result.success and result.cost == pytest.approx(N, rel=1e-6)
