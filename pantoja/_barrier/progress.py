@@ -34,9 +34,11 @@ def judge(method: Method) -> None:
     for entry in range(method.measures.shape[0]):
         measure = method.measures[entry]
         terms = max(measure["terms"], unit / memory["stages"] / measure["extent"])
-        error = max(error, measure["miss"] / _own_size(measure), measure["residual"] / terms)
+        # A control that has run away swells the terms behind a state, but must not excuse its defects.
+        size = min(_own_size(measure), _EXCESS * measure["extent"]) if measure["largest"] else _own_size(measure)
+        error = max(error, measure["miss"] / size, measure["residual"] / terms)
         breach = max(breach, measure["breach"])
-        feasible = feasible and measure["breach"] <= memory["tol"] * _own_size(measure)
+        feasible = feasible and measure["breach"] <= memory["tol"] * size
     memory["error"], memory["breach"], memory["feasible"] = error, breach, feasible
 
 

@@ -13,10 +13,10 @@ from .. import _barrier as barrier
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import NumericalError, sign_patterns
-from .._transcription import CONTROLS
+from .._transcription import CONTROLS, by_chunks
 from .bookmark import Bookmark
 from .flats import sizes_to_try
-from .kinks import is_on_a_kink, may_have_kinks, steps_below
+from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
 from .sharpening import sharpens
 from .solver import Solver
 
@@ -75,6 +75,8 @@ def _displacements(solver: Solver, onward: np.ndarray | None, sizes: np.ndarray)
     dials, passes, layout = solver.dials, solver.passes, solver.layout
     if onward is not None:
         yield 0.1 * onward
+        if (crowding := _crowding(solver)) > 1.0:
+            yield 0.01 / crowding * onward
     direction, lengths = np.zeros(passes.iterate.step.shape), [0.1]
     if dials["shift"] > _FAINT * solver.memory["unit"] and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
         dials["stage"] = passes.row
@@ -98,6 +100,24 @@ def _displacements(solver: Solver, onward: np.ndarray | None, sizes: np.ndarray)
         yield moved
 
 
+def _crowding(solver: Solver) -> float:
+    """The most that any size exceeds its span by."""
+    return max(1.0, float((solver.measures["size"] / solver.measures["span"]).max()))
+
+
+def _owes_its_curvature_to_the_barrier(solver: Solver, pivot: float) -> bool:
+    """Whether the least pivot is faint without the weights of the limits that are not reached."""
+    if not solver.memory["pairs"] or pivot > 1e5 * solver.dials["barrier"] * _crowding(solver) ** 2:
+        return False
+    passes, sizes = solver.passes, full_sizes(solver)
+    slacks = passes.iterate.slacks
+    multipliers = slacks["z"].copy()
+    for rows, sides, inside in by_chunks(passes.form, passes.point):
+        slacks["z"][rows][(sides["mode"] >= at.BOUND) & (inside > 1e-3 * sizes[sides["entry"]])] *= 1e-9
+    status, slacks["z"] = barrier.solve(solver.method, 1e-12), multipliers
+    return bool(status != sweeps.DONE or solver.dials["least_pivot"] <= _FAINT * solver.memory["unit"])
+
+
 def _after_halving(solver: Solver, last: int) -> list[float]:
     """Wherever the `last` steps did no more than about halve, twice in a row: the next one's ratio."""
     steps = [row[barrier.HISTORY.index("step")] for row in solver.history[-last:]] + [solver.dials["largest_control"]]
@@ -116,6 +136,7 @@ def _look_further(solver: Solver) -> int:
     faint, kinked = _FAINT * memory["unit"], is_on_a_kink(solver)
     onward = _past_an_inflection(solver) if shift <= faint else None
     is_steady = shift <= faint < pivot and not kinked and onward is None and not _has_lost_its_slope(solver)
+    is_steady = is_steady and not _owes_its_curvature_to_the_barrier(solver, pivot)
     # Where the curvature is feeble, the point is known only roughly, and may as well be on a kink.
     near_a_kink = kinked or ((onward is not None or pivot < 1e-4 * memory["unit"]) and may_have_kinks(solver))
     if is_steady and not near_a_kink:

@@ -1,4 +1,4 @@
-"""Sizes for a control or a parameter that is zero, with neither slope nor curvature. Only values tell its units."""
+"""Sizes for a control or a parameter with neither slope nor curvature. Only values tell its units."""
 
 import math
 from collections.abc import Iterator
@@ -33,16 +33,17 @@ def sizes_to_try(solver: Solver) -> Iterator[np.ndarray]:
 def _felt_sizes(solver: Solver, sizes: np.ndarray) -> np.ndarray:
     layout, measures = solver.layout, solver.measures
     chosen = np.r_[: layout.free, layout.groups[CONTROLS]]
-    is_flat = (measures["largest"] < measures["least"]) & (measures["terms"] * sizes <= _FLAT * solver.memory["unit"])
+    is_flat = measures["terms"] * sizes <= _FLAT * solver.memory["unit"]
     flat = chosen[is_flat[chosen]].tolist()
     if not flat:
         return sizes
+    most = np.where(measures["largest"] < measures["least"], np.inf, sizes)  # One that is not zero shows its units.
     mark, ruler = Bookmark(solver), _Ruler(solver)
     unfelt = [entry for entry in flat if not ruler.rescales(sizes, [entry])]
     if len(unfelt) > 1:  # They may count only together.
         ruler.rescales(sizes, unfelt)
     mark.go_back()
-    return sizes
+    return np.minimum(sizes, most)
 
 
 class _Ruler:

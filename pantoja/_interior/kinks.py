@@ -45,7 +45,7 @@ def is_on_a_kink(solver: Solver) -> bool:
 
 def full_sizes(solver: Solver) -> np.ndarray:
     """Sizes follow the point down, which would leave no displacement to speak of at zero."""
-    return np.maximum(solver.measures["size"], solver.measures["least"] / LEAST)
+    return np.minimum(np.maximum(solver.measures["size"], solver.measures["least"] / LEAST), solver.measures["span"])
 
 
 def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool) -> bool:

@@ -20,6 +20,7 @@ def sharpens(solver: Solver) -> bool:
     if not _is_blunt(solver):
         return False
     mark, memory = Bookmark(solver), solver.memory
+    before = float(memory["cost_size"])
     with mark.unseen():
         for _ in range(_ROUNDS):
             _lower_floors(solver)
@@ -30,6 +31,10 @@ def sharpens(solver: Solver) -> bool:
                 return True
             if status != barrier.STATIONARY:
                 break
+        if memory["cost_size"] > 0.5 * before and (status == barrier.PAUSED or not memory["feasible"]):
+            solver.is_sharp = False  # There was an error, and it is not mended yet.
+            mark.go_on()
+            return True
     mark.go_back()  # All is heading for zero.
     return False
 

@@ -96,3 +96,14 @@ def test_a_broken_limit_whose_slope_is_only_rounding():
     problem = Problem(lambda x, u: x + (u - 0.3), [0.0], lambda x, u: (u[0] - 0.3) ** 2, final_constraints=outside)
     result = solve(problem, np.full(N, 0.1 + 0.2))
     assert result.success and result.cost == pytest.approx(N, rel=1e-6)
+
+
+@pytest.mark.parametrize("origin", [30.0, 1000.0])
+@pytest.mark.parametrize("room", [1.0, 50.0])
+def test_a_flat_start_midway_between_bounds(room, origin):
+    def cost(x, u):
+        return 1 + (u[0] - origin) ** 3 + 4 * (u[0] - origin) ** 4
+
+    problem = Problem(summed, [0.0], cost, bounds=(origin - room, origin + room))
+    result = solve(problem, np.full(N, origin), method="interior")
+    assert result.success and result.u == pytest.approx(np.full(N, origin - 3 / 16), abs=1e-4)
