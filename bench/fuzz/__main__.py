@@ -3,18 +3,21 @@
 import sys
 from collections import Counter
 
+from .constrained import constrained_trial
 from .trial import trial
 
 
 def main(count: int = 3000, first: int = 0) -> int:
-    endings, faults = Counter[str](), 0
-    for seed in range(first, first + count):
-        status, found = trial(seed)
-        endings[status] += 1
-        faults += len(found)
-        for fault in found:
-            print(fault, flush=True)
-    print(f"{count} problems: " + ", ".join(f"{number} {status}" for status, number in endings.most_common()))
+    faults = 0
+    for kind, run in ("with bounds at most", trial), ("with a constraint", constrained_trial):
+        endings = Counter[str]()
+        for seed in range(first, first + count):
+            status, found = run(seed)
+            endings[status] += 1
+            faults += len(found)
+            for fault in found:
+                print(fault, flush=True)
+        print(f"{count} problems {kind}: " + ", ".join(f"{number} {name}" for name, number in endings.most_common()))
     print(f"{faults} false successes or wrong certificates")
     return int(faults > 0)
 

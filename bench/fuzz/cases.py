@@ -8,7 +8,7 @@ import numpy as np
 
 import pantoja
 
-_ALIKE = 10  # seeds in a row share a model's form, and so its machine code
+ALIKE = 10  # seeds in a row share a model's form, and so its machine code
 
 Term = Callable[[Any], Any]
 
@@ -83,7 +83,7 @@ class Case:
 
 
 def case_of(seed: int) -> Case:
-    shape, random = np.random.default_rng([0, seed // _ALIKE]), np.random.default_rng([1, seed])
+    shape, random = np.random.default_rng([0, seed // ALIKE]), np.random.default_rng([1, seed])
     p = int(shape.integers(1, 3))
     actuator = str(shape.choice(list(ACTUATORS), p=[0.5, 0.1, 0.1, 0.1, 0.1, 0.1]))
     errors = (str(shape.choice(list(ERRORS), p=odds)) for odds in ([0.4, 0.4, 0.1, 0.1], [0.7, 0.1, 0.1, 0.1]))

@@ -5,7 +5,8 @@ first point stands.
 """
 
 from collections.abc import Iterator
-from itertools import islice, product
+from functools import partial
+from itertools import chain, islice, product
 
 import numpy as np
 
@@ -15,12 +16,13 @@ from .. import _sweeps as sweeps
 from .._common import NumericalError, sign_patterns
 from .._transcription import CONTROLS, by_chunks
 from .bookmark import Bookmark
-from .flats import sizes_to_try
 from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
+from .lengths import sizes_to_try, shortened
 from .sharpening import sharpens
 from .solver import Solver
 
 _FAINT = 1e-8  # curvature, relative to the cost's scale
+_PLAIN = 1e3  # and a negative one that is no answer, whatever the searches find
 _PROBE_ITERATIONS = 60
 _OUTGROWN = 1e3  # times the scale that the cost had at a flat place
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
@@ -70,15 +72,13 @@ def _past_an_inflection(solver: Solver) -> np.ndarray | None:
     return step if bends else None
 
 
-def _displacements(solver: Solver, onward: np.ndarray | None, sizes: np.ndarray) -> Iterator[np.ndarray]:
+def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, sizes: np.ndarray) -> Iterator[np.ndarray]:
     """Past an inflection; along negative curvature, either way; and where there may be kinks, to every side."""
     dials, passes, layout = solver.dials, solver.passes, solver.layout
     if onward is not None:
         yield 0.1 * onward
-        if (crowding := _crowding(solver)) > 1.0:
-            yield 0.01 / crowding * onward
     direction, lengths = np.zeros(passes.iterate.step.shape), [0.1]
-    if dials["shift"] > _FAINT * solver.memory["unit"] and barrier.solve(solver.method, _FAINT) == sweeps.INDEFINITE:
+    if shift > _FAINT * solver.memory["unit"] and _solve_afresh(solver, _FAINT) == sweeps.INDEFINITE:
         dials["stage"] = passes.row
         if passes.run(at.ESCAPE) == sweeps.DONE and dials["longest"] > 0.0:
             direction += passes.iterate.step / dials["longest"]
@@ -100,22 +100,22 @@ def _displacements(solver: Solver, onward: np.ndarray | None, sizes: np.ndarray)
         yield moved
 
 
-def _crowding(solver: Solver) -> float:
-    """The most that any size exceeds its span by."""
-    return max(1.0, float((solver.measures["size"] / solver.measures["span"]).max()))
-
-
 def _owes_its_curvature_to_the_barrier(solver: Solver, pivot: float) -> bool:
     """Whether the least pivot is faint without the weights of the limits that are not reached."""
-    if not solver.memory["pairs"] or pivot > 1e5 * solver.dials["barrier"] * _crowding(solver) ** 2:
+    dials, crowding = solver.dials, max(1.0, (solver.measures["size"] / solver.measures["span"]).max())
+    if not solver.memory["pairs"] or pivot > 1e5 * dials["barrier"] * crowding**2:
         return False
-    passes, sizes = solver.passes, full_sizes(solver)
-    slacks = passes.iterate.slacks
-    multipliers = slacks["z"].copy()
+    passes, sizes, slacks, mark = solver.passes, full_sizes(solver), solver.passes.iterate.slacks, Bookmark(solver)
     for rows, sides, inside in by_chunks(passes.form, passes.point):
         slacks["z"][rows][(sides["mode"] >= at.BOUND) & (inside > 1e-3 * sizes[sides["entry"]])] *= 1e-9
-    status, slacks["z"] = barrier.solve(solver.method, 1e-12), multipliers
-    return bool(status != sweeps.DONE or solver.dials["least_pivot"] <= _FAINT * solver.memory["unit"])
+    is_faint = _solve_afresh(solver, 1e-12) != sweeps.DONE or dials["least_pivot"] <= _FAINT * solver.memory["unit"]
+    mark.go_back()
+    return bool(is_faint)
+
+
+def _solve_afresh(solver: Solver, shift: float) -> int:
+    """The stored derivatives may be those of a look elsewhere."""
+    return solver.passes.run(at.DIFFERENTIATE) or barrier.solve(solver.method, shift)
 
 
 def _after_halving(solver: Solver, last: int) -> list[float]:
@@ -131,11 +131,12 @@ def _has_lost_its_slope(solver: Solver) -> bool:
 
 
 def _look_further(solver: Solver) -> int:
-    """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and a far better one was met."""
+    """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and plainly no answer."""
     memory, shift, pivot = solver.memory, float(solver.dials["shift"]), float(solver.dials["least_pivot"])
     faint, kinked = _FAINT * memory["unit"], is_on_a_kink(solver)
     onward = _past_an_inflection(solver) if shift <= faint else None
     is_steady = shift <= faint < pivot and not kinked and onward is None and not _has_lost_its_slope(solver)
+    is_steady = is_steady and solver.dials["variation"] >= 1e-14 * solver.dials["weight"] * memory["cost_size"]
     is_steady = is_steady and not _owes_its_curvature_to_the_barrier(solver, pivot)
     # Where the curvature is feeble, the point is known only roughly, and may as well be on a kink.
     near_a_kink = kinked or ((onward is not None or pivot < 1e-4 * memory["unit"]) and may_have_kinks(solver))
@@ -145,15 +146,16 @@ def _look_further(solver: Solver) -> int:
     margin = merit - memory["best_cost"] if memory["has_best"] and not memory["restoring"] else 0.0
     if near_a_kink and margin > 10.0 * visible:
         return barrier.BLOCKED
-    for sizes in sizes_to_try(solver):
-        if not memory["restoring"] and steps_below(solver, merit - visible, sizes, near_a_kink):
+    level = merit - visible
+    for sizes in [full_sizes(solver)] if is_steady else sizes_to_try(solver):
+        if not memory["restoring"] and steps_below(solver, level, sizes, near_a_kink):
             return barrier.PAUSED
         if is_steady:
             return barrier.STATIONARY
-        solver.dials["shift"] = shift
-        if _leads_below(solver, _displacements(solver, onward, sizes), merit - visible):
+        displacements = partial(_displacements, solver, shift, onward, sizes)
+        if _leads_below(solver, chain(displacements(), shortened(solver, displacements())), level):
             return barrier.PAUSED
-    return barrier.BLOCKED if margin > 1e4 * visible else barrier.STATIONARY
+    return barrier.BLOCKED if margin > 1e4 * visible or shift > _PLAIN * solver.full_unit else barrier.STATIONARY
 
 
 def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: float) -> bool:
@@ -172,8 +174,8 @@ def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: flo
                     solver.begin(change, _LEVEL, 1e-4, 0.0)
                 status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
             feasible = memory["violation"] <= 1e-4 if memory["restoring"] else memory["feasible"]
-            better = status in (barrier.RESTORED, barrier.RUNAWAY) or (
-                _merit(solver) < level and (feasible or status == barrier.PAUSED)
+            better = status == barrier.RESTORED or (
+                _merit(solver) < level and (feasible or status in (barrier.PAUSED, barrier.RUNAWAY))
             )
         except NumericalError:  # The model is not defined there.
             better = False

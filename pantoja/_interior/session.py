@@ -29,7 +29,7 @@ from .._transcription import (
 from .doubts import descend
 from .endings import STATUSES, message_of
 from .restoration import restore, with_loose_states
-from .solver import PULL, Solver
+from .solver import LEAST_UNIT, PULL, Solver
 
 _RESTORATIONS = 20
 # The first barrier, relative to one stage's cost; and how far the start is moved inside its bounds.
@@ -81,7 +81,7 @@ class Session:
             self.solver = Solver(passes, opened.layout, self._tol)
         self.solver.restart()
         self.solver.is_sharp = False
-        self.solver.memory["least_unit"] = 1e-16 * unit * opened.stages
+        self.solver.memory["least_unit"] = LEAST_UNIT * unit * opened.stages
         self.solver.memory["warm"] = multipliers is not None
         if multipliers is None:
             self._start_cold(unit)

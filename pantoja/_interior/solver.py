@@ -19,6 +19,7 @@ from .._transcription import CONTROLS, Layout, Passes, failure, settle
 
 STOPPED = 14  # by the callback
 PULL = 0.1  # a limit's first multiplier, relative to one stage's cost over its size
+LEAST_UNIT = 1e-16  # of its first variation, the least that the cost counts as
 _RING = 64  # rows of history, and so the most iterations in one call of machine code
 _RETREATS = 20
 
@@ -101,6 +102,11 @@ class Solver:
             elif status != barrier.PAUSED or memory["iteration"] >= most:
                 return status
             self.check_time()
+
+    @property
+    def full_unit(self) -> float:
+        """The cost's scale, or the first one if it has followed the cost down since."""
+        return float(max(self.memory["unit"], self.memory["least_unit"] / LEAST_UNIT / self.memory["stages"]))
 
     def check_time(self) -> None:
         if self.deadline < math.inf and time.monotonic() > self.deadline:
