@@ -23,6 +23,7 @@ ROWS: dict[str, tuple[Row, bool, bool]] = {
     "mixed": (lambda y, v: y[0] * v[0] + v[0], False, False),
     "wall": (lambda y, v: y[1] + 0.0 * v[0], False, False),
 }
+AT_AN_INFLECTION = "converged at an inflection"
 _WIDE, _CLOSE, _AT_HAND = 0.1, 2e-3, 5e-4  # radii of the referee's searches
 
 
@@ -100,18 +101,29 @@ def _least_within(problem: Constrained, v: np.ndarray, radius: float) -> float:
     return min((problem.cost(end) for end in ends if problem.breach(end) < 1e-12), default=np.inf)
 
 
-def _fault_of_answer(problem: Constrained, v: np.ndarray, stated: float) -> str | None:
-    cost, leeway = problem.cost(v), 1e-6 * max(1.0, *np.abs(np.concatenate([*problem.origins, v])))
+def _gains(problem: Constrained, v: np.ndarray) -> tuple[float, float]:
+    """Relative to the cost: what the points at hand gain, and what those a little further gain over them."""
+    cost = problem.cost(v)
     size = 1.0 + abs(cost)
-    if problem.breach(v) > leeway * (1.0 + abs(problem.limit)) or abs(cost - stated) > leeway * size:
-        return f"it breaks its limit by {problem.breach(v):.1e}, and costs {cost:.9g} for a stated {stated:.9g}"
     if _least_within(problem, v, _WIDE) > cost - 1e-5 * size:
-        return None
+        return 0.0, 0.0
     # Beyond a low ridge there may be a lower valley, and the barrier leaves a trace at any distance.
-    at_hand = _least_within(problem, v, _AT_HAND)
-    gain = min(cost, at_hand) - _least_within(problem, v, _CLOSE)
-    is_false = gain > 3e-11 * size or at_hand < cost - leeway * size
-    return f"a nearby point gains {max(gain, cost - at_hand):.1e}" if is_false else None
+    at_hand = min(cost, _least_within(problem, v, _AT_HAND))
+    return (cost - at_hand) / size, (at_hand - _least_within(problem, v, _CLOSE)) / size
+
+
+def _judged(problem: Constrained, result: pantoja.Result, v: np.ndarray) -> tuple[str, str | None]:
+    """A success's ending, and its fault. One with a way down of third order must have an undecided certificate."""
+    cost, stated = problem.cost(v), result.cost / problem.case.units[2]
+    leeway = 1e-6 * max(1.0, *np.abs(np.concatenate(problem.origins)))
+    if problem.breach(v) > leeway * (1.0 + abs(problem.limit)) or abs(cost - stated) > leeway * (1.0 + abs(cost)):
+        return "converged", f"it breaks its limit by {problem.breach(v):.1e}, and costs {cost:.9g} for {stated:.9g}"
+    at_hand, further = _gains(problem, v)
+    if at_hand <= leeway and further <= 3e-11:
+        return "converged", None
+    if at_hand <= leeway and result.certificate.positive_definite is None:
+        return AT_AN_INFLECTION, None
+    return "converged", f"a nearby point gains {at_hand + further:.1e}"
 
 
 def constrained_trial(seed: int, engine: str = "auto") -> tuple[str, list[str]]:
@@ -119,5 +131,5 @@ def constrained_trial(seed: int, engine: str = "auto") -> tuple[str, list[str]]:
     problem = constrained_case(seed)
     with np.errstate(all="ignore"):
         result, v = problem.solve(engine)
-        fault = _fault_of_answer(problem, v, result.cost / problem.case.units[2]) if result.success else None
-    return str(result.status), [f"seed {seed}, with a constraint: {fault}"] if fault else []
+        ending, fault = _judged(problem, result, v) if result.success else (str(result.status), None)
+    return ending, [f"seed {seed}, with a constraint: {fault}"] if fault else []

@@ -17,7 +17,7 @@ from .._common import NumericalError, sign_patterns
 from .._transcription import CONTROLS, by_chunks
 from .bookmark import Bookmark
 from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
-from .lengths import sizes_to_try, shortened
+from .lengths import shortened, sizes_to_try
 from .sharpening import sharpens
 from .solver import Solver
 
@@ -76,7 +76,7 @@ def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, size
     """Past an inflection; along negative curvature, either way; and where there may be kinks, to every side."""
     dials, passes, layout = solver.dials, solver.passes, solver.layout
     if onward is not None:
-        yield 0.1 * onward
+        yield from (length * onward for length in (0.1, 0.01, 0.001))
     direction, lengths = np.zeros(passes.iterate.step.shape), [0.1]
     if shift > _FAINT * solver.memory["unit"] and _solve_afresh(solver, _FAINT) == sweeps.INDEFINITE:
         dials["stage"] = passes.row

@@ -97,8 +97,8 @@ def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: n
     brief = even_layout(layout.free, layout.implicit, layout.sizes, min(2, layout.stages), layout.room)
     kinds[brief.stages :], kinds[-1] = brief.stages, brief.stages + 1
     rows = tuple((group, *(array.tobytes() for array in limit[1:])) for group, limit in limits.items())
-    tables = _remembered_tables(brief, rows, tuple(idle.tolist()))
-    return at.Form(kinds, *(table.copy() for table in tables), data, fixed_from)
+    shapes, entries, sides = _remembered_tables(brief, rows, tuple(idle.tolist()))
+    return at.Form(kinds, shapes.copy(), entries.copy(), sides.copy(), data, fixed_from)
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from bench.fuzz.constrained import AT_AN_INFLECTION, constrained_trial
 from pantoja import Constraint, Free, Problem, solve
 
 N = 4
@@ -56,6 +57,7 @@ def test_a_flat_parameter(unit):
 @pytest.mark.parametrize("limited", ["control", "state", "parameter"])
 def test_a_maximum_between_close_bounds(limited, width):
     box, middle = (1000.0, 1000.0 + width), 1000.0 + width / 2
+    free = Free(middle, *box)
 
     def hill(v):
         return -(((v - middle) / width) ** 2)
@@ -64,7 +66,7 @@ def test_a_maximum_between_close_bounds(limited, width):
         "control": Problem(lambda x, u: u, [middle], lambda x, u: hill(u[0]), bounds=box),
         "state": Problem(lambda x, u: u, [middle], lambda x, u: hill(x[0]), lambda x: hill(x[0]), state_bounds=box),
         "parameter": Problem(
-            lambda x, u: u, [middle], lambda x, u, k: hill(k) + (u[0] - middle) ** 2, parameters={"k": Free(middle, *box)}
+            lambda x, u: u, [middle], lambda x, u, k: hill(k) + (u[0] - middle) ** 2, parameters={"k": free}
         ),
     }[limited]
     result = solve(problem, np.full(N, middle), method="interior")
@@ -107,3 +109,10 @@ def test_a_flat_start_midway_between_bounds(room, origin):
     problem = Problem(summed, [0.0], cost, bounds=(origin - room, origin + room))
     result = solve(problem, np.full(N, origin), method="interior")
     assert result.success and result.u == pytest.approx(np.full(N, origin - 3 / 16), abs=1e-4)
+
+
+# A saddle and two inflections far from the origin, and starts whose noise suggests sizes that are far too large.
+@pytest.mark.parametrize("seed", [729, 978, 2563, 1813, 5458, 7275])
+def test_problems_of_the_fuzz_whose_sizes_mislead(seed):
+    ending, faults = constrained_trial(seed)
+    assert not faults and ending != AT_AN_INFLECTION
