@@ -9,7 +9,7 @@ import pantoja
 
 from .cases import Case
 
-_RADII = 1e-2, 1e-3, 1e-4, 1e-6
+_RADII = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8  # An unstable plant at its bounds makes much of the least.
 _VISIBLE = 3e-7  # of the size of the cost's terms
 _FLOOR = 1e-2  # for that size, where the cost is all but zero
 _STEP = 1e-4  # of the differences

@@ -11,6 +11,7 @@ from .search import try_step
 
 _LAG = 10.0  # how far a scale may fall behind what it scales
 _EXCESS = 1e4  # and how far it may exceed it
+_LEEWAY = 100.0  # on the tolerance, for a breach relative to its own stage's terms
 
 
 def cost_unit(method: Method) -> float:
@@ -30,15 +31,14 @@ def _own_size(measure: Any) -> float:
 def judge(method: Method) -> None:
     """Note the point's error and its breach of the limits, each relative to the sizes that it has now."""
     dials, memory, unit = method.dials[0], method.memory[0], cost_unit(method)
-    error, breach, feasible = dials["gap"] / unit, 0.0, True
+    local = dials["local_breach"] / _LEEWAY
+    error, breach, feasible = max(dials["gap"] / unit, local), 0.0, local <= memory["tol"]
     for entry in range(method.measures.shape[0]):
         measure = method.measures[entry]
         terms = max(measure["terms"], unit / memory["stages"] / measure["extent"])
-        # A control that has run away swells the terms behind a state, but must not excuse its defects.
-        size = min(_own_size(measure), _EXCESS * measure["extent"]) if measure["largest"] else _own_size(measure)
-        error = max(error, measure["miss"] / size, measure["residual"] / terms)
+        error = max(error, measure["miss"] / _own_size(measure), measure["residual"] / terms)
         breach = max(breach, measure["breach"])
-        feasible = feasible and measure["breach"] <= memory["tol"] * size
+        feasible = feasible and measure["breach"] <= memory["tol"] * _own_size(measure)
     memory["error"], memory["breach"], memory["feasible"] = error, breach, feasible
 
 

@@ -12,7 +12,7 @@ from adtape._mending import survey
 from .. import _shooting as at
 from .. import _sweeps as sweeps
 from .._common import sign_patterns
-from .._transcription import CONTROLS, LEAST, SLACKS, settle, tighten
+from .._transcription import CONTROLS, SLACKS, settle, tighten
 from .bookmark import Bookmark
 from .solver import Solver
 
@@ -45,7 +45,7 @@ def is_on_a_kink(solver: Solver) -> bool:
 
 def full_sizes(solver: Solver) -> np.ndarray:
     """Sizes follow the point down, which would leave no displacement to speak of at zero."""
-    return np.minimum(np.maximum(solver.measures["size"], solver.measures["least"] / LEAST), solver.measures["span"])
+    return np.minimum(np.maximum(solver.measures["size"], solver.measures["least"] / at.LEAST), solver.measures["span"])
 
 
 def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool) -> bool:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .. import _shooting as at
 from .. import _sweeps as sweeps
-from .._transcription import CONTROLS, LEAST, settle, tighten
+from .._transcription import CONTROLS, settle, tighten
 from .bookmark import Bookmark
 from .kinks import full_sizes
 from .solver import Solver
@@ -38,7 +39,7 @@ def sizes_to_try(solver: Solver) -> Iterator[np.ndarray]:
         # The solver takes them for its scales too, and keeps them if they lead anywhere.
         measures, mark = solver.measures, Bookmark(solver)
         measures["size"][new], measures["per_size"][new] = felt[new], 1.0 / felt[new]
-        measures["least"] = np.minimum(measures["least"], LEAST * felt)
+        measures["least"] = np.minimum(measures["least"], at.LEAST * felt)
         yield felt
         mark.go_back()
     yield own

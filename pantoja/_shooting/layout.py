@@ -64,10 +64,13 @@ DIALS = _record(
     "cost cost_error cost_size charges penalty logs product drag violation "
     # The point's complementarity; the cost's variation over the spans, and over the extents; the Lagrangian's slope.
     "gap least_gap most_gap variation full_variation gradient_square "
+    # Once a variable has far outgrown its first size: the most that a stage breaks anything by, over its own terms.
+    "local_breach "
     # The step: how far it may go, its slope, curvature and length, and how well it solves its equations.
     "most_alpha most_dual_alpha slope log_slope bend lagrangian_bend shift_bend longest largest_control unsolved unmet "
     "least_pivot primal_gap dual_gap both_gap",
 )
+LEAST = 1e-6  # of its first size, the least that an entry counts as
 DRAG = 1e-4  # times the barrier: a pull towards each limit, or the barrier of a lone one would push without end
 
 

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._sweeps import DONE, NEEDS_PYTHON, NO_DERIVATIVE, Work, hooks, note_kink
-from .layout import BOUND, OFF, SOFT, Form, Iterate, Range
+from .layout import BOUND, LEAST, OFF, SOFT, Form, Iterate, Range
 from .sides import excess, has_slack
 from .stage import outputs_row, path_at, refresh_stage, row_of, slot_of
 
+_OUTGROWN = 1e3
+
 
 def differentiate(work: Work, form: Form, iterate: Iterate, span: Range, survey: bool) -> tuple[int, int]:
-    dials = iterate.dials[0]
+    dials, outgrown = iterate.dials[0], _is_outgrown(iterate)
     for k in range(span.start, span.stop):
         if k == 0:
             _start_measures(iterate)
@@ -27,6 +29,8 @@ def differentiate(work: Work, form: Form, iterate: Iterate, span: Range, survey:
         if not _measure_slopes(work, form, iterate, k, shape, path, slopes):
             return k, NO_DERIVATIVE
         _measure_limits(work, form, iterate, k, shape, point)
+        if outgrown:
+            _measure_locally(work, form, iterate, k, shape, path, slopes)
         if survey and k > 0:
             _survey(form, iterate, k, path, slopes)
         if dials["kinks"]:
@@ -37,7 +41,7 @@ def differentiate(work: Work, form: Form, iterate: Iterate, span: Range, survey:
 def _start_measures(iterate: Iterate) -> None:
     dials = iterate.dials[0]
     dials["gap"] = dials["most_gap"] = dials["variation"] = dials["full_variation"] = dials["gradient_square"] = 0.0
-    dials["least_gap"] = math.inf
+    dials["least_gap"], dials["local_breach"] = math.inf, 0.0
     for entry in range(iterate.measures.shape[0]):
         measure = iterate.measures[entry]
         measure["reach"] = measure["miss"] = measure["breach"] = measure["residual"] = measure["terms"] = 0.0
@@ -116,6 +120,33 @@ def _measure_limits(work: Work, form: Form, iterate: Iterate, k: int, shape: Any
         measure["residual"], measure["terms"] = max(measure["residual"], abs(residual)), max(measure["terms"], terms[j])
         square += residual * residual
     dials["gradient_square"] += square
+
+
+def _is_outgrown(iterate: Iterate) -> bool:
+    for entry in range(iterate.measures.shape[0]):
+        if iterate.measures[entry]["largest"] * LEAST > _OUTGROWN * iterate.measures[entry]["least"] > 0.0:
+            return True
+    return False
+
+
+def _measure_locally(work: Work, form: Form, iterate: Iterate, k: int, shape: Any, path: Any, slopes: Any) -> None:
+    """A value that has run away at one stage swells its entry's size, but must not excuse what another breaks."""
+    dials, terms, n = iterate.dials[0], work.vectors.second_temporary, path.q + path.p
+    point, entries = iterate.points[dials["now"], k], form.entries[form.kinds[k]]
+    starts, rows = hooks.indices(path.starts), hooks.indices(path.rows)
+    for j in range(path.outputs):
+        terms[j] = iterate.measures[entries[n + j]]["least"] / LEAST
+    for j in range(n):
+        for entry in range(starts[j], starts[j + 1]):
+            terms[rows[entry]] += abs(slopes[entry] * point[j])
+    for j in range(0 if dials["softened"] else shape["following"]):
+        following = abs(iterate.points[dials["now"], k + 1, j])
+        dials["local_breach"] = max(dials["local_breach"], abs(point[n + j]) / (terms[j] + following))
+    for s in range(shape["sides"]):
+        side = form.sides[form.kinds[k], s]
+        if side["mode"] != OFF and side["mode"] != SOFT and side["column"] >= n and side["give"] == 0.0:
+            g, size = excess(side, point[side["column"]]), terms[side["column"] - n] + abs(side["limit"])
+            dials["local_breach"] = max(dials["local_breach"], (-g if has_slack(side) else abs(g)) / size)
 
 
 def _note_gap(dials: Any, gap: float) -> None:

@@ -17,14 +17,13 @@ from .quantities import (
     spread,
 )
 from .scales import limit_sizes
-from .start import LEAST, failure, measure_scales, roll_out, set_scales, settle, survey, tighten
+from .start import failure, measure_scales, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
     "FIRST_CONSTRAINT",
     "FREE",
     "Guess",
-    "LEAST",
     "Layout",
     "Limit",
     "Multipliers",

@@ -14,7 +14,6 @@ from .scales import first_sizes, limit_sizes
 
 _EXPLOSION = 1e5  # the growth of a rollout beyond which its states are no guide
 _SHAKEN = 2e-2  # the push of the last plan, which shakes the guess too
-LEAST = 1e-6  # of its first size, the least that an entry counts as
 
 
 def settle(passes: Passes, *, push: float | None = None, roll: bool = False) -> int:
@@ -144,7 +143,7 @@ def _without_sides(shapes: np.ndarray) -> np.ndarray:
 def _adopt_scales(passes: Passes, layout: Layout) -> float:
     measures = passes.iterate.measures
     sizes, variation = first_sizes(layout, passes.form, passes.iterate)
-    measures["size"], measures["per_size"], measures["least"] = sizes, 1.0 / sizes, LEAST * sizes
+    measures["size"], measures["per_size"], measures["least"] = sizes, 1.0 / sizes, at.LEAST * sizes
     passes.clear_slacks()
     return variation / layout.stages
 

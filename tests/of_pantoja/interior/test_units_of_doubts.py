@@ -111,8 +111,9 @@ def test_a_flat_start_midway_between_bounds(room, origin):
     assert result.success and result.u == pytest.approx(np.full(N, origin - 3 / 16), abs=1e-4)
 
 
-# A saddle and two inflections far from the origin, and starts whose noise suggests sizes that are far too large.
-@pytest.mark.parametrize("seed", [729, 978, 2563, 1813, 5458, 7275])
+# A saddle and two inflections far from the origin; starts whose noise suggests sizes that are far too large;
+# and controls that run away.
+@pytest.mark.parametrize("seed", [729, 978, 2563, 1813, 5458, 7275, 824, 6286])
 def test_problems_of_the_fuzz_whose_sizes_mislead(seed):
     ending, faults = constrained_trial(seed)
     assert not faults and ending != AT_AN_INFLECTION
