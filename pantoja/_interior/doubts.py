@@ -4,7 +4,7 @@ Where the pivots leave a doubt, the point is displaced and solved again. If that
 first point stands.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain, islice, product
 
@@ -28,14 +28,16 @@ _OUTGROWN = 1e3  # times the scale that the cost had at a flat place
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
 _LEVEL = 1e-6  # the barrier with which a displaced point starts
 
+Restores = Callable[[Solver, int], bool]  # whether it comes near to feasible, by that iteration
 
-def descend(solver: Solver, most: int) -> int:
+
+def descend(solver: Solver, most: int, restores: Restores | None = None) -> int:
     """Iterate, and give STATIONARY only for a point that is beyond doubt."""
     while True:
         status = solver.iterate(most)
         if status != barrier.STATIONARY:
             return status
-        status = _look_further(solver)
+        status = _look_further(solver, restores)
         if status == barrier.BLOCKED or (status == barrier.STATIONARY and not sharpens(solver)):
             return status
         if solver.memory["iteration"] > most:
@@ -130,7 +132,7 @@ def _has_lost_its_slope(solver: Solver) -> bool:
     return min(_after_halving(solver, 8), default=1.0) < 1e-8
 
 
-def _look_further(solver: Solver) -> int:
+def _look_further(solver: Solver, restores: Restores | None) -> int:
     """PAUSED at a better point; or STATIONARY; or BLOCKED, if this one is in doubt and plainly no answer."""
     memory, shift, pivot = solver.memory, float(solver.dials["shift"]), float(solver.dials["least_pivot"])
     faint, kinked = _FAINT * memory["unit"], is_on_a_kink(solver)
@@ -153,12 +155,12 @@ def _look_further(solver: Solver) -> int:
         if is_steady:
             return barrier.STATIONARY
         displacements = partial(_displacements, solver, shift, onward, sizes)
-        if _leads_below(solver, chain(displacements(), shortened(solver, displacements())), level):
+        if _leads_below(solver, chain(displacements(), shortened(solver, displacements())), level, restores):
             return barrier.PAUSED
     return barrier.BLOCKED if margin > 1e4 * visible or shift > _PLAIN * solver.full_unit else barrier.STATIONARY
 
 
-def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: float) -> bool:
+def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: float, restores: Restores | None) -> bool:
     """Whether a solve from one of the displaced points does. If so, the solver stays there."""
     memory, mark = solver.memory, Bookmark(solver)
     cost = float(memory["cost"])
@@ -173,6 +175,9 @@ def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: flo
                     solver.passes.clear_slacks()
                     solver.begin(change, _LEVEL, 1e-4, 0.0)
                 status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
+                is_promising = status == barrier.BLOCKED and _merit(solver) < level and not memory["feasible"]
+                if is_promising and restores and restores(solver, memory["iteration"] + _PROBE_ITERATIONS):
+                    status = solver.iterate(memory["iteration"] + _PROBE_ITERATIONS)
             feasible = memory["violation"] <= 1e-4 if memory["restoring"] else memory["feasible"]
             better = status == barrier.RESTORED or (
                 _merit(solver) < level and (feasible or status in (barrier.PAUSED, barrier.RUNAWAY))

@@ -50,6 +50,15 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
     return INFEASIBLE if status == barrier.STATIONARY else status
 
 
+def restores_in_passing(solver: Solver, most: int) -> bool:
+    """For a look elsewhere, whose dead ends say nothing of the problem."""
+    before = solver.dead_ends, solver.was_restoring
+    try:
+        return restore(solver, most, 2) == barrier.RESTORED
+    finally:
+        solver.dead_ends, solver.was_restoring = before
+
+
 def _forget_multipliers(solver: Solver) -> None:
     solver.passes.clear_slacks()
     solver.passes.iterate.costates.fill(0.0)

@@ -28,7 +28,7 @@ from .._transcription import (
 )
 from .doubts import descend
 from .endings import STATUSES, message_of
-from .restoration import restore, with_loose_states
+from .restoration import restore, restores_in_passing, with_loose_states
 from .solver import LEAST_UNIT, PULL, Solver
 
 _RESTORATIONS = 20
@@ -177,7 +177,7 @@ class Session:
     def _iterate(self, most: int) -> int:
         solver, idle = self.solver, 0
         for attempt in range(1, _RESTORATIONS):
-            status = descend(solver, most)
+            status = descend(solver, most, restores_in_passing)
             # Starting afresh from a feasible point helps once or twice, but not where rounding or a kink is in the way.
             idle += bool(solver.memory["feasible"])
             if status != barrier.BLOCKED or idle > 2:

@@ -112,8 +112,8 @@ def test_a_flat_start_midway_between_bounds(room, origin):
 
 
 # A saddle and two inflections far from the origin; starts whose noise suggests sizes that are far too large;
-# and controls that run away.
-@pytest.mark.parametrize("seed", [729, 978, 2563, 1813, 5458, 7275, 824, 6286])
+# controls that run away; and ways down that need a restoration.
+@pytest.mark.parametrize("seed", [729, 978, 2563, 1813, 5458, 7275, 824, 6286, 1546, 24095])
 def test_problems_of_the_fuzz_whose_sizes_mislead(seed):
     ending, faults = constrained_trial(seed)
     assert not faults and ending != AT_AN_INFLECTION
