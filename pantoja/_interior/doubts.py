@@ -86,7 +86,7 @@ def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, size
             direction += passes.iterate.step / dials["longest"]
             # From far beyond a limit that is near, a solve may come straight back.
             inside = 0.5 * float(dials["most_alpha"] * dials["longest"])
-            lengths += [inside] * (inside < 0.05)
+            lengths = [inside] * (inside < 0.05) + lengths
     # Each stage may be on a saddle of its own, so all the controls are shaken too.
     weight = 0.01 if direction.any() else 1.0
     random, free = np.random.default_rng(0), layout.free
