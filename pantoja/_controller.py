@@ -8,6 +8,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy.random  # noqa: F401  (a step that is in doubt must not wait for it)
+
 from ._common import NumericalError
 from ._horizon import Planner
 from ._interior import Outcome, Plan, Session

@@ -3,15 +3,19 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 from .solver import Solver
 
 
 class Bookmark:
     def __init__(self, solver: Solver) -> None:
-        iterate, self._solver = solver.passes.iterate, solver
-        self._arrays = iterate.costates, iterate.slacks, iterate.elastics, iterate.measures, solver.method.memory
-        self._point, self._copies = solver.passes.point.copy(), [array.copy() for array in self._arrays]
+        self._solver = solver
+        self._copies = [array.copy() for array in self._arrays()]
         self._barrier, self._rows = float(solver.dials["barrier"]), len(solver.history)
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [*self._solver.passes.essentials(), self._solver.measures, self._solver.method.memory]
 
     @contextmanager
     def unseen(self) -> Iterator[None]:
@@ -30,9 +34,9 @@ class Bookmark:
 
     def go_back(self) -> None:
         solver, memory = self._solver, self._solver.memory
-        solver.passes.point[:], solver.dials["barrier"] = self._point, self._barrier
+        solver.dials["barrier"] = self._barrier
         has_best = memory["best_cost"] == self._copies[-1]["best_cost"][0] and memory["has_best"]
-        for array, copy in zip(self._arrays, self._copies, strict=True):
+        for array, copy in zip(self._arrays(), self._copies, strict=True):
             array[:] = copy
         solver.take_up(None)
         memory["has_best"], memory["stale"], memory["fresh"] = has_best, 0, 0

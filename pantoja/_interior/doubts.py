@@ -55,23 +55,31 @@ def _past_an_inflection(solver: Solver) -> np.ndarray | None:
     creeps = creeps or bool(_after_halving(solver, 5))
     if dials["least_pivot"] > 0.1 * unit and not creeps:
         return None
-    level, dials["barrier"], dials["mode"] = float(dials["barrier"]), 0.0, at.NEWTON
-    status, dials["barrier"] = passes.run(at.RESOLVE), level
-    longest = float(dials["longest"])
-    if status != sweeps.DONE or not longest > 0.0 or (dials["least_pivot"] > 1e3 * longest * unit and not creeps):
+    longest, pivot, shift = _bare_step(solver), float(dials["least_pivot"]), float(dials["shift"])
+    if not longest > 0.0 or (pivot > 1e3 * longest * unit and not creeps):
         return None
-    mark, step, pivot = Bookmark(solver), passes.iterate.step.copy(), float(dials["least_pivot"])
-    passes.point[:] += min(_BEYOND, 0.1 / longest) * step
+    mark, step = Bookmark(solver), passes.iterate.step
+    step *= min(_BEYOND, 0.1 / longest)  # A budget has no room for a copy.
+    passes.point[:] += step
     try:
-        solver.begin(unit, level / unit, 1e-4, 0.0)
+        solver.begin(unit, float(dials["barrier"]) / unit, 1e-4, 0.0)
         bends = passes.run(at.DIFFERENTIATE) == sweeps.DONE and (
             barrier.solve(solver.method, 1e-12) != sweeps.DONE or not 0.25 * pivot < dials["least_pivot"] < 4.0 * pivot
         )
     except NumericalError:  # The model is not defined there.
         bends = False
     mark.go_back()
-    step /= longest
-    return step if bends else None
+    if bends and _solve_afresh(solver, shift / unit) == sweeps.DONE and (longest := _bare_step(solver)) > 0.0:
+        return step / longest
+    return None
+
+
+def _bare_step(solver: Solver) -> float:
+    """Solve with the stored factors and no barrier. Gives the step's length, or zero if there is none."""
+    dials = solver.dials
+    level, dials["barrier"], dials["mode"] = float(dials["barrier"]), 0.0, at.NEWTON
+    status, dials["barrier"] = solver.passes.run(at.RESOLVE), level
+    return float(dials["longest"]) if status == sweeps.DONE else 0.0
 
 
 def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, sizes: np.ndarray) -> Iterator[np.ndarray]:

@@ -61,7 +61,8 @@ def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool)
         2.0 * _PUSH * (1 + solver.memory["pairs"]),
     )
     u, stages = layout.take(start, CONTROLS, 0, last), np.arange(last + 1)[:, None]
-    choices = [stages >= 0, *(stages == i for i in np.unique(np.linspace(0, last, _LONE_STAGES * by_stage).round()))]
+    lone = dict.fromkeys(np.linspace(0, last, _LONE_STAGES * by_stage).round())  # np.unique would import a module.
+    choices = [stages >= 0, *(stages == i for i in lone)]
     for signs, chosen, length in product(sign_patterns(len(reach)), choices, _LENGTHS):
         passes.point[:] = start
         signs = random.choice((1.0, -1.0), u.shape) if signs is None else signs

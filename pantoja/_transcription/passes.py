@@ -114,6 +114,8 @@ class Passes:
     def _choose_schedule(self, fixed: int, sizes: Sizes) -> checkpoint.Schedule:
         model, planner, rows = self.model, self.planner, self._rows
         kept = sum(array.nbytes for array in (*self.iterate, *self.form[:4]))
+        if planner.budget is not None:  # A point that is in doubt is copied.
+            kept += sum(array.nbytes for array in self.essentials())
         fixed += _INTERPRETER + planner.held + max(0, kept - self._allowed) + tape_allowance(model)
         fixed += (_RECORDING if model.native else 600) * model.longest
         budget, schedule = planner.budget, planner.schedule
@@ -221,6 +223,11 @@ class Passes:
             if self.watch is not None and start < stop:
                 self.watch()
         return sweeps.DONE
+
+    def essentials(self) -> list[np.ndarray]:
+        """Views of all that an evaluation needs to give the point back, with its multipliers."""
+        iterate, slacks = self.iterate, self.iterate.slacks
+        return [self.point[:, : iterate.best.shape[1]], iterate.costates, slacks["t"], slacks["z"], iterate.elastics["e"]]
 
     def clear_slacks(self) -> None:
         """And their multipliers. NumPy fills records many times more slowly than numbers."""
