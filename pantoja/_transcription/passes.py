@@ -226,8 +226,8 @@ class Passes:
 
     def essentials(self) -> list[np.ndarray]:
         """Views of all that an evaluation needs to give the point back, with its multipliers."""
-        iterate, slacks = self.iterate, self.iterate.slacks
-        return [self.point[:, : iterate.best.shape[1]], iterate.costates, slacks["t"], slacks["z"], iterate.elastics["e"]]
+        iterate, inputs = self.iterate, self.point[:, : self.iterate.best.shape[1]]
+        return [inputs, iterate.costates, iterate.slacks["t"], iterate.slacks["z"], iterate.elastics["e"]]
 
     def clear_slacks(self) -> None:
         """And their multipliers. NumPy fills records many times more slowly than numbers."""

@@ -1,6 +1,7 @@
 """The classic problems, with no options, against IPOPT's answers."""
 
 import json
+import tracemalloc
 from functools import cache
 from pathlib import Path
 
@@ -67,3 +68,16 @@ def test_a_task_that_cannot_be_done_is_said_to_be(build, seed):
 def test_the_least_violation_is_named():
     message = solved(tasks.doomed_start()).message
     assert "state_bounds: x[0] <= 1 cannot hold at stage 1; the least violation is 0.045" in message
+
+
+def test_a_budget_holds_while_an_answer_is_checked_for_an_inflection():
+    task = tasks.bryson_denham(4000)
+    problem, iterate = tasks.as_problem(task), 12 * 8 * 4000 * 3
+    stored = pantoja.solve(problem, task.u0, states=task.x_guess, engine="native")
+    tracemalloc.start()
+    try:
+        result = pantoja.solve(problem, task.u0, states=task.x_guess, memory=700_000)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.success and result.cost == stored.cost and peak <= 700_000 + iterate
