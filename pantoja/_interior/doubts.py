@@ -112,8 +112,10 @@ def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, size
 
 def _owes_its_curvature_to_the_barrier(solver: Solver, pivot: float) -> bool:
     """Whether the least pivot is faint without the weights of the limits that are not reached."""
+    if not solver.memory["pairs"]:
+        return False
     dials, crowding = solver.dials, max(1.0, (solver.measures["size"] / solver.measures["span"]).max())
-    if not solver.memory["pairs"] or pivot > 1e5 * dials["barrier"] * crowding**2:
+    if pivot > 1e5 * dials["barrier"] * crowding**2:
         return False
     passes, sizes, slacks, mark = solver.passes, full_sizes(solver), solver.passes.iterate.slacks, Bookmark(solver)
     for rows, sides, inside in by_chunks(passes.form, passes.point):

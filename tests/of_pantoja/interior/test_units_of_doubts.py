@@ -1,4 +1,4 @@
-"""Stationary starts that are no minimum, in units that the start does not show. Each minimum is in closed form."""
+"""Stationary starts that are no minimum, in units that the start does not show. Closed forms and SLSQP judge them."""
 
 import numpy as np
 import pytest
