@@ -178,6 +178,8 @@ class Session:
         solver, idle = self.solver, 0
         for attempt in range(1, _RESTORATIONS):
             status = descend(solver, most, restores_in_passing)
+            if status == barrier.RUNAWAY and solver.memory["cost"] > solver.history[0][0]:
+                return barrier.BLOCKED  # The plant has run away, and not the cost's fall.
             # Starting afresh from a feasible point helps once or twice, but not where rounding or a kink is in the way.
             idle += bool(solver.memory["feasible"])
             if status != barrier.BLOCKED or idle > 2:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bench.fuzz.constrained import AT_AN_INFLECTION, constrained_trial
+from bench.fuzz.trial import trial
 from pantoja import Constraint, Free, Problem, solve
 
 N = 4
@@ -117,3 +118,8 @@ def test_a_flat_start_midway_between_bounds(room, origin):
 def test_problems_of_the_fuzz_whose_sizes_mislead(seed):
     ending, faults = constrained_trial(seed)
     assert not faults and ending != AT_AN_INFLECTION
+
+
+def test_a_plant_that_its_bounds_cannot_hold_is_not_called_unbounded():
+    ending, faults = trial(2236)
+    assert ending != "unbounded" and not faults
