@@ -159,11 +159,12 @@ def _look_further(solver: Solver, restores: Restores | None) -> int:
     if near_a_kink and margin > 10.0 * visible:
         return barrier.BLOCKED
     level = merit - visible
-    for sizes in [full_sizes(solver)] if is_steady else sizes_to_try(solver):
+    if is_steady:
+        is_lower = not memory["restoring"] and steps_below(solver, level, full_sizes(solver), near_a_kink)
+        return barrier.PAUSED if is_lower else barrier.STATIONARY
+    for sizes in sizes_to_try(solver):
         if not memory["restoring"] and steps_below(solver, level, sizes, near_a_kink):
             return barrier.PAUSED
-        if is_steady:
-            return barrier.STATIONARY
         displacements = partial(_displacements, solver, shift, onward, sizes)
         if _leads_below(solver, chain(displacements(), shortened(solver, displacements())), level, restores):
             return barrier.PAUSED

@@ -63,7 +63,7 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
         demands = np.where(rows > 0.0, breach[:, None] / rows, 0.0)
         demand = demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)
         # Near the bottom of a square, the slope asks for far too much, and the geometric mean is right.
-        demand = np.minimum(demand, np.where(size > 0.0, _IDLE * np.sqrt(size * demand), caps))
+        demand = np.minimum(demand, np.where(size > 0.0, _IDLE * np.sqrt(size * demand), np.inf))
         size = np.maximum(size, np.minimum(caps, demand))
         wishes = np.where(curvature > 0.0, slope / curvature, 0.0)
         affordable = _affordable(layout, iterate, size, wishes)
