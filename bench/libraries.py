@@ -17,6 +17,7 @@ import numpy as np
 
 from bench import plants
 from bench.timing import Target, duration, hardware, interleaved, require_agreement, table, target_table, timed
+from problems.vehicle import car
 
 ROOT = Path(__file__).parent.parent
 RELEASE = "680314e"
@@ -58,23 +59,6 @@ def beside_a_rollout(repeats, **options):
     ratio = seconds["newton_step"] / seconds["plain rollout"]
     rows = [(work, name, duration(taken)) for name, taken in times.items()]
     return rows, Target(work, "newton_step, in plain rollouts", ratio, 0.1, at_most=True)
-
-
-def car(stages=50):
-    """Change lane at 15 m/s: 29 states, and the steering rate and the acceleration as controls."""
-    from vehiclemodels.init_mb import init_mb
-    from vehiclemodels.parameters_vehicle2 import parameters_vehicle2
-    from vehiclemodels.vehicle_dynamics_mb import vehicle_dynamics_mb
-
-    import pantoja
-
-    parameters = parameters_vehicle2()
-    problem = pantoja.Problem(
-        pantoja.rk4(lambda x, u: vehicle_dynamics_mb(x, u, parameters), 0.002),
-        init_mb([0.0, 0.0, 0.01, 15.0, 0.0, 0.0, 0.0], parameters),
-        lambda x, u: (x[1] - 1.0) ** 2 + u @ u,
-    )
-    return problem, np.full((stages, 2), 0.05)
 
 
 def _first_step(checkout, answer, warming):

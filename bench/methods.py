@@ -8,7 +8,7 @@ import numpy as np
 
 import pantoja
 from pantoja._methods import NAMES
-from tests.models import as_problem, dtoc2, quadrotor, swingup
+from problems.models import as_problem, dtoc2, quadrotor, swingup
 
 from .timing import duration, hardware, pin_to_one_core, table, timed
 

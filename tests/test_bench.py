@@ -1,23 +1,20 @@
 """A benchmark means something only if its peers compute the right thing and its verdicts are right."""
 
-import json
 import multiprocessing
 import shutil
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pytest
-import tasks
-from oracle import dense
 
 import pantoja
-from bench import plants
-from bench.constrained import answers
+from bench import methods, plants
 from bench.counting import stage_counts
 from bench.timing import Target, interleaved, require_agreement, target_table
+from problems import answers, tasks
+from support.oracle import dense
 
 needs_casadi = pytest.mark.skipif(not find_spec("casadi"), reason="needs the bench extra")
 
@@ -106,15 +103,15 @@ def test_peers_reach_the_reference_optimum(build, solver):
     peer = Peer(task, solver, EXPANDED)
     peer.start_from(*answers.start(task))
     peer.solve()
-    optima = json.loads((Path(__file__).parent / "data" / "constrained.json").read_text())
     assert answers.holds(task, peer.answer())
-    assert peer.answer().cost == pytest.approx(optima[task.name]["optimum"], rel=1e-5)
+    assert peer.answer().cost == pytest.approx(tasks.KNOWN[task.name]["optimum"], rel=1e-5)
 
 
 @needs_casadi
 @pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 def test_warm_peers_follow_the_loop_from_one_cached_library(tmp_path, monkeypatch):
-    from bench.constrained import control_loop, loops
+    from bench.constrained import control_loop
+    from problems import loops
 
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     loop = loops.carry()
@@ -178,3 +175,9 @@ def test_the_integrated_cartpole_is_the_swing_up():
     integrated, plant = integrated_cartpole(200), plants.build("swingup", 200)
     u = controls(plant)[:20]
     np.testing.assert_allclose(plants.rollout(integrated, u), plants.rollout(plant, u), atol=1e-7)
+
+
+def test_the_benchmark_counts_certified_starts(capsys):
+    methods.main(["--starts", "2", "--methods", "ddp", "--plants", "dtoc2"])
+    cells = [cell.strip() for cell in capsys.readouterr().out.splitlines()[-1].split("|")]
+    assert cells[1:5] == ["dtoc2(50)", "ddp", "2/2", "0"]

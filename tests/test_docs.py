@@ -3,10 +3,10 @@
 import re
 
 import pytest
-from scripts import ROOT, run_script
 
 import adtape
 import pantoja
+from support.scripts import ROOT, run_script
 
 
 def code_of(page):

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from models import cartpole
-from scripts import ROOT, run_script
 
 import pantoja
+from problems.models import cartpole
+from support.scripts import ROOT, run_script
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 import pytest
-from models import HESSIAN_TABLE
-from oracle import dense, differences, objective
+
+from problems.models import HESSIAN_TABLE
+from support.oracle import dense, differences, objective
 
 
 @pytest.mark.parametrize("row", HESSIAN_TABLE, ids=lambda row: row.label)

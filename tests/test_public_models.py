@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from adtape_differences import differences
-from checks import normal, relative
 
 import adtape
 import pantoja
+from problems.vehicle import car
+from support.checks import normal, relative
+from support.differences import differences
 
 pytest.importorskip("llvmlite")
 
@@ -156,7 +157,5 @@ def test_a_secant_loop_that_ends_on_an_exact_zero(reynolds):
 
 def test_commonroads_multi_body_car():
     pytest.importorskip("vehiclemodels")
-    from bench.libraries import car
-
     problem, u = car(3)
     assert_step_agrees_with_differences(problem.dynamics, problem.x0, u)

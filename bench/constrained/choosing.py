@@ -2,9 +2,8 @@
 
 from functools import partial
 
-from tasks import TASKS, as_problem
-
 import pantoja
+from problems.tasks import TASKS, as_problem
 
 BUILDERS = {builder.__name__: builder for builder in TASKS}
 

@@ -8,10 +8,10 @@ import argparse
 
 import numpy as np
 
-from bench.constrained import answers
-from bench.constrained.loops import LOOPS, Ours
 from bench.constrained.peer import MAPPED, UNROLLED, Peer, TooLong
 from bench.timing import Target, duration, hardware, pin_to_one_core, table, target_table, timed
+from problems import answers
+from problems.loops import LOOPS, Ours
 
 BARRIERS = (1e-1, 1e-3, 1e-5, 1e-7, 1e-9)
 TURN = 25  # Steps in one turn: a slow spell falls on all alike, and each solver's code stays in the processor's caches.

@@ -11,15 +11,15 @@ import sys
 import tempfile
 from pathlib import Path
 
-from bench.constrained import answers
 from bench.first_step import write_bytecode
 from bench.timing import Target, duration, hardware, pin_to_one_core, table, target_table, timed
+from problems import answers
 
 DEFAULT = ("cartpole_track", "goddard", "mass_chain")
 
 
 def _task(name):
-    import tasks
+    from problems import tasks
 
     return getattr(tasks, name)()
 

@@ -4,13 +4,14 @@ import argparse
 from functools import partial
 
 import numpy as np
-from tasks import quadrotor_obstacles
 
-from bench.constrained import answers, choosing, loops
-from bench.constrained.loops import Ours
+from bench.constrained import choosing
 from bench.counting import traced_peak
 from bench.memory import peaks, resident
 from bench.timing import Target, duration, hardware, interleaved, pin_to_one_core, table, target_table, timed
+from problems import answers, loops
+from problems.loops import Ours
+from problems.tasks import quadrotor_obstacles
 
 BUDGET = 4_000_000
 ARRAYS = 12  # Of N (q + p + m) numbers, which the iterate may take besides the budget.

@@ -3,11 +3,11 @@
 from functools import partial
 
 import numpy as np
-import tasks
 
 import pantoja
 from bench.memory import COLUMNS, measure
 from bench.timing import Target, hardware, interleaved, pin_to_one_core, table, target_table
+from problems import tasks
 
 
 def budgets(stages=20_000):

@@ -7,9 +7,9 @@ import signal
 import casadi as ca
 import numpy as np
 
-from bench.constrained.answers import Answer
 from bench.constrained.transcription import Transcription
 from bench.rivals.casadi_tools import Buffered, compile_with_gcc
+from problems.answers import Answer
 
 EXPANDED, MAPPED, UNROLLED = "expanded", "mapped + gcc", "expanded + gcc"
 TOLERANCE = 1e-8

@@ -7,9 +7,10 @@ solve by a `Controller` shows the time without recording.
 import argparse
 from statistics import geometric_mean
 
-from bench.constrained import answers, choosing
+from bench.constrained import choosing
 from bench.constrained.peer import EXPANDED, MAPPED, Peer
 from bench.timing import Target, duration, hardware, interleaved, pin_to_one_core, table, target_table
+from problems import answers
 
 PEERS = ("Fatrop", "IPOPT")
 FROZEN = "Controller"

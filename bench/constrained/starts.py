@@ -11,13 +11,13 @@ import json
 from functools import cache
 
 import casadi as ca
-import more_tasks
 
 import pantoja
-from bench.constrained import answers, choosing
+from bench.constrained import choosing
 from bench.constrained.peer import MAPPED, MAX_ITERATIONS, Peer
 from bench.rivals.casadi_tools import cache_folder
 from bench.timing import Target, hardware, pin_to_one_core, table, target_table
+from problems import answers, more_tasks
 
 PEERS = ("IPOPT", "Fatrop")
 SOLVED, FALSE, OUT_OF_TIME = "solved", "false success", "out of time"

@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates
 from scipy import optimize, special
 
 import adtape
 from adtape import Doublet, Tape, TapeError, _derivatives, _doublet, _tape
+from support.differences import POINTS, assert_differentiates
 
 X = POINTS[0]
 

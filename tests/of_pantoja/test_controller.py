@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
-from tasks import coast, rk4
 
 import pantoja
 from pantoja import Constraint, Controller, Free, Problem
 from pantoja._plants import _cartpole_rate
+from problems.tasks import coast, rk4
 
 UPRIGHT, START, N = np.array([0.0, np.pi, 0.0, 0.0]), np.array([2.0, 0.0]), 12
 

@@ -2,10 +2,10 @@ import math
 
 import numpy as np
 import pytest
-from models import as_problem, cartpole, dtoc2
 from scipy.optimize import minimize
 
 import pantoja
+from problems.models import as_problem, cartpole, dtoc2
 
 
 def test_simulate_gives_the_states_of_a_plain_loop(engine):

@@ -4,12 +4,12 @@ import dataclasses
 import math
 import pickle
 
-import models
 import numpy as np
 import pytest
-from checks import dense, normal, quadratic
 
 import pantoja
+from problems import models
+from support.checks import dense, normal, quadratic
 
 
 def assert_reaches(result, optimum, several_minima):

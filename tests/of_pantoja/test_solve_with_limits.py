@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from cart import U0, N, assert_answer, by_scipy, cart, coast, rollout
 
 import pantoja
 from pantoja import Constraint, Free, solve
+from problems.cart import U0, N, assert_answer, by_scipy, cart, coast, rollout
 
 LIMITED = cart(
     bounds=(-6, 6),

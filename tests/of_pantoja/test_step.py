@@ -1,15 +1,15 @@
 """The Newton step against a dense one."""
 
-import models
 import numpy as np
 import pytest
 import scipy.linalg
-from checks import assert_exact_step, dense, normal, quadratic, relative
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pantoja
 from checkpoint import Revolve
+from problems import models
+from support.checks import assert_exact_step, dense, normal, quadratic, relative
 
 
 @pytest.mark.parametrize("row", models.HESSIAN_TABLE, ids=lambda row: row.label)

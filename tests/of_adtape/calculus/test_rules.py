@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from adtape_differences import differences
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -14,6 +13,7 @@ from adtape._calculus.doublets import Pair, dot_of
 from adtape._calculus.passes import forward
 from adtape._calculus.primitive import TABLE
 from adtape._recording.recorder import record
+from support.differences import differences
 
 
 def slopes(function, point, varying):

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from checks import relative
 from numpy.linalg import norm
 from scipy.linalg import expm
 
 import adtape
 import pantoja
+from support.checks import relative
 
 GOAL = np.array([0.3, -0.2])
 I2, O2 = np.eye(2), np.zeros((2, 2))

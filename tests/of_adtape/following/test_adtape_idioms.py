@@ -5,12 +5,12 @@ import functools
 import math
 from collections import namedtuple
 
-import idioms
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates
 
 import adtape
+from support import idioms
+from support.differences import POINTS, assert_differentiates
 
 
 @pytest.mark.parametrize("f", idioms.SMOOTH)

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from scripts import run_script
+from support.scripts import run_script
 
 # A crash would end the tests, so these run in a process of their own.
 SCRIPT = """

@@ -12,11 +12,11 @@ import sys
 
 import numpy as np
 import pytest
-from adtape_differences import assert_differentiates
 from bytecode import Bytecode
 
 from adtape._following.redirect import rewritten
 from adtape._following.versions import calls_with_self
+from support.differences import assert_differentiates
 
 
 class Frame:

@@ -11,9 +11,10 @@ import statistics
 import numpy as np
 import pytest
 import scipy
-from adtape_differences import POINTS, assert_differentiates
-from library_cases import assert_steps, function_of, lines
 from scipy import integrate, interpolate, linalg, sparse, special
+
+from support.differences import POINTS, assert_differentiates
+from support.library_cases import assert_steps, function_of, lines
 
 A = np.array([[2.0, 1.0, 0.0], [1.0, 3.0, 1.0], [0.0, 1.0, 4.0]])
 GRID = np.linspace(-2.0, 2.0, 30)

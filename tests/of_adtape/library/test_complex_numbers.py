@@ -5,13 +5,13 @@ import cmath
 import numpy as np
 import pytest
 import scipy.fft
-from adtape_differences import POINTS, assert_differentiates
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from library_cases import assert_steps, function_of, lines
 from scipy import linalg, special
 
 import adtape
+from support.differences import POINTS, assert_differentiates
+from support.library_cases import assert_steps, function_of, lines
 
 NAMES = {"np": np, "cmath": cmath, "special": special, "linalg": linalg, "fft": scipy.fft}
 NAMES["parts"] = lambda z: [np.real(z), np.imag(z)]

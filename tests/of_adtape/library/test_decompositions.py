@@ -5,14 +5,14 @@ import pickle
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates, differences
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from library_cases import assert_steps, function_of, lines, problem_of
 from scipy import linalg
 
 import adtape
 import pantoja
+from support.differences import POINTS, assert_differentiates, differences
+from support.library_cases import assert_steps, function_of, lines, problem_of
 
 C = np.array([[0.0, 1.0, 0.5], [1.0, -1.0, 0.0], [-0.5, 0.2, 2.0]])
 NAMES = {

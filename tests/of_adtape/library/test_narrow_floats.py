@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates
-from library_cases import assert_steps, function_of, lines, problem_of
 
 import adtape
 import pantoja
+from support.differences import POINTS, assert_differentiates
+from support.library_cases import assert_steps, function_of, lines, problem_of
 
 COPIES = lines("""
 np.array([x[0] * x[1], x[2]], dtype=T).prod() ** 2

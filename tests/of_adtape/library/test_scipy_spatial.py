@@ -5,15 +5,15 @@ import itertools
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from library_cases import assert_steps, function_of, lines
 from scipy.spatial import distance
 from scipy.spatial.transform import Rotation, Slerp
 
 import adtape
 import pantoja
+from support.differences import POINTS, assert_differentiates
+from support.library_cases import assert_steps, function_of, lines
 
 C = np.array([[0.0, 1.0, 0.5], [1.0, -1.0, 0.0], [-0.5, 0.2, 2.0]])
 FIXED = Rotation.from_rotvec([0.4, -0.2, 0.9])

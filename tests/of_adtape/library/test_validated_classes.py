@@ -5,11 +5,11 @@ from typing import Annotated
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates
-from library_cases import assert_steps, function_of, lines
 
 import adtape
 import pantoja
+from support.differences import POINTS, assert_differentiates
+from support.library_cases import assert_steps, function_of, lines
 
 pydantic = pytest.importorskip("pydantic")
 

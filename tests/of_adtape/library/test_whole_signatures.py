@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates, differences
-from library_cases import function_of, lines
 from scipy import linalg, signal, special
 
 import adtape
 from adtape._recording import HANDLERS
+from support.differences import POINTS, assert_differentiates, differences
+from support.library_cases import function_of, lines
 
 M = np.array([[2.0, 0.4, -0.3], [0.1, 3.0, 0.7], [0.5, -0.2, 4.5]])
 MASK = np.array([True, False, True])

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from disguises import DISGUISES, TIES, newton
 from hypothesis import given, reject, settings
 from hypothesis import strategies as st
 
 import adtape
+from support.disguises import DISGUISES, TIES, newton
 
 
 def derivatives(f, x):

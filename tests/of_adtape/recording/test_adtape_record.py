@@ -12,7 +12,6 @@ import types
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS
 from scipy import linalg
 
 import adtape
@@ -22,6 +21,7 @@ from adtape._calculus.passes import forward, guards_hold
 from adtape._recording import tracer as _trace
 from adtape._recording.recorder import flatten, record
 from adtape._recording.tracer import Value
+from support.differences import POINTS
 
 X = POINTS[0]
 

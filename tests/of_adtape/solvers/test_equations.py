@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates, differences
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, linalg, optimize, special
@@ -12,6 +11,7 @@ from scipy import integrate, linalg, optimize, special
 import adtape
 from adtape import DomainError, TapeError
 from adtape._solvers import flow
+from support.differences import POINTS, assert_differentiates, differences
 
 pytest.importorskip("llvmlite", reason="without machine code, the integrator takes minutes")
 

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
-from adtape_differences import POINTS, assert_differentiates
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, optimize
 
 import adtape
 from adtape import DomainError, TapeError
+from support.differences import POINTS, assert_differentiates
 
 
 def excess(m, a):

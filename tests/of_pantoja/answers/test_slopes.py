@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import tasks
 
 import checkpoint
 import pantoja
 from pantoja import Constraint, Free, Problem
+from problems import tasks
 
 N, H = 20, 1e-5
 LIMITS = {"force": 1.0, "speed": 0.62, "power": 0.3, "gentle": 0.8, "goal": 0.0, "stop": 0.05, "lean": 0.1}

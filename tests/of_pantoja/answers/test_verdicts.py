@@ -2,18 +2,18 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
-import tasks
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kkt import Dense
-from planted import Planted, Units
 
 import pantoja
 from pantoja import Constraint, Free, Problem
+from problems import tasks
+from support.kkt import Dense
+from support.planted import Planted, Units
+from support.scripts import ROOT
 
 CIRCLE = np.array([np.cos(1.0), np.sin(1.0)])
 
@@ -103,7 +103,7 @@ def test_each_task_is_certified(build):
 @pytest.mark.parametrize("build", [tasks.hanging_chain, tasks.orbit_raising])
 def test_ipopts_answers_are_certified_from_states_and_controls(build):
     # By CasADi's IPOPT with tol=1e-8, through bench.constrained.peer.
-    with np.load(Path(tasks.__file__).parent / "data" / "ipopt.npz") as stored:
+    with np.load(ROOT / "tests" / "data" / "ipopt.npz") as stored:
         x, u = (stored[f"{build.__name__}.{name}"] for name in "xu")
     problem = tasks.as_problem(build())
     assert str(certify(problem, u, states=x)).startswith("Strict local minimum")

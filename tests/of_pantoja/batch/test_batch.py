@@ -12,9 +12,9 @@ import cloudpickle
 import loky
 import numpy as np
 import pytest
-from scripts import run_script
 
 import pantoja
+from support.scripts import run_script
 
 U0 = np.zeros((3, 1))
 

@@ -6,14 +6,10 @@ import re
 import tracemalloc
 from dataclasses import replace
 
-import models
 import numpy as np
-import oracle
 import pytest
-from checks import dense, normal, quadratic
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from quadratics import exact_excess, exact_inertia, hard_regulator, regulator
 
 import pantoja
 from pantoja import _sweeps as at
@@ -23,34 +19,16 @@ from pantoja._common.arguments import Controls
 from pantoja._horizon.machine import Trajectory
 from pantoja._horizon.passes import open_horizon
 from pantoja._horizon.plan import BACKWARD_ONLY, PRODUCT, Planner
-
-
-def assert_agrees(certificate, H):
-    """The threshold must be clear of every eigenvalue."""
-    excess = np.linalg.eigvalsh(H) - certificate.threshold
-    assert certificate.positive_definite is bool(excess[0] > 0)
-    assert certificate.inertia == ((excess > 0).sum(), (excess < 0).sum(), 0)
-    assert_direction(certificate, H)
-
-
-def assert_direction(certificate, H):
-    assert (certificate.direction is None) == (certificate.positive_definite is not False)
-    if certificate.direction is not None:
-        v = oracle.flatten(certificate.direction)
-        assert v @ v == pytest.approx(1.0)
-        assert v @ H @ v <= certificate.threshold
-        assert certificate.curvature == pytest.approx(v @ H @ v, abs=1e-11 * abs(H).max())
+from problems import models
+from support.certificates import assert_agrees, assert_direction, at_rest, random_problem
+from support.checks import dense, normal
+from support.quadratics import exact_excess, exact_inertia, hard_regulator, regulator
 
 
 def assert_brackets(bracket, eigenvalue, rtol=1e-6):
     low, high = bracket
     assert low - 1e-10 * abs(low) <= eigenvalue <= high + 1e-10 * abs(high)
     assert high - low <= rtol * abs(eigenvalue)
-
-
-def at_rest(H, g=None, p=1, bounds=None):
-    problem, u = quadratic(H, np.zeros(len(H)) if g is None else g, p)
-    return replace(problem, bounds=bounds), u
 
 
 @pytest.fixture
@@ -72,18 +50,6 @@ def test_the_table_of_hessians(row, engine, sweeps):
     assert certificate.gradient_norm == pytest.approx(np.linalg.norm(g)) and certificate.cost == pytest.approx(cost)
     assert not certificate.stationary and str(certificate).startswith("Not stationary")
     assert certificate.stats.engine == engine and not certificate.rigorous
-
-
-def random_problem(seed):
-    rng = np.random.default_rng(seed)
-    A, B, weights = rng.normal(size=(2, 2)), rng.normal(size=(2, 2)), rng.normal(size=4)
-    problem = pantoja.Problem(
-        lambda x, u: A @ np.sin(x) + B @ u + 0.3 * x * u,
-        rng.normal(size=2),
-        lambda x, u: weights[:2] @ np.cos(x) + (1 + weights[2]) * (u @ u),
-        lambda x: x @ x + weights[3] * x[0] * x[1],
-    )
-    return problem, rng.normal(size=(rng.integers(1, 5), 2))
 
 
 @settings(max_examples=12)

@@ -3,11 +3,11 @@
 from fractions import Fraction
 
 import flint
-import models
 import numpy as np
 import pytest
 
 import pantoja
+from problems import models
 
 
 def enclose(problem, u, **options):

@@ -7,12 +7,8 @@ import tracemalloc
 from dataclasses import replace
 
 import flint
-import models
 import numpy as np
 import pytest
-from checks import dense, normal
-from quadratics import exact_inertia, hard_regulator
-from test_certify import assert_agrees, assert_direction, at_rest, random_problem
 
 import adtape
 import pantoja
@@ -20,6 +16,10 @@ from adtape._calculus import DECREED, stored
 from adtape._calculus.doublets import Pair
 from adtape._calculus.primitive import TABLE
 from pantoja._proof.balls import Ball, can_enclose
+from problems import models
+from support.certificates import assert_agrees, assert_direction, at_rest, random_problem
+from support.checks import dense, normal
+from support.quadratics import exact_inertia, hard_regulator
 
 
 def prove(problem, u, engine="python", **options):

@@ -8,8 +8,8 @@ from scipy.linalg import solve_discrete_are
 from scipy.optimize import minimize_scalar
 
 import pantoja
-from bench.fuzz.trial import trial
 from pantoja import Problem
+from problems.fuzz.trial import trial
 
 BOTH = pytest.mark.parametrize("method", ["auto", "interior"])
 

@@ -11,15 +11,15 @@ import types
 import warnings
 from pathlib import Path
 
-import models
 import numpy as np
 import psutil
 import pytest
-from scripts import ROOT
 
 import pantoja
 from pantoja._cli import main
 from pantoja._engine import cache, child, runs_native, units
+from problems import models
+from support.scripts import ROOT
 
 # Stands in for the compiler: it notes each build, and ends when the file `go` appears.
 COMPILER = """

@@ -11,10 +11,8 @@ import weakref
 from pathlib import Path
 
 import llvmlite.binding as llvm
-import models
 import numpy as np
 import pytest
-from checks import normal
 
 import adtape
 import pantoja
@@ -25,10 +23,13 @@ from pantoja import _sweeps as at
 from pantoja._engine import UNITS, Unit, address
 from pantoja._stage import structure
 from pantoja._stage.native import write_module
+from problems import models
+from support.checks import normal
 
 TESTS = Path(__file__).parents[2]
 STEPS = """
-import checks, models
+from problems import models
+from support import checks
 for model in (models.cartpole(8), models.quadrotor(5), models.rod(4, cells=27)):
     checks.assert_exact_step(models.as_problem(model), checks.normal(model.u0.shape), engine=ENGINE)
 print("agreed")

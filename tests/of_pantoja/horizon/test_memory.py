@@ -3,14 +3,14 @@
 import re
 import tracemalloc
 
-import models
 import numpy as np
 import pytest
-from checks import normal, relative
 
 import pantoja
 from checkpoint import MultiLevel, Revolve, SquareRoot, StoreAll
 from pantoja._common.sizes import available_memory, format_size, parse_size
+from problems import models
+from support.checks import normal, relative
 
 SCHEDULES = [SquareRoot(), MultiLevel(2), MultiLevel(3), Revolve(1), Revolve(4), Revolve(3, block=4, carries=2)]
 

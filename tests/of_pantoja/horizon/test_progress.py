@@ -5,12 +5,12 @@ import sys
 
 import numpy as np
 import pytest
-from models import as_problem, cartpole
 
 import checkpoint
 import pantoja
 from pantoja._horizon import machine as _machine
 from pantoja._horizon import progress as _progress
+from problems.models import as_problem, cartpole
 
 PROBLEM, U = as_problem(cartpole()), np.zeros(40)
 

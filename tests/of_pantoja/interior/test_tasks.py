@@ -1,19 +1,15 @@
 """The classic problems, with no options, against IPOPT's answers."""
 
-import json
 import tracemalloc
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pytest
-import tasks
-from units import factors, rescaled
 
 import pantoja
-from bench.constrained import answers
+from problems import answers, tasks
+from problems.units import factors, rescaled
 
-KNOWN = json.loads((Path(tasks.__file__).parent / "data" / "constrained.json").read_text())
 EACH = pytest.mark.parametrize("build", tasks.TASKS, ids=lambda build: build.__name__)
 
 
@@ -28,7 +24,7 @@ def answer_of(build):
 
 def is_as_good(name, cost):
     """The obstacles can be passed on either side, and a cheaper way round is no fault."""
-    best = KNOWN[name]["optimum"]
+    best = tasks.KNOWN[name]["optimum"]
     return cost <= 1.05 * best if name == "quadrotor_obstacles" else cost == pytest.approx(best, rel=1e-6)
 
 
@@ -38,7 +34,7 @@ def test_a_task_is_solved(build):
 
 
 def test_they_take_about_as_many_iterations_as_ipopt():
-    ratios = [answer_of(build).iterations / KNOWN[build.__name__]["ipopt_iterations"] for build in tasks.TASKS]
+    ratios = [answer_of(build).iterations / tasks.KNOWN[build.__name__]["ipopt_iterations"] for build in tasks.TASKS]
     assert np.exp(np.mean(np.log(ratios))) <= 1.25
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bench.fuzz.constrained import AT_AN_INFLECTION, constrained_trial
-from bench.fuzz.trial import trial
 from pantoja import Constraint, Free, Problem, solve
+from problems.fuzz.constrained import AT_AN_INFLECTION, constrained_trial
+from problems.fuzz.trial import trial
 
 N = 4
 UNITS = 1e-9, 1.0, 1e5, 1e11

@@ -3,15 +3,14 @@
 import tracemalloc
 from functools import cache
 
-import models
 import numpy as np
-import oracle
 import pytest
-from models import as_problem
 
 import checkpoint
 import pantoja
-from bench.methods import main
+from problems import models
+from problems.models import as_problem
+from support import oracle
 
 NAMES = [
     *("newton", "trust-region", "curvilinear", "subspace", "ddp", "ilqr"),
@@ -207,12 +206,6 @@ def test_a_rough_cost_from_a_random_start(name):
     result = pantoja.solve(as_problem(model), u0, **CHOICES[name])
     assert result.success
     assert result.certificate.positive_definite
-
-
-def test_the_benchmark_counts_certified_starts(capsys):
-    main(["--starts", "2", "--methods", "ddp", "--plants", "dtoc2"])
-    cells = [cell.strip() for cell in capsys.readouterr().out.splitlines()[-1].split("|")]
-    assert cells[1:5] == ["dtoc2(50)", "ddp", "2/2", "0"]
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,11 @@
 """The iterates and counts that Murray and Yakowitz, and Liao, published."""
 
-import models
 import numpy as np
 import pytest
-from models import as_problem
 
 import pantoja
+from problems import models
+from problems.models import as_problem
 
 LIAO = {"radius": 1.0, "grow": False, "delta": 0.01, "gtol": 1e-6}
 DOGLEGS = ["dogleg-nt", "dogleg-ddp1", "dogleg-ddp2"]

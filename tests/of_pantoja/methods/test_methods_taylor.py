@@ -1,10 +1,7 @@
 """Third and fourth derivatives from lifted tapes, against differences of the oracle's exact Hessian."""
 
-import models
 import numpy as np
-import oracle
 import pytest
-from models import as_problem
 
 import adtape
 import pantoja
@@ -13,6 +10,9 @@ from pantoja._horizon.passes import open_horizon
 from pantoja._horizon.plan import STEP, Planner
 from pantoja._methods.subspace import Quartic, _nodes
 from pantoja._methods.taylor import Taylor
+from problems import models
+from problems.models import as_problem
+from support import oracle
 
 
 def taylor(problem, u, weights, engine, **options):

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from cart import U0, N, cart, coast
 
 import pantoja
 from pantoja import Constraint, Free, solve
+from problems.cart import U0, N, cart, coast
 
 
 def at_row(row, value):

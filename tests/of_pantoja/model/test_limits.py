@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 import pytest
-from cart import U0, H, N, assert_answer, by_scipy, cart, coast, rollout
 
 import pantoja
 from pantoja import Constraint, Free, solve
+from problems.cart import U0, H, N, assert_answer, by_scipy, cart, coast, rollout
 
 INF = np.inf
 STAGES = np.arange(N)

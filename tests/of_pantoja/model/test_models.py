@@ -5,16 +5,15 @@ import dataclasses
 import math
 import threading
 
-import idioms
-import models
 import numpy as np
-import oracle
 import pytest
-from checks import assert_exact_step, dense, normal, relative
 
 import adtape
 import pantoja
 from checkpoint import Revolve, SquareRoot
+from problems import models
+from support import idioms, oracle
+from support.checks import assert_exact_step, dense, normal, relative
 
 
 def by_differences(problem, u):

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from cart import U0, N, assert_answer, by_scipy, cart, coast
 
 import pantoja
 from pantoja import Constraint, Free, solve
+from problems.cart import U0, N, assert_answer, by_scipy, cart, coast
 
 
 def with_default(x, u, drag=0.0, mass=1.0):

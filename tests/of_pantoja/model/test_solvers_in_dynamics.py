@@ -2,12 +2,12 @@
 
 import pickle
 
-import checks
 import numpy as np
 import pytest
 from scipy import integrate, optimize
 
 import pantoja
+from support import checks
 
 pytest.importorskip("llvmlite", reason="without machine code, the integrator takes minutes")
 

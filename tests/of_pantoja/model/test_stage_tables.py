@@ -4,10 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
-from checks import assert_exact_step, normal
-from library_cases import function_of, lines
 
 import pantoja
+from support.checks import assert_exact_step, normal
+from support.library_cases import function_of, lines
 
 N = 12
 ROWS = normal((N + 3, 3), 1.0)

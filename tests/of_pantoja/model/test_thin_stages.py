@@ -6,11 +6,11 @@ from itertools import product
 
 import numpy as np
 import pytest
-from checks import relative
-from disguises import DISGUISES
 
 import adtape
 import pantoja
+from support.checks import relative
+from support.disguises import DISGUISES
 
 
 def rotation(w, tolerance=1e-10):

@@ -4,11 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
-from cart import U0, cart, coast
-from scripts import ROOT
 
 import pantoja
 from pantoja import Constraint, Free
+from problems.cart import U0, cart, coast
+from support.scripts import ROOT
 
 DATA = ROOT / "tests" / "data"
 PROBLEM = cart(

@@ -7,9 +7,9 @@ import sys
 
 import numpy as np
 import pytest
-from scripts import ROOT
 
 import pantoja
+from support.scripts import ROOT
 
 DATA = ROOT / "tests" / "data"
 VERSIONS = sorted(path.stem for path in DATA.glob("results-*.pickle"))
@@ -47,7 +47,7 @@ def test_a_pickle_names_only_its_loader(version):
 def test_a_pickle_opens_in_a_process_that_has_not_imported_pantoja():
     code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb'))['lazy'].x.shape)"
     command = [sys.executable, "-c", code, str(DATA / "results-0.pickle")]
-    assert subprocess.run(command, cwd=ROOT / "tests", capture_output=True, text=True).stdout == "(13, 2)\n"
+    assert subprocess.run(command, cwd=DATA, capture_output=True, text=True).stdout == "(13, 2)\n"
 
 
 def test_a_later_version_asks_for_an_upgrade():

@@ -3,11 +3,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cart import U0, N, cart
-from models import as_problem, cartpole
 
 import pantoja
 from pantoja._results.stored import Stored
+from problems.cart import U0, N, cart
+from problems.models import as_problem, cartpole
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("agg")

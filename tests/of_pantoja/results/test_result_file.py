@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from models import as_problem, cartpole, quadrotor
 
 import checkpoint
 import pantoja
 from pantoja._files.controls import read_controls
 from pantoja._results.solved import SolvedModel
+from problems.models import as_problem, cartpole, quadrotor
 
 SAMPLES = Path(__file__).parents[2] / "data"
 

@@ -3,8 +3,8 @@
 import sys
 from collections import Counter
 
-from .constrained import constrained_trial
-from .trial import trial
+from problems.fuzz.constrained import constrained_trial
+from problems.fuzz.trial import trial
 
 
 def main(count: int = 3000, first: int = 0) -> int:

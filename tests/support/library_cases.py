@@ -1,10 +1,10 @@
 """Functions of three numbers that are written as text, and their check inside a native Newton step."""
 
 import numpy as np
-import oracle
-from adtape_differences import POINTS
 
 import pantoja
+from support import oracle
+from support.differences import POINTS
 
 
 def function_of(text, names):

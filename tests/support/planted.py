@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from kkt import Dense
 
 import pantoja
+from support.kkt import Dense
 
 Q, P = 2, 2
 

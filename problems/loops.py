@@ -3,11 +3,11 @@
 from typing import NamedTuple
 
 import numpy as np
-from tasks import INF, Task, as_problem, rk4, vec
 
 import pantoja
-from bench.constrained import answers
 from pantoja._plants import _cartpole_rate, _quadrotor_rate
+from problems import answers
+from problems.tasks import INF, Task, as_problem, rk4, vec
 
 
 class Loop(NamedTuple):

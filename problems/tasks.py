@@ -2,13 +2,14 @@
 
     minimise  sum_{i<N} cost(x_i, u_i, i) + final(x_N),   x_{i+1} = step(x_i, u_i, i)
 
-TASKS and INFEASIBLE list builders, each of which returns a Task of its own name. The answers in data/constrained.json
-are
+TASKS and INFEASIBLE list builders, each of which returns a Task of its own name. The answers in KNOWN are
 for the default number of stages. Controls are constant over a stage, unless a docstring says otherwise.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +17,7 @@ import pantoja
 from pantoja._plants import _cartpole_rate, _quadrotor_rate
 
 INF = np.inf
+KNOWN = json.loads((Path(__file__).parent / "data" / "constrained.json").read_text())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

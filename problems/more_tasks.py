@@ -3,7 +3,8 @@
 import dataclasses
 
 import numpy as np
-from tasks import INF, Task, equal, rk4, vec
+
+from problems.tasks import INF, Task, equal, rk4, vec
 
 
 def robot_arm(N=100):

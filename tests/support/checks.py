@@ -1,9 +1,9 @@
 """Comparisons of pantoja's answers with the dense oracle's."""
 
 import numpy as np
-import oracle
 
 import pantoja
+from support import oracle
 
 
 def relative(found, expected):

@@ -7,10 +7,10 @@ import inspect
 from typing import NamedTuple
 
 import numpy as np
-from oracle import Jet, _lift
 from scipy.linalg import null_space
 
 import pantoja
+from support.oracle import Jet, _lift
 
 
 class Row(NamedTuple):

@@ -1,0 +1,1 @@
+"""What several test files share: dense oracles, checks against them, and cases."""
