@@ -5,21 +5,19 @@ The car needs the `models` extra. Its first step is timed in new processes, here
 
 import argparse
 import importlib.util
-import io
 import pickle
 import subprocess
 import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
 from bench import plants
+from bench.checkouts import ROOT, checkout
 from bench.timing import Target, duration, hardware, interleaved, require_agreement, table, target_table, timed
 from problems.vehicle import car
 
-ROOT = Path(__file__).parent.parent
 RELEASE = "680314e"
 
 
@@ -61,8 +59,8 @@ def beside_a_rollout(repeats, **options):
     return rows, Target(work, "newton_step, in plain rollouts", ratio, 0.1, at_most=True)
 
 
-def _first_step(checkout, answer, warming):
-    sys.path.insert(0, checkout)
+def _first_step(tree, answer, warming):
+    sys.path.insert(0, tree)
     import pantoja
 
     plant = plants.build("cartpole", 5)
@@ -71,10 +69,10 @@ def _first_step(checkout, answer, warming):
     Path(answer).write_bytes(pickle.dumps((seconds, step.direction)))
 
 
-def first_step_in(checkout, folder, warming=False):
-    """Seconds and the direction, with the packages of `checkout`. Warming builds their sweeps and bytecode."""
+def first_step_in(tree, folder, warming=False):
+    """Seconds and the direction, with the packages of `tree`. Warming builds their sweeps and bytecode."""
     answer = Path(folder, "answer")
-    script = f"from bench.libraries import _first_step; _first_step{str(checkout), str(answer), warming}"
+    script = f"from bench.libraries import _first_step; _first_step{str(tree), str(answer), warming}"
     subprocess.run([sys.executable, "-c", script], cwd=ROOT, check=True)
     return pickle.loads(answer.read_bytes())
 
@@ -82,17 +80,7 @@ def first_step_in(checkout, folder, warming=False):
 def beside_the_release(release, repeats):
     work = "multi-body car, 50 stages"
     with tempfile.TemporaryDirectory() as folder:
-        if release is None:
-            release = Path(folder, "release")
-            packed = subprocess.run(
-                ["git", "archive", RELEASE, "adtape", "checkpoint", "pantoja"],
-                cwd=ROOT,
-                capture_output=True,
-                check=True,
-            )
-            with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
-                archive.extractall(release, filter="data")
-        checkouts = {"now": ROOT, RELEASE: release.resolve()}
+        checkouts = {"now": ROOT, RELEASE: checkout(release or RELEASE, folder)}
         for path in checkouts.values():
             first_step_in(path, folder, warming=True)
         rounds = [[first_step_in(path, folder) for path in checkouts.values()] for _ in range(repeats)]
