@@ -30,6 +30,10 @@ class Entries:
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_primitives": {}, "_latest": {}}
 
+    def stored(self) -> dict[str, Any]:
+        """The arguments that make it again."""
+        return {name: vars(self)[f"_{name}"] for name in ("name", "functions", "layout", "outputs", "origin")}
+
     def refresh(self, point: tuple[float, ...]) -> None:
         """Forget values that a changed parameter has made stale, and report wrong shapes while Python is in charge."""
         self._latest = {}

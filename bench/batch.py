@@ -48,7 +48,7 @@ def main():
         Target(work, "speed on two cores over one, best call", min(one) / min(two), 1.6),
     ]
     times = table(("Way", "First", "Best", "Converged"), rows)
-    print(hardware("pantoja", "numpy", "numba", "loky"), work, times, target_table(targets), sep="\n\n")
+    print(hardware("pantoja", "numpy", "llvmlite", "loky"), work, times, target_table(targets), sep="\n\n")
 
 
 if __name__ == "__main__":

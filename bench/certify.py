@@ -65,7 +65,7 @@ def main():
     rows, speed = beside_a_step(arguments.stages, arguments.repeats)
     row, memory = within_a_budget(arguments.long_stages)
     rows += [row, proof("swingup", 200), proof("cartpole", 1000)]
-    print(hardware("numpy", "numba", "python-flint"), table(("Work", "Call", "Time"), rows), sep="\n\n")
+    print(hardware("numpy", "llvmlite", "python-flint"), table(("Work", "Call", "Time"), rows), sep="\n\n")
     print("\n" + target_table([speed, memory]))
 
 

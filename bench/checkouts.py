@@ -25,6 +25,4 @@ def checkout(commit, folder):
 def run_with(tree, python, code, **options):
     """Run code with the packages of `tree`, and this tree's benchmarks and problems."""
     start = f"import sys; sys.path[:0] = {[str(ROOT)]!r}; import bench, problems; sys.path.insert(0, {str(tree)!r})\n"
-    return subprocess.run(
-        [python, "-P", "-c", start + code], env={**os.environ, "PYTHONPATH": ""}, check=True, **options
-    )
+    return subprocess.run([python, "-P", "-c", start + code], check=True, **options)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 
 import pantoja
-from pantoja._methods import NAMES
+from pantoja._descent.methods import NAMES
 from problems.models import as_problem, dtoc2, quadrotor, swingup
 
 from .timing import duration, hardware, pin_to_one_core, table, timed
@@ -51,7 +51,7 @@ def main(arguments=None):
         for method in options.methods:
             rows.append((f"{plant}({size})", method, *measure(build(size), METHODS[method], options.starts)))
             print(*rows[-1], file=sys.stderr, flush=True)  # The whole table takes many minutes.
-    print(hardware("numpy", "numba"), table(HEADER, rows), sep="\n\n")
+    print(hardware("numpy", "llvmlite"), table(HEADER, rows), sep="\n\n")
 
 
 if __name__ == "__main__":

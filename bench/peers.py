@@ -179,7 +179,7 @@ def main():
     chosen = [row for name, row in ROWS.items() if any(part in name for part in arguments.rows or [name])]
 
     pin_to_one_core()
-    print(hardware("pantoja", "numpy", "numba", "casadi", "jax"))
+    print(hardware("pantoja", "numpy", "llvmlite", "casadi", "jax"))
     targets = [target for row in chosen for target in row(ours=not arguments.peers_only)]
     if targets:
         print(f"\n{target_table(targets)}")

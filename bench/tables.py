@@ -37,7 +37,7 @@ def main():
     seconds = measure(arguments.stages, arguments.repeats)
     ratio = seconds["reference[i]"] / seconds["data"]
     rows = [(name, duration(time)) for name, time in seconds.items()]
-    print(hardware("numpy", "numba"), table(("Model", "Step"), rows), sep="\n\n")
+    print(hardware("numpy", "llvmlite"), table(("Model", "Step"), rows), sep="\n\n")
     print("\n" + target_table([Target(f"tracking({arguments.stages})", "reference[i] / data", ratio, 1.5, True)]))
 
 

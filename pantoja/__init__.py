@@ -10,8 +10,8 @@ from ._model import Constraint, Free, Implicit, Problem
 from ._step import Step, newton_step
 
 if TYPE_CHECKING:
+    from ._analysis import Certificate, smallest_eigenvalue
     from ._batch import Failure, solve_many
-    from ._certificates import Certificate, smallest_eigenvalue
     from ._certify import certify
     from ._controller import Controller
     from ._ecgm import ecgm
@@ -49,7 +49,7 @@ __all__ = [
 # These load on first use, which brings a process's first answer sooner.
 _MODULES = {
     "_unpickle": "_results",
-    "Certificate": "_certificates",
+    "Certificate": "_analysis",
     "Controller": "_controller",
     "Failure": "_batch",
     "Objective": "_objective",
@@ -60,7 +60,7 @@ _MODULES = {
     "objective": "_objective",
     "rk4": "_model",
     "simulate": "_objective",
-    "smallest_eigenvalue": "_certificates",
+    "smallest_eigenvalue": "_analysis",
     "solve": "_solve",
     "solve_many": "_batch",
 }

@@ -7,15 +7,27 @@ import numpy as np
 
 from adtape import DomainError
 
-from . import _sweeps as at
-from ._answers import Answer, Examination, Outline, certificate_at, reserve_for_proof, scale_and_fit
-from ._certificates import USES, Certificate, certificate_of, open_point, require_within
+from . import _riccati as riccati
+from ._analysis import (
+    USES,
+    Answer,
+    Certificate,
+    Examination,
+    Outline,
+    certificate_at,
+    certificate_of,
+    open_point,
+    prover_of,
+    require_within,
+    reserve_for_proof,
+    scale_and_fit,
+)
 from ._common import Controls, NumericalError, real_number
 from ._horizon import DEFAULT_TOL, Planner, Trajectory
 from ._model import Free, Parameters, Problem, functions, has_hinges, named, needs_interior
 from ._options import guess_from
 from ._results import Result
-from ._transcription import Opened, roll_out
+from ._transcription import Transcription, roll_out
 
 
 def certify(
@@ -77,12 +89,9 @@ def _by_rollout(
     problem: Problem, u: Any, threshold: float, tol: float, rigorous: bool, enclose: bool, memory: Any, engine: str
 ) -> tuple[Certificate, bool]:
     """And whether the cost has convex corners."""
-    controls, prover = Controls("u", u), None
+    controls = Controls("u", u)
     horizon, trajectory = open_point(problem, controls, memory, engine, USES), Trajectory(controls.values)
-    if rigorous:
-        from ._proof import Prover
-
-        prover = Prover(horizon, trajectory, tol, enclose)
+    prover = prover_of(horizon, trajectory, tol, enclose) if rigorous else None
     certificate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
     hinged = has_hinges(horizon.model, horizon.passive.tolist())
     return certificate if prover is None else prover.settle(certificate, controls.restore), hinged
@@ -124,17 +133,17 @@ def _with_constraints(
     if (bounds := guess.controls.bounds(problem.bounds)) is not None:
         _forgive_overshoot(guess.controls, *bounds, tol)
         require_within(guess.controls, *bounds)
-    opened = Opened(problem, guess, Planner.from_arguments(memory, None), engine, at.MAGNITUDE)
-    roll_out(opened)
+    transcription = Transcription(problem, guess, Planner.from_arguments(memory, None), engine, riccati.MAGNITUDE)
+    roll_out(transcription)
     if rigorous:
-        reserve_for_proof(opened.passes)
-    unit = scale_and_fit(opened.passes, opened.layout, tol)
-    known = opened.parameters
-    values = known.fixed | named(known.shapes(), opened.passes.point[0, : opened.layout.free])
+        reserve_for_proof(transcription.passes)
+    unit = scale_and_fit(transcription.passes, transcription.layout, tol)
+    known = transcription.parameters
+    values = known.fixed | named(known.shapes(), transcription.passes.point[0, : transcription.layout.free])
     answer = Answer.of(
-        opened, unit, tol, Outline(problem.state_names, problem.control_names, values, tuple(known.free))
+        transcription, unit, tol, Outline(problem.state_names, problem.control_names, values, tuple(known.free))
     )
-    examined = Examination(opened.passes, unit, tol)
+    examined = Examination(transcription.passes, unit, tol)
     return certificate_at(answer, examined, threshold, rigorous)
 
 

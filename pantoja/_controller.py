@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import pickle
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -11,18 +12,19 @@ from typing import Any
 import numpy.random  # noqa: F401  (a step that is in doubt must not wait for it)
 
 from ._common import NumericalError
+from ._descent import make_method
 from ._horizon import Planner
-from ._interior import Outcome, Plan, Session
-from ._methods import make_method
+from ._ipm import Outcome, Session, WarmStart
 from ._model import Problem, functions
 from ._options import Stopping, guess_from, stopping
-from ._results import Reporter, Result, Status
+from ._results import VERSION, Reader, Reporter, Result, Status, Writer, controller_of_version_1
+from ._riccati import CHECK
 from ._solve import solve
-from ._sweeps import CHECK
-from ._transcription import Opened, change, shift_back
+from ._transcription import Transcription, change, shift_back, take_inputs
 
 _FAILED = frozenset({Status.STALLED, Status.UNBOUNDED, Status.INFEASIBLE})
 _CUT_SHORT = frozenset({Status.MAX_ITERATIONS, Status.TIME_LIMIT, Status.CALLBACK})
+_ARGUMENTS = ("problem", "guess", "memory", "schedule", "engine", "verbose")
 _HOPELESS = 100  # iterations
 
 
@@ -52,20 +54,19 @@ class Controller:
 
     def _open(self) -> None:
         problem, guess, memory, schedule, engine, verbose = self._arguments
-        opened = Opened(problem, guess, Planner.from_arguments(memory, schedule), engine, patient=True)
-        self._session = Session(opened, self._limits.tol)
+        transcription = Transcription(problem, guess, Planner.from_arguments(memory, schedule), engine, owns_data=True)
+        self._session = Session(transcription, self._limits.tol)
         self._reporter = Reporter(guess.controls, self._limits.callback, verbose, interior=True)
         self._session.start()  # This meets the paths of the first guess, and shows at once if that cannot be run.
-        self._session.solver.load()
-        opened.model.require(CHECK)
+        transcription.model.require(CHECK)
         self.reset()
 
     def reset(self) -> None:
         """Start the next solve from `u0` again."""
-        self._plan: Plan | None = None  # the last usable answer
+        self._warm_start: WarmStart | None = None  # the last usable answer
         self._age = 0  # the stages by which it is out of date
         self._has_moved = True  # whether the inputs have changed since
-        self._point_of: Plan | None = None  # the answer that the session's point still is
+        self._point_of: WarmStart | None = None  # the answer that the session's point still is
 
     def solve(
         self,
@@ -80,32 +81,32 @@ class Controller:
         With `max_iterations=1`, this is a real-time iteration. A solve that is cut short returns its latest point.
         One that fails is forgotten, so the next starts from the answer before it. Ctrl-C is raised, to end the loop.
         """
-        deadline, opened = time.monotonic() + self._limits.time_limit, self._session.opened
-        self._has_moved |= change(opened, x0, data, parameters)
-        opened.passes.iterate.counts.fill(0)
-        opened.model.recordings = opened.model.compilations = 0
+        deadline, transcription = time.monotonic() + self._limits.time_limit, self._session.transcription
+        self._has_moved |= change(transcription, x0, data, parameters)
+        transcription.passes.iterate.counts.fill(0)
+        transcription.model.recordings = transcription.model.compilations = 0
         self._age += bool(self._shift if shift is None else shift)
-        warm = None if self._plan is None else self._solve_warm(self._plan, deadline)
+        warm = None if self._warm_start is None else self._solve_warm(self._warm_start, deadline)
         outcome = warm or self._solve_cold(deadline)
         if outcome is warm and warm.result.status in _FAILED:
             outcome = min(warm, self._if_possible(self._solve_cold, deadline) or warm, key=Outcome.rank)
         status = outcome.result.status
         if status not in _FAILED or (status == Status.STALLED and outcome.feasible):
-            self._plan, self._age, self._has_moved = outcome.plan, 0, False
+            self._warm_start, self._age, self._has_moved = outcome.warm_start, 0, False
         return outcome.result
 
-    def _solve_warm(self, plan: Plan, deadline: float) -> Outcome | None:
+    def _solve_warm(self, warm_start: WarmStart, deadline: float) -> Outcome | None:
         """None if the model cannot be run from there."""
-        session, opened = self._session, self._session.opened
-        if plan.point.shape != opened.passes.iterate.step.shape:  # A new path needed another layout.
+        session, transcription = self._session, self._session.transcription
+        if warm_start.point.shape != transcription.passes.iterate.step.shape:  # A new path needed another layout.
             return None
         point_of, self._point_of = self._point_of, None
-        if point_of is not plan:
-            session.go_back_to(plan)
-        for _ in range(min(self._age, opened.stages)):
-            shift_back(opened)
+        if point_of is not warm_start:
+            session.go_back_to(warm_start)
+        for _ in range(min(self._age, transcription.stages)):
+            shift_back(transcription)
         try:
-            session.start_again(plan, self._has_moved or self._age > 0)
+            session.start_again(warm_start, self._has_moved or self._age > 0)
             return self._run(deadline)
         except NumericalError:
             return None
@@ -138,23 +139,35 @@ class Controller:
         if status == Status.INTERRUPTED:
             raise KeyboardInterrupt
         outcome = self._session.outcome(status, goes_on=True)
-        self._point_of = outcome.plan
+        self._point_of = outcome.warm_start
         return outcome
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
 
+        transcription, warm_start = self._session.transcription, self._warm_start
+        fields = self._limits._asdict() | dict(zip(_ARGUMENTS, self._arguments, strict=True))
+        fields |= {"shift": self._shift, "age": self._age, "has_moved": self._has_moved}
+        fields |= {
+            "warm_start": warm_start and warm_start.stored(transcription),
+            "tapes": transcription.model.tapes({}),
+        }
+        source = transcription.source
+        fields |= {"x0": source.x0, "data": source.data, "parameters": transcription.parameters.fixed}
+        fields["relaxed"] = transcription.passes.form.constraints["limit"]
         # The model may be lambdas, which the standard pickle refuses.
-        plan = None if self._plan is None else self._plan._asdict()
-        settings = tuple(self._limits), self._shift, self._arguments
-        state = *settings, plan, self._age, self._has_moved, self._session.snapshot()
-        return {"version": 1, "state": cloudpickle.dumps(state)}
+        return {"version": VERSION, "state": cloudpickle.dumps(Writer().plain(fields))}
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
-        import cloudpickle
-
-        limits, self._shift, self._arguments, plan, age, has_moved, snapshot = cloudpickle.loads(stored["state"])
-        self._limits = Stopping(*limits)
+        reader, state = Reader("controller", stored["version"]), stored["state"]
+        fields = controller_of_version_1(state) if stored["version"] == 1 else reader.restored(pickle.loads(state))
+        self._limits = Stopping(*(fields[name] for name in Stopping._fields))
+        self._shift, self._arguments = fields["shift"], tuple(fields[name] for name in _ARGUMENTS)
         self._open()
-        self._session.take_snapshot(snapshot)
-        self._plan, self._age, self._has_moved = None if plan is None else Plan(**plan), age, has_moved
+        transcription, warm_start = self._session.transcription, fields["warm_start"]
+        take_inputs(transcription, fields["x0"], fields["data"], fields["parameters"])
+        if "relaxed" in fields:
+            transcription.passes.form.constraints["limit"] = fields["relaxed"]
+        transcription.take_tapes(fields["tapes"])
+        self._warm_start = warm_start and WarmStart.restored(transcription, warm_start)
+        self._age, self._has_moved = fields["age"], fields["has_moved"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from adtape import DomainError
 
-from . import _sweeps as at
+from . import _riccati as riccati
 from ._common import Controls, real_array
 from ._horizon import BACKWARD_ONLY, PRODUCT, Horizon, Planner, Trajectory, Use, open_horizon
 from ._model import Problem, refuse_constraints
@@ -64,7 +64,7 @@ class Objective:
 
     def jac(self, x: Any) -> np.ndarray:
         """The gradient, which is NaN where the cost is infinite."""
-        horizon, gradient = self._open(BACKWARD_ONLY, at.FIRST), np.full(self._present.shape, math.nan)
+        horizon, gradient = self._open(BACKWARD_ONLY, riccati.FIRST), np.full(self._present.shape, math.nan)
         trajectory = self._trial(horizon, x)
         if trajectory is not None:
             horizon.gradient(trajectory, gradient)
@@ -75,8 +75,8 @@ class Objective:
         vector = self._table("p", p)
         if not np.isfinite(vector).all():  # Krylov methods pass these when they break down, and then recover.
             return np.full(self.x0.shape, math.nan)
-        horizon, product = self._open(PRODUCT, at.FIRST, at.SECOND), np.zeros(self._present.shape)
-        horizon.product(Trajectory(self._table("x", x)), vector, at.NEWTON, out=product)
+        horizon, product = self._open(PRODUCT, riccati.FIRST, riccati.SECOND), np.zeros(self._present.shape)
+        horizon.product(Trajectory(self._table("x", x)), vector, riccati.NEWTON, out=product)
         return product[self._present]
 
     def flatten(self, u: Any) -> np.ndarray:

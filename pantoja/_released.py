@@ -1,6 +1,6 @@
-"""Opens pickles of version 0, which name the modules that each class was then in.
+"""Keeps the modules that stored pickles name, although their code has moved.
 
-Each of those modules is a stand-in here, which gives the present class under its former name.
+Each is a stand-in here, which gives the present class under its former name.
 """
 
 import sys
@@ -14,7 +14,9 @@ _MOVED = {
     "adtape._primitive": "adtape._calculus.primitive",
     "adtape._program": "adtape._calculus.program",
     "pantoja._arguments": "pantoja._common.arguments",
-    "pantoja._certificate": "pantoja._certificates.certificate",
+    "pantoja._certificate": "pantoja._analysis",
+    "pantoja._certificates.certificate": "pantoja._analysis",
+    "pantoja._answers.sensitivity": "pantoja._analysis",
     "pantoja._errors": "pantoja._common.errors",
     "pantoja._plan": "pantoja._horizon.plan",
     "pantoja._problem": "pantoja._model.problem",
@@ -24,13 +26,23 @@ _MOVED = {
     "pantoja._source": "pantoja._model.source",
     "pantoja._stats": "pantoja._horizon.stats",
 }
-_RENAMED = {"_from_table": "primitive_named", "_Stored": "Stored"}
+_RENAMED = {"_from_table": "primitive_named"}
+# Private classes, whose attributes are read by the schema of their kind.
+_KINDS = {
+    "Controls": "controls",
+    "Planner": "planner",
+    "Result": "result",
+    "SolvedModel": "solved",
+    "_Stored": "stored",
+}
 
 
 class _FormerModule(ModuleType):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):  # Tools that look through all modules must not set off imports.
             raise AttributeError(name)
+        if name in _KINDS:
+            return import_module("pantoja._results").former_class(_KINDS[name])
         return getattr(import_module(_MOVED[self.__name__]), _RENAMED.get(name, name))
 
 

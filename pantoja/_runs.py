@@ -8,16 +8,15 @@ import numpy as np
 
 from adtape import DomainError, TapeError
 
-from . import _sweeps as at
+from . import _riccati as riccati
 from ._common import Controls, NumericalError
-from ._descent import Descent
+from ._descent import Auto, Descent, Method
 from ._horizon import Horizon, Planner, TooLittleMemory, Trajectory, open_horizon
-from ._interior import Session
-from ._methods import Auto, Method
+from ._ipm import Session
 from ._model import Problem, has_hinges
 from ._options import Stopping
 from ._results import ENDINGS, Iteration, Reporter, Result, SolvedModel, Status
-from ._transcription import Guess, Multipliers, Opened
+from ._transcription import Guess, Multipliers, Transcription
 
 # Single shooting crawls on a hinge, and along a singular arc or an unstable plant between bounds.
 _ON_HINGES, _BETWEEN_BOUNDS = 20, 150  # iterations
@@ -82,13 +81,13 @@ class Runs:
         bounds = controls.bounds(problem.bounds)
         start = Trajectory(controls.values.copy() if bounds is None else np.clip(controls.values, *bounds, order="C"))
         controls.forget_values()
-        kernels = at.SECOND, at.CHECK
-        horizon = open_horizon(problem, controls, planner, self._engine, rule.uses, kernels, bounds, sweeps=100)
+        kernels = riccati.SECOND, riccati.CHECK
+        horizon = open_horizon(problem, controls, planner, self._engine, rule.uses, kernels, bounds)
         horizon.cost(start)
         run = Descent(horizon, rule, start, tol, self._deadline, self._reporter(controls, False))
         del start
         status, message = run.until(self._limits.max_iterations, self._done, lambda count: gives_up(horizon, count))
-        solved = SolvedModel(horizon, run.best, controls, tol, problem)
+        solved = SolvedModel.of(horizon, run.best, controls, tol, problem)
         u = controls.restore(run.best.u)
         return Result(u, run.best.cost, status, message, self._joined(run.history), name, horizon.stats(), solved)
 
@@ -97,8 +96,8 @@ class Runs:
     ) -> Result:
         """A problem that single shooting can take keeps its budget whole: `within_budget` counts the iterate too."""
         planner = Planner.from_arguments(*self._storage)
-        opened = Opened(self._problem, guess, planner, self._engine, spares_iterate=not within_budget)
-        session = Session(opened, self._limits.tol)
+        transcription = Transcription(self._problem, guess, planner, self._engine, spares_iterate=not within_budget)
+        session = Session(transcription, self._limits.tol)
         session.start(multipliers)
         most = self._limits.max_iterations if most is None else most
         result = session.result(session.run(most, self._deadline, self._reporter(guess.controls, True)))

@@ -6,8 +6,8 @@ from typing import Any
 
 from checkpoint import Schedule
 
+from ._descent import make_method
 from ._horizon import DEFAULT_TOL
-from ._methods import make_method
 from ._model import Problem, needs_interior, require_problem
 from ._options import guess_from, stopping
 from ._results import Progress, Result

@@ -7,7 +7,7 @@ import numpy as np
 
 from checkpoint import Schedule
 
-from . import _sweeps as at
+from . import _riccati as riccati
 from ._common import Controls
 from ._horizon import PRODUCT, STEP, Planner, Stats, Trajectory, open_horizon, solve_exactly
 from ._model import Problem
@@ -52,5 +52,5 @@ def newton_step(
     horizon = open_horizon(problem, controls, planner, engine, [STEP, PRODUCT])
     trajectory = Trajectory(controls.values)
     direction, gradient = np.zeros(controls.shape), np.zeros(controls.shape)
-    definite = solve_exactly(horizon, trajectory, at.NEWTON.but(shift=number), arrays, direction, gradient)
+    definite = solve_exactly(horizon, trajectory, riccati.NEWTON.but(shift=number), arrays, direction, gradient)
     return Step(controls.restore(direction), controls.restore(gradient), trajectory.cost, definite, horizon.stats())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._calculus import Index, Linked, Program, members, patterns
-from .._native import Flowchart, call, can_compile
+from .._codegen import Flowchart, call, can_compile
 from .._recording import TapeError
 from .equations import Equations, separated
 from .integrator import Integrator

@@ -14,7 +14,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._calculus import Program, rules
-from .._native import END, lanes_of
+from .._codegen import END, lanes_of
 from .equations import along, lifted, outputs_of
 from .pieces import Pieces, held_piece
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._calculus import Index, Linked, Routine
-from .._native import linked_to_python
+from .._codegen import linked_to_python
 
 Shape = tuple[int, ...]
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._calculus import INPUT, PASSIVE, Graph, Index, Linked, Program, members, patterns, replay, rules
-from .._native import linked_to_python
+from .._codegen import linked_to_python
 from .elimination import solved
 from .equations import Equations, along, lifted, outputs_of, separated
 from .pieces import Pieces

@@ -148,7 +148,7 @@ def main():
         parser.error(f"--steps is {arguments.steps}, but needs at least 2, as the first is a cold start")
 
     pin_to_one_core()
-    print(hardware("pantoja", "numpy", "numba", "casadi"))
+    print(hardware("pantoja", "numpy", "llvmlite", "casadi"))
     forms = () if arguments.mapped_only else (UNROLLED,)
     targets = [target for name in arguments.loops or loops for target in measure(loops[name](), arguments.steps, forms)]
     print(f"\n{target_table(targets)}")

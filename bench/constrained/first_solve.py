@@ -61,7 +61,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m bench.constrained.first_solve", description=__doc__)
     arguments = choosing.parse(parser, DEFAULT)
     pin_to_one_core()
-    print(hardware("pantoja", "numpy", "numba", "casadi"), end="\n\n", flush=True)
+    print(hardware("pantoja", "numpy", "llvmlite", "casadi"), end="\n\n", flush=True)
     write_bytecode()
     choosing.solve(_task("minimum_time"))  # This fills the cache of sweeps.
     rows, targets = [], []

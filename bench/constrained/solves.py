@@ -85,7 +85,7 @@ def main():
     arguments = choosing.parse(parser)
     forms = (MAPPED,) if arguments.mapped_only else (MAPPED, EXPANDED)
     pin_to_one_core()
-    print(hardware("pantoja", "numpy", "numba", "casadi"), end="\n\n", flush=True)
+    print(hardware("pantoja", "numpy", "llvmlite", "casadi"), end="\n\n", flush=True)
     report({task.name: measure(task, forms, arguments.repeats) for task in arguments.tasks})
 
 

@@ -68,7 +68,7 @@ def main():
     parser.add_argument("--peers-only", action="store_true", help="leave pantoja out")
     arguments = choosing.parse(parser)
     pin_to_one_core()
-    print(hardware("pantoja", "numpy", "numba", "casadi"), end="\n\n", flush=True)
+    print(hardware("pantoja", "numpy", "llvmlite", "casadi"), end="\n\n", flush=True)
 
     found = {}
     for task in arguments.tasks:

@@ -13,12 +13,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._engine import runs_native
-from .._methods import make_method
+from .._descent import make_method
+from .._horizon import runs_native
+from .._ipm import LIBRARIES
 from .._model import Problem, needs_interior
 from .._results import Result, Status
+from .._riccati import SWEEPS
 from .._solve import solve
-from .._transcription import UNITS
 
 Task = tuple[Problem, Any, dict[str, Any]]
 
@@ -159,15 +160,15 @@ def _on_local_cores(tasks: list[Task]) -> list[Outcome]:
 
 
 def _build_first(tasks: list[Task]) -> None:
-    """After installing, wait for machine code here, so that all the workers run alike."""
+    """After installing, build machine code here, and not in every worker."""
     options = tasks[0][2]
     interior = options.get("method") == "interior" or options.get("states") is not None
-    units: set[str] = set()
+    libraries: set[Any] = set()
     for problem, start, _ in tasks:
         warm = isinstance(start, Result) and start.method == "interior"
         with suppress(ValueError, TypeError):  # Its own solve will report bad parameters.
-            units.update(UNITS if interior or warm or needs_interior(problem) else ["sweeps"])
-    runs_native(options.get("engine", "auto"), sorted(units))
+            libraries.update(LIBRARIES if interior or warm or needs_interior(problem) else [SWEEPS])
+    runs_native(options.get("engine", "auto"), *libraries)
 
 
 def _attempt(task: Task) -> Outcome:

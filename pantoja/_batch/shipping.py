@@ -20,7 +20,7 @@ import adtape
 from adtape._following import REGISTERED, identity
 from adtape._recording import is_library
 
-_REQUIRED = ("bytecode", "checkpoint", "cloudpickle", "llvmlite", "loky", "numba")  # even with no installer's record
+_REQUIRED = ("bytecode", "checkpoint", "cloudpickle", "llvmlite", "loky")  # even with no installer's record
 _lock = threading.Lock()  # cloudpickle's list of modules is global
 _ORIGIN = os.urandom(16)  # tells this process from the others
 

@@ -19,11 +19,13 @@ from checkpoint import Schedule
 
 from .._certify import certify
 from .._common import Controls, check_writable
-from .._engine import UNITS, runs_native
 from .._files import write_controls, write_states
+from .._horizon import runs_native
+from .._ipm import LIBRARIES
 from .._model import Problem
 from .._plants import quadrotor
 from .._results import Result, check_plot, save
+from .._riccati import SWEEPS
 from .._solve import solve
 from .model_file import model_file, users_traceback
 from .point import point_of
@@ -110,8 +112,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def _compile(arguments: argparse.Namespace) -> _Report:
     try:
-        runs_native("native", UNITS)
-    except RuntimeError as error:
+        runs_native("native", SWEEPS, *LIBRARIES)
+    except ValueError as error:
         return _Report(_NO, str(error), {})
     return _Report(_YES, "pantoja is compiled for this machine.", {})
 
@@ -121,7 +123,7 @@ def _demo(arguments: argparse.Namespace) -> _Report:
     print("A quadrotor flies to the origin: 12 states, 4 controls, 1000 stages.")
     problem = Problem(plant.step, plant.x0, plant.cost, plant.final)
     began = time.perf_counter()
-    solve(problem, plant.u0[:1], max_iterations=0)
+    solve(problem, plant.u0, max_iterations=0)
     print(f"Compiling took {time.perf_counter() - began:.3g} s, and is not in the time below.")
     return _timed_solve(problem, plant.u0)[1]
 

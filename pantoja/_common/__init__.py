@@ -3,7 +3,6 @@
 from .arguments import Controls, chunks, initial_state, largest, real_array, real_number
 from .atomic import atomic_write, check_writable
 from .errors import DerivativeError, NumericalError, SingularError, show
-from .record import Record
 from .signs import sign_patterns
 from .sizes import available_memory, format_size, parse_size
 
@@ -11,7 +10,6 @@ __all__ = [
     "Controls",
     "DerivativeError",
     "NumericalError",
-    "Record",
     "SingularError",
     "atomic_write",
     "available_memory",

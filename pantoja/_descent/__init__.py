@@ -1,5 +1,6 @@
-"""The loop of single shooting, and the tests and searches that stand between a short step and success."""
+"""The driver of single shooting: one loop, and the methods that give its steps."""
 
 from .loop import Descent
+from .methods import Auto, Method, make_method
 
-__all__ = ["Descent"]
+__all__ = ["Auto", "Descent", "Method", "make_method"]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._common import chunks
-from .._methods import Point
+from .methods import Point
 
 _FELT = 1e-6, 1.0  # changes in the cost, relative to its size
 _LEAP, _LEAPS = 16.0, 12

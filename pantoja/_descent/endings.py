@@ -1,11 +1,11 @@
 """The judgement of how a solve by single shooting ended."""
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import NumericalError, largest
 from .._horizon import TooLittleMemory, Trajectory, is_deceptive
-from .._methods import Move, Point
 from .._results import Status
 from .kinks import blur, leave_kink
+from .methods import Move, Point
 
 _RUNAWAY = 1e20  # times the size at the start
 _FAINT, _MARGIN = 1e-7, 1e-10  # curvature, relative to the terms behind it
@@ -14,7 +14,7 @@ _FAINT, _MARGIN = 1e-7, 1e-10  # curvature, relative to the terms behind it
 class Judge:
     def __init__(self, start: Trajectory, tol: float) -> None:
         self._tol = tol
-        self._negligible = 1e-4 * at.EPSILON * start.cost_size
+        self._negligible = 1e-4 * riccati.EPSILON * start.cost_size
         self._limits = _RUNAWAY * max(1.0, largest(start.u)), start.cost - _RUNAWAY**2 * (1.0 + start.cost_size)
 
     def runs_away(self, point: Point, growing: bool) -> bool:
@@ -26,7 +26,7 @@ class Judge:
         if point.relative_step > self._tol:
             return False
         tiny_controls = (factors.largest_step > self._tol * factors.largest_control).any()
-        if tiny_controls and -factors.tally["slope"] > max(point.rounding, self._negligible):
+        if tiny_controls and -factors.tally.slope > max(point.rounding, self._negligible):
             return True
         return is_deceptive(factors, self._tol)
 
@@ -38,7 +38,7 @@ class Judge:
             )
         if stationary and _is_semidefinite(point):
             weak = " A control at a bound has a zero multiplier, and a search off it found no descent."
-            aside = weak if point.exact.tally["weak"] else ""
+            aside = weak if point.exact.tally.weak else ""
             return Status.CONVERGED, f"Converged: the controls are stationary, with no clear negative curvature.{aside}"
         if stationary:
             return Status.STALLED, (
@@ -54,14 +54,14 @@ class Judge:
 
 def _is_semidefinite(point: Point) -> bool:
     """To rounding. Where H is singular, D cancels to noise, whose terms are noise too; a margin keeps their size."""
-    settings = {"flat": _FAINT, "bounds": at.HOLD_ALL * point.horizon.bounded}
-    if point.factor(**settings).status == at.DONE:
+    settings = {"flat": _FAINT, "bounds": riccati.HOLD_ALL * point.horizon.bounded}
+    if point.factor(**settings).status == riccati.DONE:
         return True
     horizon = point.horizon
-    horizon.model.require(at.MAGNITUDE)
+    horizon.model.require(riccati.MAGNITUDE)
     horizon.make_room(0)
     try:
-        return point.factor(margin=_MARGIN, **settings).status == at.DONE
+        return point.factor(margin=_MARGIN, **settings).status == riccati.DONE
     except (NumericalError, TooLittleMemory):  # That leaves the first answer standing.
         return False
 

@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import NumericalError, chunks, sign_patterns
 from .._horizon import Trajectory
-from .._methods import Point
 from .displacing import control_sizes, noise
+from .methods import Point
 
 _ASIDE = 1e-7  # relative to the controls' size: clear of rounding, and too near for curvature to matter
 _LENGTHS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-9)
@@ -49,7 +49,7 @@ def _descents(point: Point, sizes: np.ndarray) -> Iterator[np.ndarray]:
         if aside is None:
             continue
         try:
-            point.horizon.factor(aside, at.NEWTON.but(pivots=at.SKIP), gradient=slopes)
+            point.horizon.factor(aside, riccati.NEWTON.but(pivots=riccati.SKIP), gradient=slopes)
         except NumericalError:  # That side has no derivatives, so no step could go on from it.
             continue
         for rows in chunks(slopes):

@@ -4,13 +4,13 @@ import math
 import time
 from collections.abc import Callable
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import NumericalError, largest
 from .._horizon import Horizon, TooLittleMemory, Trajectory
-from .._methods import Method, Move, Point, escape, under_feedback
 from .._results import ENDINGS, Iteration, OutOfTime, Reporter, Status
-from .doubts import Trend, is_in_doubt, look_further, shaken_below
 from .endings import Judge, converged, unbounded, way_off_a_kink
+from .methods import Method, Move, Point, escape, under_feedback
+from .second_order import Trend, is_in_doubt, look_further, shaken_below
 from .shortcuts import WITHIN_SHORTCUTS, is_held_by_shortcuts
 
 _LOCAL = 1e-4  # A relative step below this is well inside the region where Newton's method converges.
@@ -93,7 +93,7 @@ class Descent:
             if following is None:
                 return self._judge.ending(point, stationary and way_off is None)
             # Along a kink, steps may gain next to nothing of what they promise, without end.
-            least = max(100 * point.rounding, _CRAWL * min(-point.convex.tally["slope"], point.trajectory.cost_size))
+            least = max(100 * point.rounding, _CRAWL * min(-point.convex.tally.slope, point.trajectory.cost_size))
             visible = following.cost < point.cost - least or following.relative_step < 0.9 * shortest
             idle, shortest = (0, following.relative_step) if visible else (idle + 1, shortest)
             # Taming an unstable plant can take huge controls too, but those shrink again.
@@ -138,10 +138,10 @@ class Descent:
             return None
         stationary = self._rule.is_stationary(point)
         trial = escape(point, point.exact)
-        if trial is None and point.exact.tally["weak"]:
+        if trial is None and point.exact.tally.weak:
             # The bounds may block that direction either way, and yet leave another.
-            held = point.factor(bounds=at.HOLD_ALL)
-            trial = escape(point, held) if held.status == at.INDEFINITE else None
+            held = point.factor(bounds=riccati.HOLD_ALL)
+            trial = escape(point, held) if held.status == riccati.INDEFINITE else None
         if trial is None:
             trial = look_further(point) if stationary else None
         elif self._saddles:
@@ -155,7 +155,7 @@ class Descent:
         trial = point.convex.steer(point.blank()) if point.relative_step < _LOCAL else None
         if (
             trial is None
-            or trial.cost - point.cost > 1e-6 * point.trajectory.cost_size - 1e6 * point.convex.tally["slope"]
+            or trial.cost - point.cost > 1e-6 * point.trajectory.cost_size - 1e6 * point.convex.tally.slope
         ):
             return None
         try:

@@ -4,8 +4,8 @@ Within a small-angle guard or a loop's tolerance the slope is the smooth functio
 regulator ends there, with a gain that is promised and cannot be had.
 """
 
-from .._methods import Point
 from .endings import way_off_a_kink
+from .methods import Point
 
 _MOST_LOST = 1e-6  # of the cost's size
 
@@ -17,7 +17,7 @@ WITHIN_SHORTCUTS = (
 
 def is_held_by_shortcuts(point: Point, following: Point | None) -> bool:
     """Whether the step to `following` failed, and promised no more than the model's jumps can hide."""
-    promised = -0.5 * float(point.convex.tally["slope"])
+    promised = -0.5 * float(point.convex.tally.slope)
     hidden = min(point.horizon.model.jump, _MOST_LOST) * point.trajectory.cost_size
     if not (point.definite and 0.0 < promised <= hidden):
         return False

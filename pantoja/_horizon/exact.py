@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import largest
 from .failures import singular
 from .machine import Trajectory
@@ -18,7 +18,7 @@ _REFINEMENTS = 30
 def solve_exactly(
     horizon: Horizon,
     trajectory: Trajectory,
-    settings: at.Settings,
+    settings: riccati.Settings,
     arrays: dict[str, np.ndarray],
     direction: np.ndarray,
     gradient: np.ndarray,
@@ -31,16 +31,16 @@ def solve_exactly(
     # With positive pivots this is Cholesky's method, which is stable. Otherwise nothing pivots across stages.
     # Growth multiplies one stage's rounding. All stages add up to √N times that anyway, and with K negative pivots,
     # one that is K times too small comes by chance.
-    usual_growth = _SAFE_GROWTH * max(len(direction) ** 0.5, tally["negative"])
-    if tally["flat"] or (tally["negative"] and tally["growth"] > usual_growth):
+    usual_growth = _SAFE_GROWTH * max(len(direction) ** 0.5, tally.negative)
+    if tally.flat or (tally.negative and tally.growth > usual_growth):
         _refine(horizon, trajectory, settings, arrays, direction, gradient, tally)
         horizon.gradient(trajectory, gradient)
-    return not (tally["negative"] or tally["flat"])
+    return not (tally.negative or tally.flat)
 
 
-def _factor(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, **arrays: np.ndarray) -> Factors:
+def _factor(horizon: Horizon, trajectory: Trajectory, settings: riccati.Settings, **arrays: np.ndarray) -> Factors:
     factors = horizon.factor(trajectory, settings, STEP, **arrays)
-    if factors.status == at.SINGULAR:
+    if factors.status == riccati.SINGULAR:
         raise singular(factors.stage)
     return factors
 
@@ -48,7 +48,7 @@ def _factor(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, **a
 def _refine(
     horizon: Horizon,
     trajectory: Trajectory,
-    settings: at.Settings,
+    settings: riccati.Settings,
     arrays: dict[str, np.ndarray],
     direction: np.ndarray,
     residual: np.ndarray,
@@ -66,6 +66,6 @@ def _refine(
             break
         previous = correction
     # Corrections stall at rounding times the condition number. Those from poor factors prove nothing by themselves.
-    sound_factors = not tally["flat"] and tally["growth"] * at.EPSILON < 1e-4
-    if not (correction <= 1e-3 * size and (sound_factors or check["largest"] <= 1e-10 * check["term_size"])):
-        raise singular(int(tally["smallest_stage"]), "is so nearly singular that refinement fails")
+    sound_factors = not tally.flat and tally.growth * riccati.EPSILON < 1e-4
+    if not (correction <= 1e-3 * size and (sound_factors or check.largest <= 1e-10 * check.term_size)):
+        raise singular(tally.smallest_stage, "is so nearly singular that refinement fails")

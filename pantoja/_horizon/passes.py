@@ -9,14 +9,15 @@ import numpy as np
 
 from checkpoint import Revolve, StoreAll
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import Controls, NumericalError
-from .._engine import runs_native
 from .._model import Model, Outgrown, Problem, UserModel
+from .engine import runs_native
 from .failures import failure
-from .machine import Machine, Trajectory, Watch, new_tallies
-from .plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, python_seconds, tape_allowance
+from .machine import Machine, Trajectory
+from .plan import BACKWARD_ONLY, BUDGETED_BLOCK, PRODUCT, Plan, Planner, Use, rollout_demand, tape_allowance
 from .progress import ProgressLine
+from .runner import Watch
 from .stats import Counts, Stats
 
 T = TypeVar("T")
@@ -30,28 +31,20 @@ def open_horizon(
     planner: Planner,
     engine: Any,
     uses: list[Use],
-    kernels: Iterable[int] = (at.SECOND,),
+    kernels: Iterable[int] = (riccati.SECOND,),
     bounds: tuple[np.ndarray, np.ndarray] | None = None,
-    sweeps: int = 10,
 ) -> "Horizon":
-    """The horizon of a user's problem. `uses` are all the kinds of pass that the call may need, the main one first.
-
-    `sweeps` is roughly how many it will make.
-    """
+    """The horizon of a user's problem. `uses` are all the kinds of pass that the call may need, the main one first."""
     source = UserModel(problem, controls, bounds)
-    # A budget that suits machine code may be too small for the Python engine.
-    seconds = math.inf if planner.budget is not None else sweeps * python_seconds(len(source.x0), *controls.shape)
-    model = Model(source, source.implicit, controls.shape, runs_native(engine, seconds=seconds), kernels)
-    given = at.ABSENT._replace(sizes=controls.sizes)
+    model = Model(source, source.implicit, controls.shape, runs_native(engine, riccati.SWEEPS), kernels)
+    given = riccati.ABSENT.replace(sizes=controls.sizes)
     if source.data is not None and source.data.table is not None:
-        given = given._replace(data=source.data.table)
+        given = given.replace(data=source.data.table)
         planner.held += source.data.copied
     if bounds is not None:
-        given = given._replace(lower=bounds[0], upper=bounds[1])
+        given = given.replace(lower=bounds[0], upper=bounds[1])
     planner.held += controls.copied
-    horizon = Horizon(model, source.x0, given, planner, uses, source.passive)
-    horizon.awaits_build = engine == "auto" and not model.native
-    return horizon
+    return Horizon(model, source.x0, given, planner, uses, source.passive)
 
 
 class Horizon:
@@ -59,7 +52,7 @@ class Horizon:
         self,
         model: Model,
         x0: np.ndarray,
-        given: at.Given,
+        given: riccati.Given,
         planner: Planner,
         uses: list[Use],
         passive: np.ndarray | None = None,
@@ -67,7 +60,6 @@ class Horizon:
         self.passive = np.zeros(max(1, given.data.shape[1])) if passive is None else passive
         self.model, self.x0, self.given, self.planner, self.uses = model, x0, given, planner, uses
         self.watch: Watch | None = None
-        self.awaits_build = False
         self.counts = Counts()
         self._progress = ProgressLine(model.stages)
         self._machines: dict[Use, Machine] = {}
@@ -94,35 +86,37 @@ class Horizon:
         """A stage that is within `blur` or rounding of a kink or a branch's boundary, if any is."""
         if not trajectory.guests and not any(path.kinked for path in self.model.paths):
             return None
-        self.model.require(at.CHECK)
-        given, settings = self.given._replace(u=trajectory.u), at.NEWTON.but(blur=blur)
+        self.model.require(riccati.CHECK)
+        given, settings = self.given.replace(u=trajectory.u), riccati.NEWTON.but(blur=blur)
 
         def roll(machine: Machine) -> int:
             self.counts.sweeps += 1
-            tallies = new_tallies()
-            machine.try_out(at.ROLL, trajectory, given, settings, 0, machine.steps, tallies)
-            return int(tallies[0]["kink_stage"])
+            tally = riccati.Tally()
+            machine.try_out(riccati.ROLL, trajectory, given, settings, 0, machine.steps, tally)
+            return int(tally.kink_stage)
 
         stage = self.run(trajectory, self.uses[0], roll)
         return None if stage < 0 else stage
 
-    def factor(self, trajectory: Trajectory, settings: at.Settings, use: Use | None = None, **arrays: Any) -> "Factors":
+    def factor(
+        self, trajectory: Trajectory, settings: riccati.Settings, use: Use | None = None, **arrays: Any
+    ) -> "Factors":
         """Steps 1 to 3. `arrays` are fields of `Given`: Λ, b, and where the gradient goes."""
         use = use or self.uses[0]
         # Machine code would call a missing kernel's null address.
-        skip = settings.reduction.pivots == at.SKIP
-        kernels = [] if skip else [at.SECOND]
-        stand_in = self.model.stages <= _SHORT and (not skip or at.SECOND in self.model.kernels)
+        skip = settings.reduction.pivots == riccati.SKIP
+        kernels = [] if skip else [riccati.SECOND]
+        stand_in = self.model.stages <= _SHORT and (not skip or riccati.SECOND in self.model.kernels)
         if (skip or use.tangent) and not stand_in:
-            kernels.append(at.FIRST)
-        self.model.require(*kernels, *[at.MAGNITUDE] * (settings.rounding.margin != 0.0))
-        return Factors(self, trajectory, self.given._replace(u=trajectory.u, **arrays), settings, use)
+            kernels.append(riccati.FIRST)
+        self.model.require(*kernels, *[riccati.MAGNITUDE] * bool(settings.rounding.margin))
+        return Factors(self, trajectory, self.given.replace(u=trajectory.u, **arrays), settings, use)
 
     def gradient(self, trajectory: Trajectory, out: np.ndarray) -> np.ndarray:
-        self.factor(trajectory, at.NEWTON.but(pivots=at.SKIP), BACKWARD_ONLY, gradient=out)
+        self.factor(trajectory, riccati.NEWTON.but(pivots=riccati.SKIP), BACKWARD_ONLY, gradient=out)
         return out
 
-    def product(self, trajectory: Trajectory, v: np.ndarray, settings: at.Settings, **arrays: Any) -> Any:
+    def product(self, trajectory: Trajectory, v: np.ndarray, settings: riccati.Settings, **arrays: Any) -> Any:
         """(H + Λ) v, into `out` if that is among the arrays. Gives the tally, whose curvature is vᵀ(H + Λ)v."""
         return self.factor(trajectory, settings, PRODUCT, vector=v, **arrays).tally
 
@@ -132,10 +126,10 @@ class Horizon:
         def collect(machine: Machine) -> Any:
             rows, filled = np.empty((machine.steps, machine.capacity.states)), 0
             sizes: list[int] = []
-            for part in machine.states(trajectory, self.given._replace(u=trajectory.u)):
-                rows[filled : filled + len(part)] = part[:, at.STATE : at.STATE + rows.shape[1]]
-                if sizes or (part[:, at.SIZE] != rows.shape[1]).any():
-                    sizes += [rows.shape[1]] * (filled - len(sizes)) + part[:, at.SIZE].astype(int).tolist()
+            for part in machine.states(trajectory, self.given.replace(u=trajectory.u)):
+                rows[filled : filled + len(part)] = part[:, riccati.STATE : riccati.STATE + rows.shape[1]]
+                if sizes or (part[:, riccati.SIZE] != rows.shape[1]).any():
+                    sizes += [rows.shape[1]] * (filled - len(sizes)) + part[:, riccati.SIZE].astype(int).tolist()
                 filled += len(part)
             return [row[:size] for row, size in zip(rows, sizes, strict=True)] if sizes else rows
 
@@ -157,9 +151,6 @@ class Horizon:
 
     def run(self, trajectory: Trajectory, use: Use, task: Callable[[Machine], T]) -> T:
         """Do a task on a machine, and again on a larger one whenever a new path outgrows it."""
-        if self.awaits_build and runs_native("auto", seconds=0.0):
-            self.model, self.awaits_build = self.model.in_machine_code(), False
-            self._release()
         while True:
             try:
                 return task(self._machine(trajectory, use))
@@ -179,16 +170,18 @@ class Horizon:
         self._machines.clear()
 
     def _roll(self, trajectory: Trajectory, must: bool) -> bool:
-        given = self.given._replace(u=trajectory.u)
+        given = self.given.replace(u=trajectory.u)
 
         def roll(machine: Machine) -> bool:
             self.counts.sweeps += 1
-            stage, status = machine.try_out(at.ROLL, trajectory, given, at.NEWTON, 0, machine.steps, new_tallies())
-            if must and status != at.DONE:
+            stage, status = machine.try_out(
+                riccati.ROLL, trajectory, given, riccati.NEWTON, 0, machine.steps, riccati.Tally()
+            )
+            if must and status != riccati.DONE:
                 raise failure(machine.work, given, status, stage, machine.trial_rows(stage))
             if must:
                 require_finite_cost(trajectory)
-            return status == at.DONE and math.isfinite(trajectory.cost)
+            return status == riccati.DONE and math.isfinite(trajectory.cost)
 
         return self.run(trajectory, self.uses[0], roll)
 
@@ -206,7 +199,7 @@ class Horizon:
             self._peak = max(self._peak, sum(machine.plan.bytes for machine in self._machines.values()))
             if use == self.uses[0]:
                 self._main_plan = plan
-        self._machines[use].watch = self._progress.begin(self.watch)
+        self._machines[use].runner.watch = self._progress.begin(self.watch)
         return self._machines[use]
 
     def _plan(self, trajectory: Trajectory, use: Use) -> Plan:
@@ -214,14 +207,14 @@ class Horizon:
         uses = list(dict.fromkeys([use, *self.uses])) if planner.budget is not None else [use]
         while True:
             room = len(model.scratch)
-            plans = [planner.plan(model, each) for each in uses]
+            plans = [planner.plan(rollout_demand(model, each)) for each in uses]
             plan = plans[0]
             if plan is None or None in plans:
-                at_first = max(planner.least(model, each) for each in uses)
+                at_first = max(planner.least(rollout_demand(model, each)) for each in uses)
                 self._survey(trajectory)
-                raise planner.refusal(max(at_first, *(planner.least(model, each) for each in uses)))
-            if use.nested and not plan.keeps_jacobians and not use.steers:
-                model.require(at.FIRST)
+                raise planner.refusal(max(at_first, *(planner.least(rollout_demand(model, each)) for each in uses)))
+            if use.nested and not plan.roomy and not use.steers:
+                model.require(riccati.FIRST)
             if len(model.scratch) == room:
                 model.allowance = math.inf if planner.budget is None else tape_allowance(model)
                 return plan
@@ -238,12 +231,12 @@ class Horizon:
                 raise TimeoutError
 
         self.model.allowance = math.inf
-        given = self.given._replace(u=trajectory.u)
+        given = self.given.replace(u=trajectory.u)
         while time.monotonic() < deadline:
-            machine = self._build(BACKWARD_ONLY, Plan(Revolve(1), False, False, 0))
-            machine.watch = watch
+            machine = self._build(BACKWARD_ONLY, Plan(Revolve(1), 0))
+            machine.runner.watch = watch
             try:
-                machine.try_out(at.ROLL, trajectory, given, at.NEWTON, 0, machine.steps, new_tallies())
+                machine.try_out(riccati.ROLL, trajectory, given, riccati.NEWTON, 0, machine.steps, riccati.Tally())
                 return
             except (Outgrown, TimeoutError):
                 continue
@@ -257,24 +250,26 @@ def require_finite_cost(trajectory: Trajectory) -> None:
 class Factors:
     """The block LDLᵀ factorisation that a backward sweep leaves. Under a schedule, its gains are recomputed by segment.
 
-    `status` is DONE, or else INDEFINITE or SINGULAR at `stage`; `tally` is the sweep's record in `layout.TALLY`.
+    `status` is DONE, or else INDEFINITE or SINGULAR at `stage`; `tally` is what the sweep measured.
     """
 
-    def __init__(self, horizon: Horizon, trajectory: Trajectory, given: at.Given, settings: at.Settings, use: Use):
+    def __init__(
+        self, horizon: Horizon, trajectory: Trajectory, given: riccati.Given, settings: riccati.Settings, use: Use
+    ):
         self.horizon, self.trajectory, self.settings = horizon, trajectory, settings
         self._given, self._use = given, use
         self._machine: Machine | None = None
         self._ranges: Iterator[tuple[int, int]] | None = None
         horizon.run(trajectory, use, self._sweep_back)
         require_finite_cost(trajectory)
-        self._given = given._replace(gradient=at.ABSENT.gradient)
+        self._given = given.replace(gradient=riccati.ABSENT.gradient)
 
     def _sweep_back(self, machine: Machine) -> None:
         self.horizon.counts.sweeps += 1 + (not machine.has_traced(self.trajectory))
-        tallies = new_tallies()
-        self._ranges = machine.reverse(self.trajectory, self._given, self.settings, tallies)
+        tally = riccati.Tally()
+        self._ranges = machine.reverse(self.trajectory, self._given, self.settings, tally)
         self.stage, self.status = next(self._ranges)
-        self._machine, self._turn, self.tally = machine, machine.turn, tallies[0]
+        self._machine, self._turn, self.tally = machine, machine.turn, tally
         vectors, p = machine.work.vectors, self.horizon.model.controls
         # For each control, over the stages; and the worst pivot's direction, of unit length.
         self.largest_step, self.largest_control = vectors.largest_step[:p].copy(), vectors.largest_control[:p].copy()
@@ -291,8 +286,8 @@ class Factors:
         assert ranges is not None
         return ranges
 
-    def _forward_settings(self, alpha: float, push: float, accumulate: bool = False) -> at.Settings:
-        stage = int(self.tally["worst_stage"]) if push else -1
+    def _forward_settings(self, alpha: float, push: float, accumulate: bool = False) -> riccati.Settings:
+        stage = self.tally.worst_stage if push else -1
         return self.settings.but(alpha=float(alpha), push=float(push), push_stage=stage, accumulate=accumulate)
 
     def substitute(self, out: np.ndarray, alpha: float = 1.0, push: float = 0.0, accumulate: bool = False) -> float:
@@ -301,26 +296,26 @@ class Factors:
         Gives the size of the largest entry.
         """
         settings = self._forward_settings(alpha, push, accumulate)
-        return float(self._substitute(self._given._replace(out=out), settings)["largest"])
+        return float(self._substitute(self._given.replace(out=out), settings).largest)
 
-    def _substitute(self, given: at.Given, settings: at.Settings) -> Any:
+    def _substitute(self, given: riccati.Given, settings: riccati.Settings) -> Any:
         def sweep(machine: Machine) -> Any:
-            if not machine.plan.keeps_jacobians:
-                self.horizon.model.require(at.FIRST)
+            if not machine.keeps_jacobians:
+                self.horizon.model.require(riccati.FIRST)
             self.horizon.counts.sweeps += 1
-            tallies = new_tallies()
+            tally = riccati.Tally()
             for start, stop in self._segments(machine):
-                machine.substitute(self.trajectory, given, settings, start, stop, tallies)
-            return tallies[0]
+                machine.substitute(self.trajectory, given, settings, start, stop, tally)
+            return tally
 
         return self.horizon.run(self.trajectory, self._use, sweep)
 
     def state_change(self) -> tuple[float, float]:
         """The most that the step changes any state, to first order; and the largest state."""
         tally = self._substitute(
-            self._given._replace(out=np.zeros(self.trajectory.u.shape)), self.settings.but(measures=True)
+            self._given.replace(out=np.zeros(self.trajectory.u.shape)), self.settings.but(measures=True)
         )
-        return float(tally["largest_tangent"]), float(tally["largest_state"])
+        return float(tally.largest_tangent), float(tally.largest_state)
 
     def steer(
         self, out: np.ndarray, alpha: float = 1.0, push: float = 0.0, controls: np.ndarray | None = None
@@ -329,14 +324,14 @@ class Factors:
 
         The step and the feedback are added to `controls`, or else to the trajectory's own.
         """
-        given = self._given._replace(out=out, u=self._given.u if controls is None else controls)
+        given = self._given.replace(out=out, u=self._given.u if controls is None else controls)
         settings = self._forward_settings(alpha, push)
 
         def sweep(machine: Machine) -> Trajectory | None:
             self.horizon.counts.sweeps += 1
-            trial, tallies = Trajectory(out), new_tallies()
+            trial, tally = Trajectory(out), riccati.Tally()
             for start, stop in self._segments(machine):
-                if machine.try_out(at.STEER, trial, given, settings, start, stop, tallies)[1] != at.DONE:
+                if machine.try_out(riccati.STEER, trial, given, settings, start, stop, tally)[1] != riccati.DONE:
                     return None
             return trial if math.isfinite(trial.cost) else None
 
@@ -351,7 +346,7 @@ class Factors:
             for start, stop in self._segments(machine):
                 count = min(stop, stages) - start
                 np.negative(machine.work.gains[:count], out=flat[start:stop])
-                states[start:stop] = machine.work.trace[:count, at.SIZE]
+                states[start:stop] = machine.work.trace[:count, riccati.SIZE]
             if (states == q).all() and (controls == p).all():
                 return flat[:, p:].reshape(stages, p, q)
             return [row[m : m * (n + 1)].reshape(m, n) for row, m, n in zip(flat, controls, states, strict=True)]

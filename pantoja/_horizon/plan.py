@@ -1,18 +1,22 @@
-"""Which schedule a sweep follows, from the real sizes of what it would store."""
+"""The workspace of either driver: its arrays, and the schedule that keeps them within a budget."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from adtape._codegen import LANES
 from checkpoint import Schedule, StoreAll
 from checkpoint._budget import Sizes, Times, fastest, least, storage
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import available_memory, format_size, parse_size
-from .._model import Model, path_bytes, tape_bytes
+from .._model import Model, aligned, path_bytes, tape_bytes
 
 _TRIVIAL = 32_000_000  # bytes that are not worth asking the system about
 _INTERPRETER = 64_000  # bytes of Python's own objects in any call, the search for a schedule included
-_RECORDING = 220  # bytes for each operation, while a stage is recorded and checked
+RECORDING = 220  # bytes for each operation, while a stage is recorded and checked
 _SPARE_PATHS = 3
 BUDGETED_BLOCK = 16  # directions in one of the Python engine's doublets
 
@@ -41,9 +45,8 @@ class Shapes(NamedTuple):
 
 class Plan(NamedTuple):
     schedule: Schedule
-    keeps_jacobians: bool
-    keeps_trial: bool  # whether a trial's states are stored, for the sweep that follows if it is accepted
     bytes: int
+    roomy: bool = False  # whether what is optional fits too
 
 
 class TooLittleMemory(ValueError):
@@ -52,25 +55,44 @@ class TooLittleMemory(ValueError):
     least = 0
 
 
+def stage_matrices(model: Model, p: int) -> dict[str, tuple[int, int]]:
+    """The shapes of `Work`'s matrices for one stage with up to p controls."""
+    q, side = model.capacity.states, model.capacity.padded
+    square = side, side
+    found = {"block": (len(riccati.ROWS), side), "D": square, "M": square, "panel": (LANES, side)}
+    found |= {"turned": (side, LANES), "Z": (2 * p, side)}
+    if riccati.MAGNITUDE in model.kernels and not model.apart:
+        found |= {"M_sizes": square, "wide": square}
+    if model.implicit:
+        found |= {"wide": square, "R": (q, side)}
+    return found | {"C": (p, p), "V": (p, p)}
+
+
+def new_work(
+    model: Model, matrices: dict[str, tuple[int, int]], passive: np.ndarray, **long: tuple[int, int]
+) -> riccati.Work:
+    """`long` are the shapes of the arrays that have rows for many stages."""
+    # The allocator keeps one large block between calls, but gives several back, to fault in again.
+    arrays = _carved(matrices, aligned) | _carved(long, np.empty)
+    order, vectors = np.zeros((3, model.capacity.padded), np.int64), riccati.Vectors(block=arrays.pop("block"))
+    return riccati.Work(model=model, table=model.table, vectors=vectors, passive=passive, order=order, **arrays)
+
+
+def _carved(sizes: dict[str, tuple[int, int]], allocate: Callable[[int], np.ndarray]) -> dict[str, np.ndarray]:
+    memory, matrices = allocate(doubles_in(sizes)), {}
+    for name, (rows, columns) in sizes.items():
+        matrices[name], memory = memory[: rows * columns].reshape(rows, columns), memory[rows * columns :]
+    return matrices
+
+
+def doubles_in(matrices: dict[str, tuple[int, int]]) -> int:
+    return sum(rows * columns for rows, columns in matrices.values())
+
+
 def shapes(model: Model, use: Use) -> Shapes:
-    (q, row, entries, side), p = model.capacity, model.controls
-    square, absent = (side, side), (0, side)
-    magnitudes = at.MAGNITUDE in model.kernels
-    matrices = {
-        "vectors": (len(at.ROWS), side),
-        "D": square,
-        "M": square,
-        "M_sizes": square if magnitudes else absent,
-        "wide": square if magnitudes or model.implicit else absent,
-        "R": (q, side) if model.implicit else absent,
-        "panel": (at.LANES, side),
-        "turned": (side, at.LANES),
-        "Z": (2 * p, side),
-        "C": (p, p),
-        "V": (p, p),
-    }
-    extra = at.STATE + q * use.tangent
-    return Shapes(extra + q, extra + row, at.CARRIED * q + q * (q + 1) // 2, p * (q + 1), max(entries, 1), matrices)
+    (q, row, entries, _), p = model.capacity, model.controls
+    extra, carry = riccati.STATE + q * use.tangent, riccati.CARRIED * q + q * (q + 1) // 2
+    return Shapes(extra + q, extra + row, carry, p * (q + 1), max(entries, 1), stage_matrices(model, p))
 
 
 def stage_times(model: Model) -> Times:
@@ -86,9 +108,15 @@ def stage_times(model: Model) -> Times:
     return Times(forward, reverse + forward * model.implicit, 20.0)
 
 
-def python_seconds(states: int, stages: int, controls: int) -> float:
-    """Roughly what a backward sweep takes on the Python engine, for a model that has not been recorded yet."""
-    return 1e-4 * stages * (1 + states + controls)
+class Demand(NamedTuple):
+    """What a pass over the horizon must store, in bytes."""
+
+    steps: int
+    fixed: int  # whatever the schedule
+    sizes: Sizes
+    times: Times
+    nested: bool = False
+    optional: int = 0  # what saves evaluations, if everything fits
 
 
 @dataclass
@@ -107,34 +135,31 @@ class Planner:
             raise TypeError(f"schedule must be a schedule such as checkpoint.SquareRoot(), but it is {schedule!r}")
         return cls(None if memory is None else parse_size(memory), schedule, stated=memory)
 
-    def plan(self, model: Model, use: Use) -> Plan | None:
+    def plan(self, demand: Demand) -> Plan | None:
         """None if nothing fits in the budget."""
-        steps, fixed, lean = model.stages + 1, self._fixed(model, use), _sizes(model, use)
-        budget, schedule = self.budget, self.schedule
+        steps, _, sizes, times, nested, optional = demand
+        budget, schedule, fixed = self.budget, self.schedule, self.held + demand.fixed
         if self.elastic and budget is not None:
-            budget = max(budget, self.least(model, use))
+            budget = max(budget, self.least(demand))
         if schedule is None or isinstance(schedule, StoreAll):
-            # With room to spare, keep whatever saves evaluations: the Jacobians, or a trial's states.
-            jacobians = use.nested and not use.steers
-            spare = steps * 8 * shapes(model, use).jacobian * jacobians + (steps + 1) * lean.trace * use.steers
-            total = fixed + storage(StoreAll(), steps, lean, use.nested) + spare
+            total = fixed + storage(StoreAll(), steps, sizes, nested) + optional
             if budget is None and schedule is None and total > _TRIVIAL and total > (room := available_memory()) // 2:
-                budget = max(room // 4, self.least(model, use))
+                budget = max(room // 4, self.least(demand))
             if budget is None or total <= budget:
-                return Plan(StoreAll(), jacobians, use.steers, total)
+                return Plan(StoreAll(), total, True)
         if schedule is None:
             assert budget is not None
-            schedule = fastest(steps, budget - fixed, lean, stage_times(model), use.nested) if budget > fixed else None
+            schedule = fastest(steps, budget - fixed, sizes, times, nested) if budget > fixed else None
             if schedule is None:
                 return None
-        total = fixed + storage(schedule, steps, lean, use.nested)
-        return Plan(schedule, False, False, total) if budget is None or total <= budget else None
+        total = fixed + storage(schedule, steps, sizes, nested)
+        return Plan(schedule, total) if budget is None or total <= budget else None
 
-    def least(self, model: Model, use: Use) -> int:
-        steps, sizes = model.stages + 1, _sizes(model, use)
+    def least(self, demand: Demand) -> int:
+        steps, fixed, sizes, times, nested, _ = demand
         if self.schedule is not None:
-            return self._fixed(model, use) + storage(self.schedule, steps, sizes, use.nested)
-        return self._fixed(model, use) + least(steps, sizes, stage_times(model), use.nested)
+            return self.held + fixed + storage(self.schedule, steps, sizes, nested)
+        return self.held + fixed + least(steps, sizes, times, nested)
 
     def refusal(self, needed: int) -> TooLittleMemory:
         stated = self.stated if isinstance(self.stated, str) else self.budget
@@ -145,16 +170,20 @@ class Planner:
         error.least = needed
         return error
 
-    def _fixed(self, model: Model, use: Use) -> int:
-        """All that does not depend on the schedule."""
-        shape = shapes(model, use)
-        doubles = sum(rows * columns for rows, columns in shape.matrices.values()) + len(model.scratch)
-        doubles += 6 * shape.row + 2 * shape.jacobian + shape.gains + 8 * model.capacity.padded
-        passing = _RECORDING * model.longest
-        if not model.native or model.paths[0].recording.program.guards:
-            directions = min(model.block, model.capacity.states + model.controls)
-            passing = max(passing, (420 + 16 * directions) * model.longest + 32 * model.capacity.padded**2)
-        return _INTERPRETER + self.held + 8 * doubles + passing + tape_allowance(model)
+
+def rollout_demand(model: Model, use: Use) -> Demand:
+    """Of single shooting. With room to spare, it keeps the Jacobians, or a trial's states."""
+    shape, steps = shapes(model, use), model.stages + 1
+    doubles = doubles_in(shape.matrices) + len(model.scratch)
+    doubles += 6 * shape.row + 2 * shape.jacobian + shape.gains + 8 * model.capacity.padded
+    passing = RECORDING * model.longest
+    if not model.native or model.paths[0].recording.program.guards:
+        directions = min(model.block, model.capacity.states + model.controls)
+        passing = max(passing, (420 + 16 * directions) * model.longest + 32 * model.capacity.padded**2)
+    fixed = _INTERPRETER + 8 * doubles + passing + tape_allowance(model)
+    sizes = Sizes(8 * shape.state, 8 * shape.row, 8 * shape.carry, 8 * shape.gains)
+    optional = (steps + 1) * sizes.trace if use.steers else steps * 8 * shape.jacobian * use.nested
+    return Demand(steps, fixed, sizes, stage_times(model), use.nested, optional)
 
 
 def tape_allowance(model: Model) -> int:
@@ -168,8 +197,3 @@ def tape_allowance(model: Model) -> int:
     if model.own_stages and model.source is not None:
         expected += (model.stages - model.own_stages) * model.own_bytes + 8 * model.stages
     return model.bytes + expected
-
-
-def _sizes(model: Model, use: Use) -> Sizes:
-    shape = shapes(model, use)
-    return Sizes(8 * shape.state, 8 * shape.row, 8 * shape.carry, 8 * shape.gains)

@@ -6,8 +6,8 @@ import sys
 import threading
 from time import monotonic
 
-from .. import _sweeps as at
-from .machine import Watch
+from .. import _riccati as riccati
+from .runner import Watch
 
 _DELAY = 1.0  # seconds of a call before anything shows
 _REFRESH = 0.2
@@ -15,11 +15,11 @@ _BAR = 20
 
 # A schedule repeats the sweeps of lower rank in pieces, so only the highest so far moves steadily.
 _SWEEPS = {
-    at.ROLL: (0, "rolling out"),
-    at.BACKWARD: (1, "backward sweep"),
-    at.MULTIPLY: (1, "Hessian product"),
-    at.SUBSTITUTE: (2, "forward sweep"),
-    at.STEER: (2, "trying a step"),
+    riccati.ROLL: (0, "rolling out"),
+    riccati.BACKWARD: (1, "backward sweep"),
+    riccati.MULTIPLY: (1, "Hessian product"),
+    riccati.SUBSTITUTE: (2, "forward sweep"),
+    riccati.STEER: (2, "trying a step"),
 }
 
 
@@ -36,14 +36,14 @@ class ProgressLine:
     def __init__(self, stages: int) -> None:
         self._stages, self._wanted = stages, _wanted()
         self._due = monotonic() + _DELAY
-        self._kind, self._stage = at.ROLL, 0
+        self._kind, self._stage = riccati.ROLL, 0
         self._width = 0  # of what is on the screen
 
     def begin(self, watch: Watch | None) -> Watch | None:
         """The watch for one pass over the horizon: `watch`, and on a terminal this line too."""
         if not self._wanted:
             return watch
-        self._kind, self._due = at.ROLL, max(self._due, monotonic() + _REFRESH)
+        self._kind, self._due = riccati.ROLL, max(self._due, monotonic() + _REFRESH)
 
         def both(kind: int, stage: int) -> None:
             self._update(kind, stage)
@@ -64,7 +64,7 @@ class ProgressLine:
         if monotonic() < self._due:
             return
         self._due = monotonic() + _REFRESH
-        done = self._stages - self._stage if self._kind in (at.BACKWARD, at.MULTIPLY) else self._stage
+        done = self._stages - self._stage if self._kind in (riccati.BACKWARD, riccati.MULTIPLY) else self._stage
         bar = "#" * (_BAR * done // self._stages)
         text = f"{_SWEEPS[self._kind][1]:<15} {100 * done // self._stages:3d}% [{bar:<{_BAR}}] {self._stages:,} stages"
         # A line that wraps cannot be overwritten.

@@ -6,50 +6,52 @@ units, so it depends neither on the cost's scale, nor on a constant added to the
 
 import numpy as np
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import DerivativeError, NumericalError, largest
-from .._sweeps import SMALLEST_UNIT
+from .._riccati import SMALLEST_UNIT
 from .machine import Trajectory
 from .passes import Factors, Horizon
 from .plan import FEEDBACK, Use
 
 DEFAULT_TOL = 1e-8
 _SHIFTS = 40
-_VISIBLE = 100 * at.EPSILON  # a gain, relative to the size of the cost's terms
+_VISIBLE = 100 * riccati.EPSILON  # a gain, relative to the size of the cost's terms
 _LARGE = 1e-6  # the same
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
 
 
-def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> at.Settings:
+def descent_settings(horizon: Horizon, trajectory: Trajectory, tol: float) -> riccati.Settings:
     """DDP's backward sweep, stopping at a negative pivot.
 
     At a stationary point its pivots are Newton's. Unlike x̄, its adjoint stays accurate in an unstable plant.
     """
-    return at.NEWTON.but(
-        pivots=at.STRICT,
-        bounds=at.CONFINE if horizon.bounded else at.IGNORE,
+    return riccati.NEWTON.but(
+        pivots=riccati.STRICT,
+        bounds=riccati.CONFINE if horizon.bounded else riccati.IGNORE,
         feedback=True,
         flat=1e-13,
-        faint=at.FAINT if trajectory.cost_size > at.FAINT**0.5 else 0.0,  # If all of the cost fades, it has no minimum.
+        faint=riccati.FAINT
+        if trajectory.cost_size > riccati.FAINT**0.5
+        else 0.0,  # If all of the cost fades, it has no minimum.
         floor=1e-3,
         tol=min(tol, DEFAULT_TOL),
         reach=max(1.0, largest(trajectory.u)),
     )
 
 
-def repaired(horizon: Horizon, trajectory: Trajectory, settings: at.Settings, use: Use | None = None) -> Factors:
+def repaired(horizon: Horizon, trajectory: Trajectory, settings: riccati.Settings, use: Use | None = None) -> Factors:
     """Factors with positive pivots: by repairs or, where those snowball until they overflow, by a shift."""
     try:
-        return horizon.factor(trajectory, settings.but(pivots=at.REPAIR), use)
+        return horizon.factor(trajectory, settings.but(pivots=riccati.REPAIR), use)
     except DerivativeError:
         raise
     except NumericalError:
         shift = 0.0
         for _ in range(_SHIFTS):
-            factors = horizon.factor(trajectory, settings.but(pivots=at.STRICT, shift=shift), use)
-            if factors.status == at.DONE:
+            factors = horizon.factor(trajectory, settings.but(pivots=riccati.STRICT, shift=shift), use)
+            if factors.status == riccati.DONE:
                 return factors
-            shift = 4.0 * max(shift, -float(factors.tally["worst_pivot"]))
+            shift = 4.0 * max(shift, -float(factors.tally.worst_pivot))
         raise
 
 
@@ -60,11 +62,11 @@ def relative_step(factors: Factors) -> float:
 
 
 def is_stationary(factors: Factors, tol: float) -> bool:
-    return factors.status == at.DONE and relative_step(factors) <= tol
+    return factors.status == riccati.DONE and relative_step(factors) <= tol
 
 
 def promises_a_gain(factors: Factors) -> bool:
-    return -0.5 * float(factors.tally["slope"]) > _VISIBLE * factors.trajectory.cost_size
+    return -0.5 * float(factors.tally.slope) > _VISIBLE * factors.trajectory.cost_size
 
 
 def is_deceptive(factors: Factors, tol: float) -> bool:
@@ -76,7 +78,7 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
     """
     if not promises_a_gain(factors):
         return False
-    trajectory, promised = factors.trajectory, -0.5 * float(factors.tally["slope"])
+    trajectory, promised = factors.trajectory, -0.5 * float(factors.tally.slope)
     if promised > _LARGE * trajectory.cost_size and _moves_the_states(factors):
         return True
     trial = factors.steer(np.zeros(trajectory.u.shape))
@@ -86,9 +88,9 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
         following = factors.horizon.factor(trial, factors.settings, FEEDBACK)
     except NumericalError:  # The step gained, so this was no minimum, whatever lies beyond.
         return True
-    ratio = following.tally["slope"] / factors.tally["slope"]  # of the gains; steps that gain nothing cannot mask it
+    ratio = following.tally.slope / factors.tally.slope  # of the gains; steps that gain nothing cannot mask it
     overshadowed = (factors.largest_step > tol * np.maximum(factors.largest_control, SMALLEST_UNIT)).any()
-    return bool(following.status != at.DONE or ratio > 0.3 or (overshadowed and ratio < 1e-4))
+    return bool(following.status != riccati.DONE or ratio > 0.3 or (overshadowed and ratio < 1e-4))
 
 
 def _moves_the_states(factors: Factors) -> bool:
@@ -100,7 +102,7 @@ def _moves_the_states(factors: Factors) -> bool:
 
 def curvature_is_shrinking(factors: Factors) -> bool:
     """Whether the least pivot is quite another a few steps on, as it is beside an inflection. `factors` must steer."""
-    before = float(factors.tally["worst_pivot"])
+    before = float(factors.tally.worst_pivot)
     u, sizes = factors.trajectory.u, factors.largest_control
     if (factors.largest_step > 1e-15 * sizes).any():
         trial = factors.steer(np.zeros(u.shape), _BEYOND)
@@ -117,10 +119,9 @@ def curvature_is_shrinking(factors: Factors) -> bool:
         beyond = factors.horizon.factor(trial, factors.settings, FEEDBACK)
     except NumericalError:  # The edge of the model's domain, where curvature grows if anything.
         return False
-    if beyond.status != at.DONE or beyond.tally["flat"] > factors.tally["flat"]:
+    if beyond.status != riccati.DONE or beyond.tally.flat > factors.tally.flat:
         return True
     # A bound that holds another control there changes the pivots, but not the curvature.
     return (
-        beyond.tally["positive"] == factors.tally["positive"]
-        and not 0.5 * before <= beyond.tally["worst_pivot"] <= 2.0 * before
+        beyond.tally.positive == factors.tally.positive and not 0.5 * before <= beyond.tally.worst_pivot <= 2.0 * before
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from checkpoint import Schedule
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Counts:
     jacobians: int = 0
     sweeps: int = 0
 
-    def add(self, kind: int, stages: int, jacobians_kept: bool, tangent: int) -> None:
-        if kind in (at.BACKWARD, at.MULTIPLY):
+    def add(self, kind: int, stages: int, jacobians_kept: bool, tangent: bool) -> None:
+        if kind in (riccati.BACKWARD, riccati.MULTIPLY):
             self.doublets += stages
-        elif kind == at.SUBSTITUTE:
+        elif kind == riccati.SUBSTITUTE:
             self.jacobians += 0 if jacobians_kept else stages
         else:
             self.plain += stages

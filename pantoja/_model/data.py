@@ -55,6 +55,9 @@ class StageData:
                 table[i] = np.concatenate(leaves, axis=None)
         return table
 
+    def stored(self) -> dict[str, Any]:
+        return {"entries": self._data, "count": self.count, "tabulated": self.table is not None}
+
     def is_like(self, other: "StageData") -> bool:
         """Whether the entries of both differ in their numbers alone."""
         return bool(_split(self._entry(0))[1] == _split(other._entry(0))[1])

@@ -12,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adtape._calculus import Recording
+from adtape._codegen import LANES, address
 from adtape._recording import DomainError
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from .._common import NumericalError
-from .._engine import ANY_STAGE, FIRST_SHARED, NO_PATH, PATH_RECORD, SIZES, SPARSITY, Tables, address
+from .._riccati import ANY_STAGE, NO_PATH, PathEntry, PathTable
 from .._stage import Key, Structure, compile_kernels, is_cached, run_kernel, shared_structure, stage_inputs
 from .source import Source
 
@@ -36,7 +37,8 @@ class Path:
     recording: Recording
     structure: Structure
     stage: int = ANY_STAGE
-    number: int = at.GUEST
+    number: int = riccati.GUEST
+    next: int = NO_PATH  # in its list
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.structure, name)
@@ -51,7 +53,7 @@ class Capacity(NamedTuple):
     states: int = 0
     row: int = 0  # a state and its saved values
     entries: int = 0  # of J, and of what else is kept with it
-    padded: int = at.LANES  # the side of a matrix
+    padded: int = LANES  # the side of a matrix
 
 
 class Outgrown(Exception):
@@ -70,7 +72,7 @@ class Model:
     ) -> None:
         self.source = source  # None for a model that is restored from its tapes
         self.implicit, (self.stages, self.controls), self.native = implicit, shape, native
-        self.kernels = {at.VALUE, *kernels}
+        self.kernels = {riccati.VALUE, *kernels}
         self.apart = apart  # whether kernels give J and the stage's own Hessian, for multiple shooting
         self.capacity = Capacity()
         self.paths: list[Path] = []
@@ -82,17 +84,14 @@ class Model:
         self.recordings = self.compilations = 0
         self.longest = 0  # program
         self.jump = 0.0  # the largest of any recording
-        self.scratch = np.empty(0)
         self._shared: list[Path] = []
         self._own: dict[int, list[Path]] = {}
         self._known: dict[tuple[Key, bytes, int], Path] = {}
         self._first_of: dict[Key, Path] = {}
         self._strangers: OrderedDict[Key, Structure] = OrderedDict()
         self._sightings: Counter[Key] = Counter()
-        self._records = np.zeros(4, PATH_RECORD)
-        self._bookmarks = np.full(2, NO_PATH, np.int64)
-        self._first_own = np.empty(0, np.int64)
-        self._tables = Tables(self._records, self._bookmarks, self._first_own, self.scratch, implicit)
+        self.table = PathTable(paths=np.zeros((4, len(PathEntry().words)), np.int64), implicit=implicit)
+        self._kernel_tables: dict[tuple[int, ...], np.ndarray] = {}
         self.bytes = self.final_bytes = 0  # of all paths, and of the final cost's
         self.own_bytes = 0  # of the largest path that belongs to one stage
 
@@ -101,15 +100,9 @@ class Model:
         """How many stages have paths of their own."""
         return len(self._own)
 
-    def tables(self) -> Tables:
-        tables = self._tables
-        if (
-            tables.paths is not self._records
-            or tables.first_own is not self._first_own
-            or tables.scratch is not self.scratch
-        ):
-            self._tables = tables._replace(paths=self._records, first_own=self._first_own, scratch=self.scratch)
-        return self._tables
+    @property
+    def scratch(self) -> np.ndarray:
+        return self.table.scratch
 
     def require(self, *kernels: int) -> None:
         """Make sure that every path has these kernels, now and later."""
@@ -117,43 +110,43 @@ class Model:
             self.kernels.update(kernels)
             self._link_all()
 
-    # The Python side of the sweeps' hooks.
+    # The Python forms of the intrinsics in `_riccati/paths.py`.
 
-    def evaluate(self, work: at.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> int:
+    def evaluate(self, work: riccati.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> int:
         self.failure = None
         guest = self.guests.get(self._point(work, i, p, row, following)) if self.guests else None
-        for path in () if guest else self._candidates(i, int(row[at.SIZE]), p):
-            self.call(work, path, at.VALUE, row, following, row, work.M)
-            if work.vectors.report[at.GUARDS_HOLD]:
-                row[at.PATH] = path.number
+        for path in () if guest else self._candidates(i, int(row[riccati.SIZE]), p):
+            self.call(work, path, riccati.VALUE, row, following, row, work.M)
+            if work.vectors.report[riccati.GUARDS_HOLD]:
+                row[riccati.PATH] = path.number
                 break
         else:
             try:
-                path = guest or self._meet(i, self.inputs(work, i, p, row, following), int(row[at.SIZE]), p)
+                path = guest or self._meet(i, self.inputs(work, i, p, row, following), int(row[riccati.SIZE]), p)
             except DomainError as error:
                 self.failure = error
-                return at.NOT_FINITE
-            self.call(work, path, at.VALUE, row, following, row, work.M)
+                return riccati.NOT_FINITE
+            self.call(work, path, riccati.VALUE, row, following, row, work.M)
             # A guard within rounding of flipping may fail on the very path that the recording took.
-            row[at.PATH] = path.number if work.vectors.report[at.GUARDS_HOLD] else at.GUEST
-            if row[at.PATH] == at.GUEST:
+            row[riccati.PATH] = path.number if work.vectors.report[riccati.GUARDS_HOLD] else riccati.GUEST
+            if row[riccati.PATH] == riccati.GUEST:
                 if not self.keeps_guests:
                     self.guests.clear()
                 self.guests[self._point(work, i, p, row, following)] = path
-        following[at.SIZE] = path.outputs
-        outputs = work.vectors.residual if path.form == at.IMPLICIT else following[at.STATE :]
-        finite = np.isfinite(outputs[: path.outputs]).all() and np.isfinite(work.vectors.report[at.COST])
-        return at.DONE if finite else at.NOT_FINITE
+        following[riccati.SIZE] = path.outputs
+        outputs = work.vectors.residual if path.form == riccati.IMPLICIT else following[riccati.STATE :]
+        finite = np.isfinite(outputs[: path.outputs]).all() and np.isfinite(work.vectors.report[riccati.COST])
+        return riccati.DONE if finite else riccati.NOT_FINITE
 
-    def path_of(self, work: at.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> Path:
-        if row[at.PATH] == at.GUEST and self._point(work, i, p, row, following) not in self.guests:
+    def path_of(self, work: riccati.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> Path:
+        if row[riccati.PATH] == riccati.GUEST and self._point(work, i, p, row, following) not in self.guests:
             self.evaluate(work, i, p, row, following)
-        if row[at.PATH] == at.GUEST:
+        if row[riccati.PATH] == riccati.GUEST:
             return self.guests[self._point(work, i, p, row, following)]
-        return self.paths[int(row[at.PATH])]
+        return self.paths[int(row[riccati.PATH])]
 
     def call(
-        self, work: at.Work, path: Path, kernel: int, row: np.ndarray, following: np.ndarray, J: Any, M: Any
+        self, work: riccati.Work, path: Path, kernel: int, row: np.ndarray, following: np.ndarray, J: Any, M: Any
     ) -> None:
         if path.structure.native:
             buffers = (
@@ -171,10 +164,10 @@ class Model:
         else:
             run_kernel(path.structure, path.recording.constants, kernel, work, row, following, J, M)
 
-    def inputs(self, work: at.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> np.ndarray:
+    def inputs(self, work: riccati.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> np.ndarray:
         return stage_inputs(work, p, row, following, self.implicit and i < self.stages)
 
-    def _point(self, work: at.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> tuple[int, bytes]:
+    def _point(self, work: riccati.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> tuple[int, bytes]:
         return i, self.inputs(work, i, p, row, following).tobytes()
 
     def _candidates(self, i: int, q: int, p: int) -> Iterator[Path]:
@@ -244,13 +237,17 @@ class Model:
             recording = replace(recording, program=key.program, lines=first.recording.lines)
         path = Path(recording, structure, stage, len(self.paths))
         self._make_room(structure, spare)
-        if path.number == len(self._records):
-            self._records = np.concatenate([self._records, np.zeros_like(self._records)])
+        table = self.table
+        if path.number == len(table.paths):
+            table.paths = np.concatenate([table.paths, np.zeros_like(table.paths)])
+        if stage != ANY_STAGE and not len(table.first_own):
+            table.first_own = np.full(self.stages + 1, NO_PATH, np.int64)
+        path.next = table.first_shared if stage == ANY_STAGE else table.first_own[stage]
         self._link(path)
-        if stage != ANY_STAGE and not len(self._first_own):
-            self._first_own = np.full(self.stages + 1, NO_PATH, np.int64)
-        heads, head = (self._bookmarks, FIRST_SHARED) if stage == ANY_STAGE else (self._first_own, stage)
-        self._records["next"][path.number], heads[head] = heads[head], path.number
+        if stage == ANY_STAGE:
+            table.first_shared = path.number
+        else:
+            table.first_own[stage] = path.number
         (self._shared if stage == ANY_STAGE else self._own.setdefault(stage, [])).append(path)
         self.paths.append(path)
         self._known[key, recording.constants.tobytes(), stage] = path
@@ -273,13 +270,13 @@ class Model:
             sizes = Capacity(
                 *(have if need <= have else int(need * spare) for need, have in zip(needed, before, strict=True))
             )
-            self.capacity = sizes._replace(padded=-(-max(sizes.padded, sizes.states) // at.LANES) * at.LANES)
+            self.capacity = sizes._replace(padded=-(-max(sizes.padded, sizes.states) // LANES) * LANES)
             if self.capacity.padded != before.padded:
                 self._link_all()
 
     def _reserve_scratch(self, size: int) -> None:
         if size > len(self.scratch):
-            self.scratch = aligned(size)
+            self.table.scratch = aligned(size)
 
     def _link_all(self) -> None:
         for path in self.paths:
@@ -290,26 +287,22 @@ class Model:
         structure, padded = path.structure, self.capacity.padded
         if not structure.native:
             return
-        kernels = (self.kernels - {at.CHECK}) | ({at.FIRST} if structure.form == at.IMPLICIT else set())
-        seeks_kinks = not self.kernels.isdisjoint((at.CHECK, at.MAGNITUDE))
+        kernels = (self.kernels - {riccati.CHECK}) | ({riccati.FIRST} if structure.form == riccati.IMPLICIT else set())
+        seeks_kinks = not self.kernels.isdisjoint((riccati.CHECK, riccati.MAGNITUDE))
         if (structure.has_roots and len(kernels) > 1) or (structure.kinked and seeks_kinks):
-            kernels.add(at.CHECK)
+            kernels.add(riccati.CHECK)
         self.compilations += compile_kernels(structure, sorted(kernels), padded, self.stages)
-        code = [self._code(structure, kernel) for kernel in range(at.CHECK + 1)]
+        code = [self._code(structure, kernel) for kernel in range(riccati.CHECK + 1)]
         self._reserve_scratch(max(structure.code[kernel, padded].scratch for kernel in kernels))
-        self._records[path.number] = (
-            *[getattr(structure, name) for name in SIZES],
-            *[address(getattr(structure, name)) for name in SPARSITY],
-            address(path.recording.constants),
-            path.stage,
-            self._records["next"][path.number],
-            [kernel.address if kernel else 0 for kernel in code],
-        )
+        addresses = tuple(kernel.address if kernel else 0 for kernel in code)
+        kernel_table = self._kernel_tables.setdefault(addresses, np.array(addresses, np.int64))
+        own = {"constants": path.recording.constants, "kernels": kernel_table, "stage": path.stage, "next": path.next}
+        self.table.paths[path.number] = structure.entry.replace(**own).words
 
     def _code(self, structure: Structure, kernel: int) -> Any:
         """A kernel's machine code, if it has any. SECOND gives all that FIRST does, so it can stand in."""
-        if kernel == at.FIRST and kernel not in self.kernels and structure.form != at.IMPLICIT:
-            kernel = at.SECOND
+        if kernel == riccati.FIRST and kernel not in self.kernels and structure.form != riccati.IMPLICIT:
+            kernel = riccati.SECOND
         return structure.code.get((kernel, self.capacity.padded))
 
     # A result keeps a model as its tapes alone.
@@ -328,14 +321,6 @@ class Model:
             self._make_room(path.structure)
         return guests
 
-    def in_machine_code(self) -> "Model":
-        """The same paths, compiled. It has room for this model's guests."""
-        model = Model(self.source, self.implicit, (self.stages, self.controls), True, self.kernels, self.apart)
-        model.capacity, model.scratch, model.recordings = self.capacity, self.scratch, self.recordings
-        model.restore(self.tapes({}))
-        model.jump = self.jump
-        return model
-
 
 class Tapes(NamedTuple):
     implicit: bool
@@ -345,8 +330,8 @@ class Tapes(NamedTuple):
 
 def aligned(size: int) -> np.ndarray:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    memory = np.zeros(size + at.LANES)
-    start = -address(memory) // 8 % at.LANES
+    memory = np.zeros(size + LANES)
+    start = -address(memory) // 8 % LANES
     return memory[start : start + size]
 
 

@@ -27,6 +27,9 @@ def rk4(rate: Callable[..., Any], h: float | Callable[..., Any]) -> Callable[...
     return _RungeKutta(rate, h if callable(h) else real_number("h", h, 0.0, strictly=True))
 
 
+rk4.__module__ = "pantoja"  # Stored pickles name it.
+
+
 class _RungeKutta:
     """Its signature is that of the rate, with any further arguments of h."""
 
@@ -38,6 +41,9 @@ class _RungeKutta:
         first = [Parameter(name, Parameter.POSITIONAL_ONLY) for name in (leading if len(leading) == 2 else "xu")]
         last = [each.replace(kind=Parameter.KEYWORD_ONLY) for each in self._of_h if each.name not in self._of_rate]
         self.__signature__ = Signature([*first, *self._further, *last])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return rk4, (self.func, self.h)
 
     def __repr__(self) -> str:
         return f"rk4({self.func!r}, {self.h!r})"

@@ -9,8 +9,22 @@ except ImportError as error:
         name="flint",
     ) from error
 
+from .enclosure import enclose
 from .held import HeldStage, proof_bytes, prove_along_held
-from .prover import Prover
-from .stage import Undecided
+from .pivots import PRECISIONS, precision
+from .recursion import Limits, Recursion
+from .stage import Code, Stage, Undecided
 
-__all__ = ["HeldStage", "Prover", "Undecided", "proof_bytes", "prove_along_held"]
+__all__ = [
+    "Code",
+    "HeldStage",
+    "Limits",
+    "PRECISIONS",
+    "Recursion",
+    "Stage",
+    "Undecided",
+    "enclose",
+    "precision",
+    "proof_bytes",
+    "prove_along_held",
+]

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _sweeps as sweeps
-from .._answers import (
+from .. import _riccati as riccati
+from .._analysis import (
     Answer,
+    Certificate,
     Examination,
     Outline,
     Sensitivity,
@@ -17,7 +18,6 @@ from .._answers import (
     sensitivity_of,
     with_multipliers,
 )
-from .._certificates import Certificate
 from .._transcription import Multipliers
 
 
@@ -33,7 +33,7 @@ class ConstrainedModel:
 
     def certificate(self) -> Certificate:
         answer = self._settled()
-        examined = Examination(answer.reopen(sweeps.MAGNITUDE), answer.unit, answer.tol)
+        examined = Examination(answer.reopen(riccati.MAGNITUDE), answer.cost_scale, answer.tol)
         return certificate_at(answer, examined, 0.0, converged=self.answer.settled)
 
     def multipliers(self) -> Multipliers:

@@ -9,8 +9,7 @@ import numpy as np
 
 import checkpoint
 
-from .._answers import Outline, Track
-from .._certificates import Certificate, Inertia
+from .._analysis import Certificate, Inertia, Outline, Track
 from .._horizon import Stats
 from .._transcription import Multipliers
 from .history import Iteration, Status

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Track
+from .._analysis import Track
 from .saving import padded
 
 _MOST_LINES = 12

@@ -8,28 +8,18 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-import checkpoint
-from adtape._calculus import Program, Recording
-from adtape._register import Entries
-
-from .._answers import Answer, Outline, Sensitivity, Track
-from .._certificates import Certificate, Inertia
-from .._common import Controls
-from .._horizon import Planner, Stats
-from .._model import Tapes
-from .._shooting import Form
-from .._stage import Key
-from .._transcription import Layout, Limit, Multipliers, Sizes
-from . import pickling
-from .constrained import ConstrainedModel
+from .._analysis import Certificate, Outline, Sensitivity, Track
+from .._horizon import Stats
+from .._transcription import Multipliers
 from .history import Iteration, Status
-from .saving import SCHEDULES, save
-from .solved import SolvedModel
-from .stored import Stored
+from .plain_data import VERSION, Reader, Writer
+from .saving import DETAILS, save
 from .words import described
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_STORED = ("u", "cost", "status", "message", "history", "method", "stats", "_details")
 
 
 class Details(Protocol):
@@ -121,7 +111,8 @@ class Result:
         return plot(self, path, time)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (pickling.VERSION, _forms().plain(vars(self)))
+        stored = {name: value for name, value in vars(self).items() if name in (*_STORED, *DETAILS)}
+        return _unpickle, (VERSION, Writer().plain(stored))
 
     def __repr__(self) -> str:
         return f"<Result: {self.status}, cost {self.cost:.10g}, {self.iterations} iterations>"
@@ -130,47 +121,14 @@ class Result:
         return described(self, self._details)
 
 
-def _forms() -> pickling.Forms:
-    return pickling.Forms(_KINDS)
-
-
 def _unpickle(version: int, attributes: dict[str, Any]) -> Result:
-    if version > pickling.VERSION:
-        raise ValueError(
-            f"this result was pickled in version {version} of the form, but this pantoja reads only up to version "
-            f"{pickling.VERSION}; upgrade pantoja"
-        )
-    result = object.__new__(Result)
-    vars(result).update(_forms().restored(attributes))
+    return result_from(Reader("result", version).restored(attributes))
+
+
+def result_from(stored: dict[str, Any]) -> Result:
+    result = Result(*(stored[name] for name in _STORED))
+    vars(result).update({name: stored[name] for name in DETAILS if name in stored})
     return result
 
 
 _unpickle.__module__ = "pantoja"  # Stored pickles name it, so it must be found there in every release.
-
-# Stored pickles have these names too. A class may move or be renamed, and a field that it gains needs a default.
-_KINDS: dict[str, type] = {
-    "status": Status,
-    "iteration": Iteration,
-    "stats": Stats,
-    "certificate": Certificate,
-    "inertia": Inertia,
-    "stored": Stored,
-    "solved": SolvedModel,
-    "constrained": ConstrainedModel,
-    "answer": Answer,
-    "outline": Outline,
-    "track": Track,
-    "multipliers": Multipliers,
-    "layout": Layout,
-    "sizes": Sizes,
-    "limit": Limit,
-    "form": Form,
-    "controls": Controls,
-    "planner": Planner,
-    "tapes": Tapes,
-    "key": Key,
-    "recording": Recording,
-    "program": Program,
-    "registered": Entries,
-    **{name: getattr(checkpoint, name) for name in SCHEDULES},
-}

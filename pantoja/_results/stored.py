@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Outline, Sensitivity, Track
-from .._certificates import Certificate
+from .._analysis import Certificate, Outline, Sensitivity, Track
 from .._common import NumericalError
 from .._transcription import Multipliers
 

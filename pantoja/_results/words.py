@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._answers import Outline, Track, stages_in_words
+from .._analysis import Outline, Track, stages_in_words
 from .._common import show
 
 _MOST_ACTIVE = 12  # lines

@@ -18,9 +18,9 @@ from adtape._calculus import (
     rules,
     workloads,
 )
-from adtape._native import PIECE, SCRATCH, SHORT_PIECE, Kernel, MachineCode, Module, deferring
+from adtape._codegen import LANES, PIECE, SCRATCH, SHORT_PIECE, Kernel, Module, deferring
 
-from .. import _sweeps as at
+from .. import _riccati as riccati
 from . import unrolled
 from .doublets import StageDoublets, cost_slope
 from .structure import Structure
@@ -51,13 +51,13 @@ def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int, s
     long, patient = len(structure.program.code) > _LONG_PROGRAM, stages >= _LONG_HORIZON
     piece = SHORT_PIECE if long and patient else PIECE
     limit = _OPTIMISED_OPERATIONS if patient else _QUICKLY_OPTIMISED
-    if structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * at.LANES:
+    if structure.q > _OPTIMISED_STATES and structure.directions <= _UNROLLED_BLOCKS * LANES:
         limit = 0
-    rest = [kernel for kernel in missing if kernel != at.CHECK]
+    rest = [kernel for kernel in missing if kernel != riccati.CHECK]
     if long and rest and rest != missing:
-        structure.code.setdefault((at.CHECK, padded), _check_on_demand(structure, padded))
+        structure.code.setdefault((riccati.CHECK, padded), _check_on_demand(structure, padded))
     elif rest != missing and len(structure.program.code) > _SHORT_PROGRAM and not patient:
-        _compile(structure, [at.CHECK], padded, piece, 0)
+        _compile(structure, [riccati.CHECK], padded, piece, 0)
     else:
         rest = missing
     if rest:
@@ -68,7 +68,7 @@ def compile_kernels(structure: Structure, kernels: Iterable[int], padded: int, s
 def _compile(structure: Structure, kernels: list[int], padded: int, piece: int, limit: int) -> None:
     """The code is optimised if it has fewer operations than the `limit`."""
     module, written = write_module(structure, kernels, padded, piece)
-    code = MachineCode(module, written, optimise=module.operations < limit)
+    code = module.compiled(written, optimise=module.operations < limit)
     for kernel, (name, source) in zip(kernels, written.items(), strict=True):
         address = code.addresses[name]
         # Another thread may have got here first, and be running its own copy.
@@ -80,8 +80,8 @@ def _check_on_demand(structure: Structure, padded: int) -> Compiled:
 
     @functools.cache
     def compiled() -> Compiled:
-        module, written = write_module(structure, [at.CHECK], padded)
-        code, [(name, source)] = MachineCode(module, written, optimise=False), written.items()
+        module, written = write_module(structure, [riccati.CHECK], padded)
+        code, [(name, source)] = module.compiled(written, optimise=False), written.items()
         return Compiled(code.addresses[name], _Function(code.addresses[name]), source.scratch, code)
 
     def check(*buffers: int) -> None:
@@ -107,9 +107,9 @@ class _Writer:
         self._structure, self._padded, self._program = structure, padded, structure.program
         self._kernel = Kernel(scratch=structure.packed)
         self._graph = graph = self._kernel.graph
-        inputs = graph.loads("row", structure.q, at.STATE) + self._vector("control", structure.p)
-        if structure.form == at.IMPLICIT:
-            inputs = graph.loads("following", structure.q, at.STATE) + inputs
+        inputs = graph.loads("row", structure.q, riccati.STATE) + self._vector("control", structure.p)
+        if structure.form == riccati.IMPLICIT:
+            inputs = graph.loads("following", structure.q, riccati.STATE) + inputs
         constants: list[Any] = graph.loads("constants", constant_count(self._program))
         for zero in structure.zeros:
             if zero < len(constants):
@@ -119,45 +119,47 @@ class _Writer:
 
     def write(self, kernel: int) -> Kernel:
         structure, program, slots = self._structure, self._program, self._slots
-        for place, (op, *arguments) in enumerate(structure.saved, at.STATE + structure.q):
+        for place, (op, *arguments) in enumerate(structure.saved, riccati.STATE + structure.q):
             value = op(*[slots[a] for a in arguments])
-            if type(value) is Symbol and kernel == at.VALUE:
+            if type(value) is Symbol and kernel == riccati.VALUE:
                 self._kernel.store("row", place, value)
             elif type(value) is Symbol:
                 value.node = (LOAD, "row", place)
-        if kernel == at.VALUE:
+        if kernel == riccati.VALUE:
             self._value()
-        elif kernel == at.CHECK:
-            self._report(at.HARMLESS, harmless(program, slots))
-            for entry, moving in zip((at.KINK, at.CONTROL_KINK), structure.moving, strict=True):
-                self._report(entry, on_a_kink(program, slots, moving, self._request(at.BLUR)))
+        elif kernel == riccati.CHECK:
+            self._report(riccati.HARMLESS, harmless(program, slots))
+            for entry, moving in zip((riccati.KINK, riccati.CONTROL_KINK), structure.moving, strict=True):
+                self._report(entry, on_a_kink(program, slots, moving, self._request(riccati.BLUR)))
         else:
-            self._report(at.AT_A_ROOT, at_a_root(program, slots))
+            self._report(riccati.AT_A_ROOT, at_a_root(program, slots))
             # Values must round as the recording's did, so that guards agree with it. Only derivatives follow.
             self._kernel.fused_from = len(self._graph.symbols)
-            {at.FUSED: self._whole_stage, at.APART: self._stage_apart}.get(structure.form, self._packed_stage)(kernel)
+            {riccati.FUSED: self._whole_stage, riccati.APART: self._stage_apart}.get(
+                structure.form, self._packed_stage
+            )(kernel)
         return self._kernel
 
     def _vector(self, row: str, size: int) -> list[Symbol]:
         return self._graph.loads("vectors", size, self._start(row))
 
     def _start(self, row: str) -> int:
-        return at.ROWS[row] * self._padded
+        return riccati.ROWS[row] * self._padded
 
     def _report(self, entry: int, value: Any) -> None:
         self._kernel.store("vectors", self._start("report") + entry, value)
 
     def _value(self) -> None:
         *outputs, cost = (self._slots[slot] for slot in self._program.outputs)
-        implicit = self._structure.form == at.IMPLICIT
-        buffer, start = ("vectors", self._start("residual")) if implicit else ("following", at.STATE)
+        implicit = self._structure.form == riccati.IMPLICIT
+        buffer, start = ("vectors", self._start("residual")) if implicit else ("following", riccati.STATE)
         for place, output in enumerate(outputs, start):
             self._kernel.store(buffer, place, output)
-        self._report(at.COST, cost)
+        self._report(riccati.COST, cost)
         holds: Any = 1.0
         for slot, expected in self._program.guards:
             holds = rules.select(self._slots[slot], *((holds, 0.0) if expected else (0.0, holds)))
-        self._report(at.GUARDS_HOLD, holds)
+        self._report(riccati.GUARDS_HOLD, holds)
 
     def _seeds(self, lanes: Sequence[int], width: int) -> list[Any]:
         """The vector parts of the inputs, given the lane of each. One that is out of range has none."""
@@ -167,14 +169,14 @@ class _Writer:
 
     def _whole_stage(self, kernel: int) -> None:
         columns, M = self._doublets(kernel, "weight")
-        if kernel != at.FIRST:
+        if kernel != riccati.FIRST:
             for k, j in combinations_with_replacement(range(len(M)), 2):
                 self._kernel.store("M", j * self._padded + k, M[j][k])
-        if kernel != at.MAGNITUDE:
+        if kernel != riccati.MAGNITUDE:
             self._store_slopes(columns)
-        if kernel == at.SECOND and self._structure.unrolled:
-            self._reduce(self._unreduced(columns, M), 0.0, rules.eq(self._request(at.MARGIN), 0.0), [])
-        elif kernel == at.MAGNITUDE and self._structure.unrolled:
+        if kernel == riccati.SECOND and self._structure.unrolled:
+            self._reduce(self._unreduced(columns, M), 0.0, rules.eq(self._request(riccati.MARGIN), 0.0), [])
+        elif kernel == riccati.MAGNITUDE and self._structure.unrolled:
             self._reduce_with_margin(M)
 
     def _stage_apart(self, kernel: int) -> None:
@@ -195,19 +197,19 @@ class _Writer:
         """
         structure, padded = self._structure, self._padded
         n, outputs = structure.q + structure.p, structure.outputs
-        fused = range(outputs if structure.form == at.FUSED else 0)
+        fused = range(outputs if structure.form == riccati.FUSED else 0)
         D = [[self._graph.load("D", max(j, k) * padded + min(j, k)) for k in fused] for j in range(outputs)]
-        if kernel == at.MAGNITUDE:
+        if kernel == riccati.MAGNITUDE:
             D = [[abs(entry) for entry in row] for row in D]
         columns: list[list[Any]] = [[]] * n
         M: list[list[Any]] = [[None] * n for _ in range(n)]
         for block, width in _blocks(workloads(self._program)):
             seeds = self._seeds([block.index(k) if k in block else -1 for k in range(n)], width)
-            stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
+            stage = StageDoublets(self._program, self._point, seeds, kernel == riccati.MAGNITUDE)
             pulled = [_combine(self._vector(source, outputs), stage.J) for source in ("adjoint", "linear")]
             for lane, k in enumerate(block):
                 columns[k] = [_lane(row, lane) for row in (*stage.J, stage.cost_slope, *pulled)]
-            if kernel != at.FIRST:
+            if kernel != riccati.FIRST:
                 rows = stage.reverse(
                     self._vector(weights, outputs),
                     [_combine(row, stage.J) if row else None for row in D],
@@ -241,18 +243,18 @@ class _Writer:
     def _reduce_with_margin(self, sizes: list[list[Any]]) -> None:
         """All of a stage of a certificate's sweep. Its two passes then share their scalar parts."""
         q, outputs, vector = self._structure.q, self._structure.outputs, self._vector
-        columns, M = self._doublets(at.SECOND, "adjoint")
+        columns, M = self._doublets(riccati.SECOND, "adjoint")
         self._store_slopes(columns)
-        stage, margin = self._unreduced(columns, M), self._request(at.MARGIN)
+        stage, margin = self._unreduced(columns, M), self._request(riccati.MARGIN)
         present = set(self._structure.jacobian_entries)
         J = [[column[j] if (j, k) in present else 0.0 for j in range(outputs)] for k, column in enumerate(columns)]
-        error, following = self._request(at.STATE_ERROR), self._graph.loads("following", outputs, at.STATE)
+        error, following = self._request(riccati.STATE_ERROR), self._graph.loads("following", outputs, riccati.STATE)
         probe = unrolled.carried_probe(stage, J, vector("probe", outputs), vector("coins", q), error)
         sensitivity, drift, size = unrolled.carried_drift(
             J, self._point[0], following, vector("sensitivity", outputs), vector("draws", q)
         )
         self._reduce(
-            stage._replace(M=unrolled.with_margin(M, sizes, q, self._request(at.SHIFT), margin)),
+            stage._replace(M=unrolled.with_margin(M, sizes, q, self._request(riccati.SHIFT), margin)),
             margin,
             unrolled.unsaturated([*probe, *sensitivity, drift]),
             [("probe", probe), ("sensitivity", sensitivity), ("drift", [drift, size])],
@@ -262,11 +264,13 @@ class _Writer:
         """Update the carry, and the `carried` rows of the vectors, if the stage is a common one and `fit` is true."""
         q, padded = self._structure.q, self._padded
         scale = self._vector("scale", self._structure.outputs) + [0.0] * q
-        reduced = unrolled.reduce_rows(stage, q, scale, self._request(at.SHIFT), self._request(at.FLAT), margin)
-        allowed = rules.select(fit, self._request(at.MAY_REDUCE), 0.0)
+        reduced = unrolled.reduce_rows(
+            stage, q, scale, self._request(riccati.SHIFT), self._request(riccati.FLAT), margin
+        )
+        allowed = rules.select(fit, self._request(riccati.MAY_REDUCE), 0.0)
         done = rules.select(at_a_root(self._program, self._slots), 0.0, allowed * reduced.common)
-        self._report(at.REDUCED, done)
-        self._report(at.WORST_PIVOT, reduced.worst_pivot)
+        self._report(riccati.REDUCED, done)
+        self._report(riccati.WORST_PIVOT, reduced.worst_pivot)
         for place, gain in enumerate(reduced.gains):
             self._kernel.store(SCRATCH, place, gain)
         self._kernel.condition = done
@@ -289,15 +293,15 @@ class _Writer:
             numbers = self._graph.add((LANE_NUMBERS,), width)
             blocks = {0: [rules.eq(numbers, float(lane)) for lane in structure.lanes]}
         for first, seeds in blocks.items():
-            stage = StageDoublets(self._program, self._point, seeds, kernel == at.MAGNITUDE)
+            stage = StageDoublets(self._program, self._point, seeds, kernel == riccati.MAGNITUDE)
             rows = list(stage.J)
-            if kernel != at.FIRST:
+            if kernel != riccati.FIRST:
                 rows += stage.reverse(
                     self._vector("weight", structure.outputs), [None] * structure.outputs, self._cost_weight()
                 )
             for j, row in enumerate(rows):
                 store(SCRATCH, j * stride + first, row, width)
-        if kernel != at.MAGNITUDE:
+        if kernel != riccati.MAGNITUDE:
             for j, slope in enumerate(cost_slope(self._program, self._slots)[-n:]):
                 store("vectors", self._start("cost_slope") + j, slope)
 
@@ -316,6 +320,6 @@ def _blocks(workloads: Sequence[int]) -> Iterator[tuple[list[int], int]]:
     order = sorted(range(len(workloads)), key=lambda k: -workloads[k])
     busy = sum(4 * load > max(workloads) for load in workloads)
     while order:
-        width = at.LANES if busy > at.LANES // 2 else at.LANES // 2
+        width = LANES if busy > LANES // 2 else LANES // 2
         yield order[:width], width
         order, busy = order[width:], busy - width

@@ -2,14 +2,15 @@
 
 import threading
 from collections import OrderedDict
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from adtape._calculus import CONSTANT, Instruction, Program, colours, fmod, members, patterns, regularised, root, rules
-from adtape._native import is_call
+from adtape._codegen import LANES, is_call
 
-from .._sweeps import APART, FUSED, IMPLICIT, LANES, SPARSE
+from .._riccati import APART, FUSED, IMPLICIT, SPARSE, PathEntry
 
 _FUSED_DIRECTIONS = 2 * LANES  # Beyond this, sparsity gains more than keeping all in registers does.
 _CACHED_STRUCTURES = 64
@@ -57,8 +58,13 @@ class Structure:
         self.jacobian_entries = [(j, k) for j, row in enumerate(jacobian) for k in members(row)]
         self._index(hessian)
 
+    @cached_property
+    def entry(self) -> PathEntry:
+        """Its sizes and tables, for machine code."""
+        return PathEntry(**{name: getattr(self, name) for name in PathEntry.layout if hasattr(self, name)})
+
     def _index(self, hessian: list[int]) -> None:
-        """The tables that `_sweeps.sparse` reads. Kernels pack J's rows and then the Hessian's, by lanes."""
+        """The tables that `_riccati.sparse` reads. Kernels pack J's rows and then the Hessian's, by lanes."""
         n, stride = self.q + self.p, self.padded_directions
         by_columns = sorted((k, j) for j, k in self.jacobian_entries)
         self.height, self.residual_entries = self.outputs, 0

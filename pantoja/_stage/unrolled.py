@@ -1,7 +1,7 @@
 """The row reduction of a small stage, unrolled for its sizes into the kernel that makes M.
 
-Loops would cost such a stage more than its derivatives do. This covers only the common case of `_sweeps.reduction`
-and `_sweeps.rounding`: b = -g, a shift that is a number, no bounds, pivots that are clearly positive and no growth. In
+Loops would cost such a stage more than its derivatives do. This covers only the common case of `_riccati.reduction`
+and `_riccati.rounding`: b = -g, a shift that is a number, no bounds, pivots that are clearly positive and no growth. In
 any other, it changes nothing and says so, and the general code runs.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from adtape._calculus import rules
 
-from .._sweeps import EPSILON, FAINT, SATURATED
+from .._riccati import EPSILON, FAINT, SATURATED
 
 _NO_GROWTH = 64.0
 

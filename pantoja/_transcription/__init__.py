@@ -1,13 +1,13 @@
 """A problem as multiple shooting has it: recorded, laid out, scaled and stored, with whole passes over it."""
 
-from .changes import change, shift_back
-from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, Sizes
+from .changes import change, shift_back, take_inputs
+from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, StageSizes
 from .limits import Limit, read_limits, tabulate
-from .opening import Guess, Opened, state_guess
-from .passes import UNITS, Passes, new_iterate
+from .opening import Guess, Transcription, state_guess
+from .passes import Passes, new_iterate
+from .portable import by_entries, in_tables
 from .quantities import (
     Multipliers,
-    breaches,
     by_chunks,
     by_groups,
     by_shape,
@@ -15,6 +15,7 @@ from .quantities import (
     place_multipliers,
     read_multipliers,
     spread,
+    violations,
 )
 from .scales import limit_sizes
 from .start import failure, measure_scales, roll_out, set_scales, settle, survey, tighten
@@ -27,21 +28,21 @@ __all__ = [
     "Layout",
     "Limit",
     "Multipliers",
-    "Opened",
     "Passes",
     "RESIDUALS",
     "SLACKS",
     "STATES",
-    "Sizes",
-    "UNITS",
+    "StageSizes",
+    "Transcription",
     "UNKNOWNS",
-    "breaches",
     "by_chunks",
+    "by_entries",
     "by_groups",
     "by_shape",
     "change",
     "exact_states",
     "failure",
+    "in_tables",
     "limit_sizes",
     "measure_scales",
     "new_iterate",
@@ -56,5 +57,7 @@ __all__ = [
     "state_guess",
     "survey",
     "tabulate",
+    "take_inputs",
     "tighten",
+    "violations",
 ]

@@ -7,38 +7,44 @@ import numpy as np
 from .._common import initial_state, show
 from .._model import Parameters, StageData, joined
 from .layout import STATES
-from .opening import Opened
+from .opening import Transcription
 
 
-def change(opened: Opened, x0: Any, data: Any, parameters: Any) -> bool:
+def change(transcription: Transcription, x0: Any, data: Any, parameters: Any) -> bool:
     """Everything is checked before anything is changed. Gives whether any number is new."""
-    source, passive = opened.source, opened.passes.work.passive
-    state = None if x0 is None else _state(opened, x0)
-    table = None if data is None else _data(opened, data)
-    fixed = None if parameters is None else _fixed(opened, parameters)
+    state = None if x0 is None else _state(transcription, x0)
+    table = None if data is None else _data(transcription, data)
+    fixed = None if parameters is None else _fixed(transcription, parameters)
+    return take_inputs(transcription, state, table, fixed)
+
+
+def take_inputs(transcription: Transcription, state: Any, table: StageData | None, fixed: Any) -> bool:
+    source, passive = transcription.source, transcription.passes.work.passive
     before, moved = passive.tobytes(), False
     if state is not None:
         source.x0 = passive[len(passive) - len(state) :] = state
     if fixed is not None:
-        opened.parameters.fixed = fixed
+        transcription.parameters.fixed = fixed
         passive[source.width : len(passive) - len(source.x0)] = joined(fixed.values())
-    if table is not None:
-        moved = bool((opened.data != table.table).any())
-        source.data, opened.data[:] = table, table.table
+    if table is not None and table.table is not None:
+        moved = bool((transcription.data != table.table).any())
+        source.data, transcription.data[:] = table, table.table
     return moved or passive.tobytes() != before
 
 
-def _state(opened: Opened, x0: Any) -> np.ndarray:
-    if opened.source.functions.start is not None:
+def _state(transcription: Transcription, x0: Any) -> np.ndarray:
+    if transcription.source.functions.start is not None:
         raise ValueError("this problem's x0 is a function of its parameters, so give those, and x0=None")
     state = initial_state(x0)
-    if len(state) != len(opened.source.x0):
-        raise ValueError(f"x0 has {len(state)} entries, {show(state)}, but the state has {len(opened.source.x0)}")
+    if len(state) != len(transcription.source.x0):
+        raise ValueError(
+            f"x0 has {len(state)} entries, {show(state)}, but the state has {len(transcription.source.x0)}"
+        )
     return state
 
 
-def _data(opened: Opened, data: Any) -> StageData:
-    before = opened.source.data
+def _data(transcription: Transcription, data: Any) -> StageData:
+    before = transcription.source.data
     if before is None:
         raise ValueError("data was given, but the controller's problem takes none")
     if before.table is None:
@@ -53,8 +59,8 @@ def _data(opened: Opened, data: Any) -> StageData:
     return new
 
 
-def _fixed(opened: Opened, parameters: Any) -> dict[str, Any]:
-    fixed, given = opened.parameters.fixed, Parameters(parameters)
+def _fixed(transcription: Transcription, parameters: Any) -> dict[str, Any]:
+    fixed, given = transcription.parameters.fixed, Parameters(parameters)
     for name in given.names:
         if name not in fixed or name in given.free:
             raise ValueError(
@@ -67,9 +73,9 @@ def _fixed(opened: Opened, parameters: Any) -> dict[str, Any]:
     return fixed | given.fixed
 
 
-def shift_back(opened: Opened) -> None:
+def shift_back(transcription: Transcription) -> None:
     """Move the point and its multipliers one stage earlier. The last stage keeps its control."""
-    layout, iterate, point = opened.layout, opened.passes.iterate, opened.passes.point
+    layout, iterate, point = transcription.layout, transcription.passes.iterate, transcription.passes.point
     if not layout.uniform:
         return
     q, slacks = layout.groups[STATES].stop, iterate.slacks

@@ -13,7 +13,7 @@ from .._model import Room
 FREE, STATES, CONTROLS, UNKNOWNS, SLACKS, FINAL_SLACKS, RESIDUALS, HINGES, FINAL_HINGES, FIRST_CONSTRAINT = range(10)
 
 
-class Sizes(NamedTuple):
+class StageSizes(NamedTuple):
     """Of one stage, without the free parameters."""
 
     q: int
@@ -27,7 +27,7 @@ class Layout:
 
     free: int
     implicit: bool
-    sizes: tuple[Sizes, ...]
+    sizes: tuple[StageSizes, ...]
     which: np.ndarray
     room: tuple[Room, Room] = (), ()  # of the hinges in the running cost, and in the final one
 
@@ -145,7 +145,9 @@ class Layout:
 
 
 @lru_cache(maxsize=64)
-def even_layout(free: int, implicit: bool, sizes: tuple[Sizes, ...], stages: int, room: tuple[Room, Room]) -> Layout:
+def even_layout(
+    free: int, implicit: bool, sizes: tuple[StageSizes, ...], stages: int, room: tuple[Room, Room]
+) -> Layout:
     """With the first `sizes` at every running stage. Calls share it, as its tables take a small solve's time."""
     which = np.zeros(stages + 1, np.int8)
     which[-1] = 1

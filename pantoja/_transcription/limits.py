@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _shooting as at
+from .. import _kkt as kkt
 from .._model import Parameters, Problem, constraints_of, limit_pair
 from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout, even_layout
 
@@ -25,7 +25,7 @@ class Limit(NamedTuple):
     label: str
     lower: np.ndarray
     upper: np.ndarray
-    charge: np.ndarray = np.full((1, 1), math.inf)
+    penalty: np.ndarray = np.full((1, 1), math.inf)
 
     @classmethod
     def compact(cls, label: str, *tables: np.ndarray) -> "Limit":
@@ -88,17 +88,22 @@ def _fitted(label: str, arrays: tuple[np.ndarray, ...], lengths: np.ndarray, fir
     return Limit.compact(label, *fitted)
 
 
-def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: np.ndarray, fixed_from: int) -> at.Form:
+def tabulate(layout: Layout, limits: dict[int, Limit], idle: np.ndarray, data: np.ndarray, fixed_from: int) -> kkt.Form:
     """`idle` are the entries whose limits are left out at stage 0."""
     kinds = np.arange(layout.stages + 2, dtype=np.int32)
     if not layout.uniform or any(len(array) > 1 for limit in limits.values() for array in limit[1:]):
-        return at.Form(kinds, *_tables(layout, {g: limit[1:] for g, limit in limits.items()}, idle), data, fixed_from)
+        return _form(kinds, _tables(layout, {g: limit[1:] for g, limit in limits.items()}, idle), data, fixed_from)
     # All running stages after the first are of one kind.
     brief = even_layout(layout.free, layout.implicit, layout.sizes, min(2, layout.stages), layout.room)
     kinds[brief.stages :], kinds[-1] = brief.stages, brief.stages + 1
     rows = tuple((group, *(array.tobytes() for array in limit[1:])) for group, limit in limits.items())
-    shapes, entries, sides = _remembered_tables(brief, rows, tuple(idle.tolist()))
-    return at.Form(kinds, shapes.copy(), entries.copy(), sides.copy(), data, fixed_from)
+    shapes, entries, constraints = _remembered_tables(brief, rows, tuple(idle.tolist()))
+    return _form(kinds, (shapes.copy(), entries.copy(), constraints.copy()), data, fixed_from)
+
+
+def _form(kinds: np.ndarray, tables: Tables, data: np.ndarray, fixed_from: int) -> kkt.Form:
+    shapes, entries, rows = tables
+    return kkt.Form(kinds=kinds, shapes=shapes, entries=entries, constraints=rows, data=data, fixed_from=fixed_from)
 
 
 @lru_cache(maxsize=64)
@@ -115,7 +120,7 @@ def _tables(layout: Layout, limits: dict[int, Any], idle: np.ndarray) -> Tables:
 
     # By kind of stage, entry and side.
     limit = np.empty((*columns.shape, 2))
-    limit[...], charge = (-math.inf, math.inf), np.full(columns.shape, math.inf)
+    limit[...], penalty = (-math.inf, math.inf), np.full(columns.shape, math.inf)
     if layout.implicit:
         limit[:, layout.groups[RESIDUALS]] = 0.0
     for _, hinges, _, _ in layout.hinges:
@@ -127,13 +132,13 @@ def _tables(layout: Layout, limits: dict[int, Any], idle: np.ndarray) -> Tables:
             group == STATES and layout.implicit
         )
         for place in places:
-            limit[(*place, 0)], limit[(*place, 1)], charge[place] = lower, upper, soft
+            limit[(*place, 0)], limit[(*place, 1)], penalty[place] = lower, upper, soft
     limit[1, idle] = -math.inf, math.inf
     limit[..., 0][limit[..., 0] < -_UNREACHABLE], limit[..., 1][limit[..., 1] > _UNREACHABLE] = -math.inf, math.inf
 
-    is_variable, is_soft = np.arange(layout.entries) < layout.variables.stop, charge < math.inf
+    is_variable, is_soft = np.arange(layout.entries) < layout.variables.stop, penalty < math.inf
     is_equal = (limit[..., 0] == limit[..., 1]) & ~is_soft
-    modes = np.where(is_equal, at.EQUALITY + is_variable, np.where(is_soft, at.SOFT, at.INEQUALITY - is_variable))
+    modes = np.where(is_equal, kkt.EQUALITY + is_variable, np.where(is_soft, kkt.SOFT, kkt.INEQUALITY - is_variable))
     present = np.isfinite(limit) & (columns >= 0)[..., None]
     present[..., 1] &= ~is_equal
 
@@ -141,15 +146,15 @@ def _tables(layout: Layout, limits: dict[int, Any], idle: np.ndarray) -> Tables:
     wanted = [present[0], present[1:-1].any(axis=0), present[-1].copy()]
     wanted[1][layout.groups[STATES]] = wanted[2][layout.groups[STATES]] = (wanted[1] | wanted[2])[layout.groups[STATES]]
     chosen = [np.nonzero(each) for each in wanted]
-    sides = np.zeros((len(which), max(len(entry) for entry, _ in chosen)), at.SIDE)
-    table = np.zeros(len(which), at.SHAPE)
-    for name, column in zip(at.SHAPE.names or (), shapes[which].T, strict=False):
+    constraints = np.zeros((len(which), max(len(entry) for entry, _ in chosen)), kkt.CONSTRAINT_ROW)
+    table = np.zeros(len(which), kkt.SHAPE)
+    for name, column in zip(kkt.SHAPE.names or (), shapes[which].T, strict=False):
         table[name] = column
     for rows, (entry, upper) in zip((slice(1), slice(1, -1), slice(-1, None)), chosen, strict=True):
         if len(entry):
-            part, table["sides"][rows] = sides[rows, : len(entry)], len(entry)
+            part, table["constraints"][rows] = constraints[rows, : len(entry)], len(entry)
             part["mode"] = modes[rows, entry] * present[rows, entry, upper]
             part["column"], part["entry"], part["sign"] = np.maximum(columns[rows, entry], 0), entry, 1 - 2 * upper
             part["limit"] = part["exact"] = limit[rows, entry, upper]
-            part["room"], part["charge"] = limit[rows, entry, 1] - limit[rows, entry, 0], charge[rows, entry]
-    return table, np.ascontiguousarray(entries[which]), sides
+            part["room"], part["penalty"] = limit[rows, entry, 1] - limit[rows, entry, 0], penalty[rows, entry]
+    return table, np.ascontiguousarray(entries[which]), constraints

@@ -11,16 +11,15 @@ import numpy as np
 from adtape import DomainError
 from adtape._calculus import Program, forward, patterns
 
-from .. import _sweeps as sweeps
+from .. import _kkt as kkt
+from .. import _riccati as riccati
 from .._common import Controls, NumericalError, real_array, show
-from .._engine import runs_native
-from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, python_seconds
-from .._model import START, Model, Parameters, Problem, ShootingModel, StageData
-from .layout import CONTROLS, STATES, UNKNOWNS, Layout, Sizes, even_layout
+from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, runs_native
+from .._model import START, Model, Parameters, Problem, ShootingModel, StageData, Tapes
+from .layout import CONTROLS, STATES, UNKNOWNS, Layout, StageSizes, even_layout
 from .limits import Limit, Misfit, read_limits, state_limits, tabulate
-from .passes import UNITS, Passes, new_iterate
+from .passes import Passes, new_iterate
 
-_SWEEPS = 100  # roughly, in a solve
 _NUDGE = 1e-2  # how far inside its limits the first recording is made, relative to their size or the room between
 
 
@@ -51,7 +50,7 @@ def state_guess(states: Any, stages: int) -> np.ndarray:
     return table
 
 
-class Opened:
+class Transcription:
     """A problem, recorded and laid out, with its guess as the point of `passes`."""
 
     def __init__(
@@ -61,10 +60,10 @@ class Opened:
         planner: Planner,
         engine: Any,
         *kernels: int,
-        patient: bool = False,
+        owns_data: bool = False,
         spares_iterate: bool = True,
     ) -> None:
-        """A `patient` caller waits for machine code to be built, and has its own copy of the data.
+        """A caller that `owns_data` has its own copy of it.
 
         A budget that `spares_iterate` does not count it.
         """
@@ -76,18 +75,11 @@ class Opened:
         self._state_limits = state_limits(problem, self.stages)
         self._free_limits = self.parameters.flat_free(1), self.parameters.flat_free(2)
         self._free = self.parameters.flat_free(0) if guess.free is None else guess.free
-        # A budget that suits machine code may be too small for the Python engine.
-        seconds = (
-            _SWEEPS * python_seconds(len(source.x0), *controls.shape)
-            if planner.budget is None and not patient
-            else math.inf
-        )
-        self._model = self._new_model(runs_native(engine, UNITS, seconds), (sweeps.SECOND, *kernels))
-        self._awaits_build = engine == "auto" and not self._model.native
-        if patient and source.data is not None:
+        self._model = self._new_model(runs_native(engine, kkt.PASSES), (riccati.SECOND, *kernels))
+        if owns_data and source.data is not None:
             source.data = StageData(source.data.detached(problem.data), source.data.count)
         table = None if source.data is None else source.data.table
-        self.data = np.empty((0, 0)) if table is None else table.copy() if patient else table
+        self.data = np.empty((0, 0)) if table is None else table.copy() if owns_data else table
         planner.held += 0 if source.data is None else source.data.copied
         source.limits = self._limits_at
         if source.has_residual and guess.states is None and not controls.listed:
@@ -155,8 +147,13 @@ class Opened:
         if budget is not None and not spared and layout.allowance > budget:
             raise self._planner.refusal(layout.allowance)
         self.passes = Passes(self.model, form, new_iterate(form, layout.entries), source.passive, self._planner, spared)
-        self.passes.awaits_build = self._awaits_build
         self.restart()
+
+    def take_tapes(self, tapes: Tapes) -> None:
+        """In place of those that were recorded."""
+        self.passes.model = self.passes.runner.model = self._new_model(self.model.native, self.model.kernels)
+        self.model.restore(tapes)
+        self.passes.allocate()
 
     def shake(self) -> None:
         """Move the point off a place where the model has no derivatives, such as the zero of a norm."""
@@ -170,7 +167,7 @@ class Opened:
         """Make the guess the point again, with no multipliers."""
         self.place(self.guess.controls.values, self.guess.states, self._free)
         self.passes.iterate.costates.fill(0.0)
-        self.passes.form.sides["limit"] = self.passes.form.sides["exact"]
+        self.passes.form.constraints["limit"] = self.passes.form.constraints["exact"]
 
     def place(self, u: np.ndarray, states: np.ndarray | None, free: np.ndarray) -> None:
         layout, point = self.layout, self.passes.point
@@ -220,7 +217,7 @@ class Opened:
             return np.full(q, absent)
         return np.broadcast_to(limit, q) if limit.size == 1 else limit[:q]
 
-    def _measure(self, stages: Any) -> list[Sizes]:
+    def _measure(self, stages: Any) -> list[StageSizes]:
         """Record these stages, at the guess or along its rollout, and note their sizes."""
         source, guess, free = self.source, self.guess, len(self._free)
         theta = _nudged(self._free, *self._free_limits)
@@ -236,7 +233,7 @@ class Opened:
             inputs = np.append(inputs, np.zeros(len(source.room[i == self.stages])))
             path = self.model.discover(i, inputs, free + len(x), len(inputs) - free - len(x))
             lengths = source.lengths[path.structure.key.program]
-            found.append(Sizes(len(x), p, lengths))
+            found.append(StageSizes(len(x), p, lengths))
             if i == 0:
                 self._first = path
             if len(stages) > 2 and i < self.stages:

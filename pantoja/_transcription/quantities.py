@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _shooting as at
+from .. import _kkt as kkt
 from .._model import joined
 from .layout import CONTROLS, FREE, STATES, UNKNOWNS, Layout
 
@@ -31,21 +31,25 @@ class Multipliers:
     """For the limits of each free parameter."""
 
 
-def by_chunks(form: at.Form, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+def by_chunks(form: kkt.Form, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """Ranges of rows, with their sides and how far inside its exact limit each is. That is 0 for one that is off."""
-    step = max(1, _CHUNK // max(1, form.sides.shape[1]))
-    for start in range(0, len(point) if form.sides.size else 0, step):
+    step = max(1, _CHUNK // max(1, form.constraints.shape[1]))
+    for start in range(0, len(point) if form.constraints.size else 0, step):
         rows = slice(start, start + step)
-        sides = form.sides[form.kinds[rows]]
-        values = np.take_along_axis(point[rows], sides["column"], axis=1)
-        yield rows, sides, sides["sign"] * (values - np.where(sides["mode"] == at.OFF, values, sides["exact"]))
+        constraints = form.constraints[form.kinds[rows]]
+        values = np.take_along_axis(point[rows], constraints["column"], axis=1)
+        yield (
+            rows,
+            constraints,
+            constraints["sign"] * (values - np.where(constraints["mode"] == kkt.OFF, values, constraints["exact"])),
+        )
 
 
-def breaches(form: at.Form, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+def violations(form: kkt.Form, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
     """The same, with how far each hard limit is broken."""
-    for rows, sides, inside in by_chunks(form, point):
-        broken = np.where(sides["mode"] <= at.PINNED, np.abs(inside), np.maximum(-inside, 0.0))
-        yield rows, sides, np.where(sides["mode"] == at.SOFT, 0.0, broken)
+    for rows, constraints, inside in by_chunks(form, point):
+        broken = np.where(constraints["mode"] <= kkt.PINNED, np.abs(inside), np.maximum(-inside, 0.0))
+        yield rows, constraints, np.where(constraints["mode"] == kkt.SOFT, 0.0, broken)
 
 
 def exact_states(layout: Layout, limits: dict[int, Any], point: np.ndarray, confined: bool) -> np.ndarray:
@@ -56,18 +60,20 @@ def exact_states(layout: Layout, limits: dict[int, Any], point: np.ndarray, conf
     return states
 
 
-def spread(form: at.Form, width: int, values: np.ndarray) -> np.ndarray:
+def spread(form: kkt.Form, width: int, values: np.ndarray) -> np.ndarray:
     """A number for each side, times its sign, summed into the columns of its quantity."""
     table = np.zeros((len(form.kinds), width))
-    for place in range(form.sides.shape[1]):
-        sides = form.sides[:, place][form.kinds]
-        table[np.arange(len(table)), sides["column"]] += np.where(
-            sides["mode"] == at.OFF, 0.0, sides["sign"] * values[:, place]
+    for place in range(form.constraints.shape[1]):
+        constraints = form.constraints[:, place][form.kinds]
+        table[np.arange(len(table)), constraints["column"]] += np.where(
+            constraints["mode"] == kkt.OFF, 0.0, constraints["sign"] * values[:, place]
         )
     return table
 
 
-def read_multipliers(layout: Layout, form: at.Form, z: np.ndarray, costates: np.ndarray) -> dict[int | str, np.ndarray]:
+def read_multipliers(
+    layout: Layout, form: kkt.Form, z: np.ndarray, costates: np.ndarray
+) -> dict[int | str, np.ndarray]:
     """By group, filled out with zeros where sizes vary; and the "costates"."""
     table, stages = spread(form, form.entries.shape[1], -z), layout.stages
     found: dict[int | str, np.ndarray] = {FREE: table[0, : layout.free], STATES: layout.take(table, STATES, 1, stages)}
@@ -81,7 +87,7 @@ def read_multipliers(layout: Layout, form: at.Form, z: np.ndarray, costates: np.
     return found
 
 
-def place_multipliers(layout: Layout, form: at.Form, iterate: at.Iterate, known: dict[int | str, np.ndarray]) -> None:
+def place_multipliers(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, known: dict[int | str, np.ndarray]) -> None:
     """The reverse, for as many groups as are known."""
     table = np.zeros((len(form.kinds), form.entries.shape[1]))
     for group, values in known.items():
@@ -92,12 +98,12 @@ def place_multipliers(layout: Layout, form: at.Form, iterate: at.Iterate, known:
         else:
             first = layout.stages if group in layout.final_constraints else int(group == STATES)
             layout.put(table, group, first, np.atleast_2d(values))
-    for rows, sides, _ in by_chunks(form, table):
-        z = -sides["sign"] * np.take_along_axis(table[rows], sides["column"], axis=1)
-        iterate.slacks["z"][rows] = np.where(sides["mode"] <= at.PINNED, z, np.maximum(z, 0.0))
+    for rows, constraints, _ in by_chunks(form, table):
+        z = -constraints["sign"] * np.take_along_axis(table[rows], constraints["column"], axis=1)
+        iterate.slacks["z"][rows] = np.where(constraints["mode"] <= kkt.PINNED, z, np.maximum(z, 0.0))
 
 
-def by_shape(form: at.Form) -> Iterator[tuple[np.void, np.ndarray]]:
+def by_shape(form: kkt.Form) -> Iterator[tuple[np.void, np.ndarray]]:
     """Each shape of stage, with the rows that have it."""
     shapes, which = np.unique(form.shapes, return_inverse=True)
     return ((shape, np.flatnonzero(which[form.kinds] == k)) for k, shape in enumerate(shapes))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _shooting as at
+from .. import _kkt as kkt
 from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
@@ -16,28 +16,28 @@ _CLOSE = 10.0  # A variable counts as varying by at most this many times the roo
 _DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
 
-def limit_sizes(form: at.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
+def limit_sizes(form: kkt.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
     """For each entry, the largest of its finite limits; and the same for entries with two, or else infinity."""
-    sides = form.sides[form.sides["mode"] != at.OFF]
+    constraints = form.constraints[form.constraints["mode"] != kkt.OFF]
     largest, is_open = np.zeros(entries), np.ones(entries, bool)
-    np.maximum.at(largest, sides["entry"], np.abs(sides["exact"]))
-    is_open[sides["entry"][(sides["room"] < np.inf) & (sides["room"] > 0.0)]] = False
+    np.maximum.at(largest, constraints["entry"], np.abs(constraints["exact"]))
+    is_open[constraints["entry"][(constraints["room"] < np.inf) & (constraints["room"] > 0.0)]] = False
     return largest, np.where(is_open, np.inf, largest)
 
 
-def spans(form: at.Form, entries: int) -> np.ndarray:
+def spans(form: kkt.Form, entries: int) -> np.ndarray:
     """Infinite, but for a variable whose bounds are far closer together than their size, at every stage."""
-    found, sides = np.full(entries, np.inf), form.sides
-    narrow = (sides["mode"] == at.BOUND) & (_CLOSE * sides["room"] < np.abs(sides["exact"]))
-    for entry in np.unique(sides["entry"][narrow]) if narrow.any() else ():
-        own = narrow & (sides["entry"] == entry)
+    found, constraints = np.full(entries, np.inf), form.constraints
+    narrow = (constraints["mode"] == kkt.BOUND) & (_CLOSE * constraints["room"] < np.abs(constraints["exact"]))
+    for entry in np.unique(constraints["entry"][narrow]) if narrow.any() else ():
+        own = narrow & (constraints["entry"] == entry)
         # A state has no bounds at stage 0, and a control has none at the end. A parameter has its own once.
-        if own[0].any() or np.count_nonzero(own.any(axis=1)) >= len(sides) - 2:
-            found[entry] = _CLOSE * sides["room"][own].max()
+        if own[0].any() or np.count_nonzero(own.any(axis=1)) >= len(constraints) - 2:
+            found[entry] = _CLOSE * constraints["room"][own].max()
     return found
 
 
-def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.ndarray, float]:
+def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[np.ndarray, float]:
     """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
@@ -58,9 +58,9 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     np.fill_diagonal(drive, 0.0)
 
     limits, caps = (part[:n] for part in limit_sizes(form, count))
-    size, breach = measures["largest"][:n].copy(), measures["breach"][n:]
+    size, violation = measures["largest"][:n].copy(), measures["violation"][n:]
     with np.errstate(all="ignore"):
-        demands = np.where(rows > 0.0, breach[:, None] / rows, 0.0)
+        demands = np.where(rows > 0.0, violation[:, None] / rows, 0.0)
         demand = demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)
         # Near the bottom of a square, the slope asks for far too much, and the geometric mean is right.
         demand = np.minimum(demand, np.where(size > 0.0, _IDLE * np.sqrt(size * demand), np.inf))
@@ -84,20 +84,20 @@ def first_sizes(layout: Layout, form: at.Form, iterate: at.Iterate) -> tuple[np.
     _size_slacks(layout, size, rows, measures["largest"])
     reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
     # A row's slopes may be only rounding.
-    sizes = np.concatenate([size, np.where(reach > 0.0, np.maximum(reach, breach / _DEAR), 1.0)])
+    sizes = np.concatenate([size, np.where(reach > 0.0, np.maximum(reach, violation / _DEAR), 1.0)])
     span = np.minimum(size, measures["span"][:n])
     variation = float(slope @ span + 0.5 * curvature @ span**2)
     if variation == 0.0:
-        soft = form.sides[form.sides["mode"] == at.SOFT]
-        variation = stages * float((soft["charge"] * sizes[soft["entry"]]).max(initial=0.0))
+        soft = form.constraints[form.constraints["mode"] == kkt.SOFT]
+        variation = stages * float((soft["penalty"] * sizes[soft["entry"]]).max(initial=0.0))
     return sizes, variation or 1.0
 
 
-def _affordable(layout: Layout, iterate: at.Iterate, size: np.ndarray, wishes: np.ndarray) -> np.ndarray:
+def _affordable(layout: Layout, iterate: kkt.Iterate, size: np.ndarray, wishes: np.ndarray) -> np.ndarray:
     """The size at which each variable would cost as much as is at stake. A broken limit could force any."""
     curvature, slope = iterate.influence[layout.entries :, : len(size)]
-    stake = float(iterate.dials["cost_size"][0] + slope @ np.maximum(size, wishes) + curvature @ size**2)
-    if not stake or iterate.measures["breach"].any():
+    stake = float(iterate.merit.cost_size + slope @ np.maximum(size, wishes) + curvature @ size**2)
+    if not stake or iterate.measures["violation"].any():
         return np.full(len(size), np.inf)
     for _, hinges, _, _ in layout.hinges:
         slope = slope + iterate.influence[layout.groups[hinges], : len(size)].max(axis=0)

@@ -186,10 +186,10 @@ print(round(result.u[0], 9) if result.success else result)
     assert run_script(tmp_path / "study.py", tmp_path) == "3.0\n"
 
 
-@pytest.mark.parametrize("options, units", [({}, {"sweeps"}), ({"method": "interior"}, {"shooting", "barrier"})])
+@pytest.mark.parametrize("options, units", [({}, {"sweep"}), ({"method": "interior"}, {"run_pass", "run_iterations"})])
 def test_a_batch_waits_for_the_machine_code_that_its_workers_need(monkeypatch, options, units):
-    def wait(engine, wanted):
-        raise InterruptedError(set(wanted))
+    def wait(engine, *wanted):
+        raise InterruptedError({library.function.__name__ for library in wanted})
 
     monkeypatch.setattr(loky, "cpu_count", lambda: 2)
     monkeypatch.setattr("pantoja._batch.many.runs_native", wait)

@@ -8,8 +8,8 @@ import pytest
 
 import checkpoint
 import pantoja
-from pantoja._horizon import machine as _machine
 from pantoja._horizon import progress as _progress
+from pantoja._horizon import runner as _runner
 from problems.models import as_problem, cartpole
 
 PROBLEM, U = as_problem(cartpole()), np.zeros(40)
@@ -23,7 +23,7 @@ class Terminal(io.StringIO):
 def written(monkeypatch, call, stream=Terminal, tick=1.0):
     """Standard error, where each stage is a stride and the clock ticks whenever it is read."""
     monkeypatch.setattr(_progress, "monotonic", itertools.count(0.0, tick).__next__)
-    monkeypatch.setattr(_machine, "_PAUSE", 0)
+    monkeypatch.setattr(_runner, "_PAUSE", 0)
     monkeypatch.setattr(sys, "stderr", stream())
     call()
     return sys.stderr.getvalue()

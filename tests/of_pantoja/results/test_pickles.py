@@ -25,20 +25,24 @@ def assert_whole(results, version):
             for part in "u", "x", "gains":
                 flat = np.concatenate([np.ravel(row) for row in getattr(result, part)])
                 np.testing.assert_allclose(flat, expected[f"{name}.{part}"], rtol=1e-9, atol=1e-12)
+            if f"{name}.costates" in expected:
+                np.testing.assert_allclose(result.multipliers.costates, expected[f"{name}.costates"], atol=1e-6)
+            if f"{name}.sensitivity" in expected:
+                np.testing.assert_allclose(result.sensitivity("x0").u, expected[f"{name}.sensitivity"], atol=1e-6)
 
 
-def opened(version):
+def transcription(version):
     return pickle.loads((DATA / f"{version}.pickle").read_bytes())
 
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_stored_pickle_opens_whole(version):
-    assert_whole(opened(version), version)
+    assert_whole(transcription(version), version)
 
 
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_pickle_names_only_its_loader(version):
-    again = pickle.dumps(opened(version))
+    again = pickle.dumps(transcription(version))
     texts = {text for _, text, _ in pickletools.genops(again) if isinstance(text, str)}
     assert {text for text in texts if text.startswith(("pantoja", "adtape", "checkpoint"))} == {"pantoja"}
     assert_whole(pickle.loads(again), version)
@@ -51,6 +55,6 @@ def test_a_pickle_opens_in_a_process_that_has_not_imported_pantoja():
 
 
 def test_a_later_version_asks_for_an_upgrade():
-    loader, (version, attributes) = opened("results-0")["lazy"].__reduce__()
+    loader, (version, attributes) = transcription("results-0")["lazy"].__reduce__()
     with pytest.raises(ValueError, match="upgrade pantoja"):
         loader(version + 1, attributes)

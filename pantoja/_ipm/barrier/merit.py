@@ -1,0 +1,108 @@
+"""The barrier problem's cost, and Wächter and Biegler's filter (Mathematical Programming 106, 2006).
+
+A violation is a sum over all equations, each relative to its size. So the constants here hold in any units.
+"""
+
+import math
+
+from ..._kkt import KAPPA_D
+from ..._riccati import EPSILON
+from .layout import Ipm
+
+_ARMIJO = 1e-8
+_VIOLATION_GAIN, _MERIT_GAIN = 1e-5, 1e-8
+_JUMP = 4.0  # the most that one step may multiply a violation by, unless that stays below 1
+_DESCENT_UNIT = 1e4  # times one stage's cost
+
+
+def note_merit(ipm: Ipm) -> None:
+    """The last trial has become the point."""
+    merit, state = ipm.iterate.merit, ipm.state
+    state.merit.cost, state.merit.cost_size = merit.cost + merit.cost_error, merit.cost_size
+    state.merit.soft_cost, state.merit.penalty, state.merit.logs = merit.soft_cost, merit.penalty, merit.logs
+    state.merit.damping, state.merit.violation = merit.damping, merit.violation
+
+
+def merit_slope(ipm: Ipm) -> float:
+    direction = ipm.iterate.direction
+    return direction.slope - ipm.iterate.system.barrier * direction.log_slope
+
+
+def trial_gain(ipm: Ipm) -> float:
+    """By how much the trial's merit is lower, taken part by part so that a large one hides no other."""
+    system, merit, state = ipm.iterate.system, ipm.iterate.merit, ipm.state
+    barrier = state.merit.logs - merit.logs - KAPPA_D * (state.merit.damping - merit.damping)
+    cost = state.merit.cost - merit.cost - merit.cost_error
+    return system.cost_weight * cost + state.merit.penalty - merit.penalty - system.barrier * barrier
+
+
+def rounding(ipm: Ipm) -> float:
+    system, state = ipm.iterate.system, ipm.state
+    terms = system.cost_weight * state.merit.cost_size + state.merit.penalty + ipm.iterate.residuals.full_variation
+    return 10.0 * EPSILON * (terms + system.barrier * (abs(state.merit.logs) + state.pairs))
+
+
+def _merit(ipm: Ipm) -> float:
+    system, state = ipm.iterate.system, ipm.state
+    barrier = system.barrier * (state.merit.logs - KAPPA_D * state.merit.damping)
+    return system.cost_weight * state.merit.cost + state.merit.penalty - barrier
+
+
+def reset_filter(ipm: Ipm) -> None:
+    state = ipm.state
+    state.filter_size = 0
+    state.theta_max = 10.0 * max(1.0, state.merit.violation)
+    state.theta_min = 1e-4 * max(1.0, state.merit.violation)
+
+
+def shortest_step(ipm: Ipm, slope: float) -> float:
+    """Below which no step could be acceptable."""
+    state = ipm.state
+    shortest, descent = _VIOLATION_GAIN, -slope / (_DESCENT_UNIT * state.cost_scale)
+    if descent > 0.0:
+        shortest = min(shortest, _MERIT_GAIN * state.merit.violation / descent)
+        if state.merit.violation <= state.theta_min:
+            shortest = min(shortest, _switch(ipm, slope))
+    return max(0.05 * shortest, 1e-12)
+
+
+def _switch(ipm: Ipm, slope: float) -> float:
+    """The length beyond which a step promises so much for the merit that it must deliver."""
+    state = ipm.state
+    descent = -slope / (_DESCENT_UNIT * state.cost_scale)
+    if not descent > 0.0:
+        return math.inf
+    return math.exp(min(50.0, 1.1 * math.log(state.merit.violation + 1e-300) - 2.3 * math.log(descent)))
+
+
+def is_acceptable(ipm: Ipm, alpha: float, slope: float) -> bool:
+    merit, state = ipm.iterate.merit, ipm.state
+    violation, before, gain = merit.violation, state.merit.violation, trial_gain(ipm) + rounding(ipm)
+    noise = 10.0 * EPSILON * state.stages
+    if not (violation <= min(state.theta_max, max(_JUMP * before, 1.0)) and gain > -math.inf):
+        return False
+    if state.restoring and merit.penalty > _JUMP * (state.merit.penalty + before * before):
+        return False
+    if before <= state.theta_min and alpha > _switch(ipm, slope):
+        progress = gain >= -_ARMIJO * alpha * slope
+    else:
+        progress = before > noise and violation <= (1.0 - _VIOLATION_GAIN) * before
+        progress = progress or gain >= _MERIT_GAIN * before * state.cost_scale
+        # Near the answer, only the multipliers may have anything left to gain.
+        progress = progress or (violation <= noise and ipm.iterate.direction.longest < 1e-6)
+    level = _merit(ipm) - gain
+    for entry in range(min(state.filter_size, ipm.filter.shape[0])):
+        if violation > ipm.filter[entry, 0] + noise and level > ipm.filter[entry, 1]:
+            return False
+    return progress
+
+
+def extend_filter(ipm: Ipm, alpha: float, slope: float) -> None:
+    """Unless the trial delivered for the merit, no later point may be as bad as this one in both ways."""
+    state = ipm.state
+    if alpha > _switch(ipm, slope) and trial_gain(ipm) + rounding(ipm) >= -_ARMIJO * alpha * slope:
+        return
+    entry = state.filter_size % ipm.filter.shape[0]
+    ipm.filter[entry, 0] = (1.0 - _VIOLATION_GAIN) * state.merit.violation
+    ipm.filter[entry, 1] = _merit(ipm) - _MERIT_GAIN * state.merit.violation * state.cost_scale
+    state.filter_size += 1
