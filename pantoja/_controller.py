@@ -154,7 +154,6 @@ class Controller:
         }
         source = transcription.source
         fields |= {"x0": source.x0, "data": source.data, "parameters": transcription.parameters.fixed}
-        fields["relaxed"] = transcription.passes.form.constraints["limit"]
         # The model may be lambdas, which the standard pickle refuses.
         return {"version": VERSION, "state": cloudpickle.dumps(Writer().plain(fields))}
 
@@ -166,8 +165,6 @@ class Controller:
         self._open()
         transcription, warm_start = self._session.transcription, fields["warm_start"]
         take_inputs(transcription, fields["x0"], fields["data"], fields["parameters"])
-        if "relaxed" in fields:
-            transcription.passes.form.constraints["limit"] = fields["relaxed"]
         transcription.take_tapes(fields["tapes"])
         self._warm_start = warm_start and WarmStart.restored(transcription, warm_start)
         self._age, self._has_moved = fields["age"], fields["has_moved"]

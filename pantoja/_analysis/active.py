@@ -23,7 +23,9 @@ class Examination:
         self._settle_without_moving_slacks()
         self.cost = float(self.iterate.merit.cost + self.iterate.merit.cost_error + self.iterate.merit.soft_cost)
         self.hold = self._classify(tol)
-        self.error, self.feasible, self.total = judged(passes, cost_scale, tol)
+        verdict = judged(passes, tol)
+        self.error, self.feasible = tol * verdict.error, verdict.feasible
+        self.total = max(verdict.cost_size, 1e-16 * cost_scale * self.stages)
         # The soft limits that are passed, or may as well be: they are part of the cost.
         self.beyond = np.zeros(self.hold.shape, bool)
         for rows, constraints, _ in by_chunks(form, passes.point):
@@ -95,9 +97,8 @@ class Examination:
         This takes the derivatives afresh.
         """
         iterate = self.iterate
-        iterate.influence.fill(0.0)
-        self.passes.run(kkt.SURVEY)
-        curvature = iterate.influence[-2] / self.stages + np.abs(iterate.measures["threshold"])
+        self.passes.run(kkt.DIFFERENTIATE)
+        curvature = iterate.measures["curvature_sum"] / self.stages + np.abs(iterate.measures["threshold"])
         self.curvature_scale = max(self.cost_scale, float((curvature * iterate.measures["scale"] ** 2).max()))
 
     def keep(self, least_hold: int, delta: float) -> None:

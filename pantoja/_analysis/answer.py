@@ -21,6 +21,7 @@ from .._transcription import (
     Multipliers,
     Passes,
     Transcription,
+    adopt_scales,
     by_chunks,
     exact_states,
     new_iterate,
@@ -57,7 +58,7 @@ class Answer:
     costates: np.ndarray
     slacks: np.ndarray
     sizes: np.ndarray  # of the entries
-    least: np.ndarray
+    first_scales: np.ndarray
     cost_scale: float  # the cost's scale, for one stage
     tol: float
     outline: Outline
@@ -93,7 +94,7 @@ class Answer:
             costates,
             slacks,
             measures["scale"].copy(),
-            measures["least_scale"].copy(),
+            measures["first_scale"].copy(),
             cost_scale,
             tol,
             outline,
@@ -176,8 +177,10 @@ class Answer:
         iterate.points[0], iterate.costates[:], iterate.slacks[:] = self.point, self.costates, self.slacks
         if self.confined:  # The method's states may pass their bounds by a hair, which the model never saw.
             keep_within_limits(layout, self.limits, iterate.points[0])
-        measures = iterate.measures
-        measures["scale"], measures["inverse_scale"], measures["least_scale"] = self.sizes, 1.0 / self.sizes, self.least
         # A budget that sufficed for the solve must not make its result unreadable.
         planner = Planner(None, None) if whole else replace(self.planner, held=0, elastic=True)
-        return Passes(model, self.form, iterate, self.passive, planner, layout.allowance)
+        # The passes move a state's limit by a hair.
+        form = self.form.replace(constraints=self.form.constraints.copy())
+        passes = Passes(model, form, iterate, self.passive, planner, layout.allowance)
+        adopt_scales(passes, self.sizes, self.first_scales)
+        return passes

@@ -80,4 +80,6 @@ def with_multipliers(answer: Answer, rescale: bool = False) -> Answer:
         find_multipliers(passes, cost_scale, answer.tol)
     iterate, measures = passes.iterate, passes.iterate.measures
     found = {"point": passes.point, "costates": iterate.costates, "slacks": iterate.slacks, "cost_scale": cost_scale}
-    return replace(answer, **found, sizes=measures["scale"].copy(), least=measures["least_scale"].copy(), settled=True)
+    return replace(
+        answer, **found, sizes=measures["scale"].copy(), first_scales=measures["first_scale"].copy(), settled=True
+    )

@@ -1,14 +1,24 @@
 """The multipliers that fit a point best."""
 
 import math
-from types import SimpleNamespace
 
 import numpy as np
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati
-from .._transcription import Layout, Passes, by_chunks, by_shape, failure, limit_sizes, measure_scales, settle
+from .._transcription import (
+    Layout,
+    Passes,
+    adopt_scales,
+    by_chunks,
+    by_shape,
+    failure,
+    limit_distances,
+    measure_scales,
+    settle,
+)
 
+_LENIENCY = 64.0
 FAR = 1e100  # a slack that makes a side weigh nothing
 _DELTA = 1e-9
 _NEARER = 1e-4  # Limits are brought this much nearer, so that a gradient counts for more than a gap.
@@ -61,21 +71,12 @@ def move_costates(passes: Passes, alpha: float) -> None:
             iterate.costates[rows, :count] += alpha * iterate.step[rows, first : first + count]
 
 
-def judged(passes: Passes, cost_scale: float, tol: float) -> tuple[float, bool, float]:
-    """By the test that a solve stops on, with the true distances to the limits in place of the slacks: the point's
-    error, whether it is feasible, and the whole cost's scale."""
-    iterate, stages = passes.iterate, len(passes.form.kinds) - 2
+def judged(passes: Passes, tol: float) -> kkt.Verdict:
+    verdict = passes.iterate.verdict
+    verdict.tol, verdict.leniency = tol, _LENIENCY
     differentiate(passes)
-    gap = 0.0
-    for rows, constraints, inside in by_chunks(passes.form, passes.point):
-        z, soft = iterate.slacks["z"][rows], constraints["mode"] == kkt.SOFT
-        gap += np.where(constraints["mode"] >= kkt.BOUND, z * np.maximum(inside, 0.0), 0.0).sum()
-        gap += ((constraints["penalty"][soft] - z[soft]) * np.maximum(-inside[soft], 0.0)).sum()
-    iterate.residuals.gap, iterate.measures["primal_residual"] = gap, 0.0
-    merit = iterate.merit.replace(penalty=iterate.merit.soft_cost)
-    state = SimpleNamespace(tol=tol, stages=stages, least_cost_scale=1e-16 * cost_scale * stages, merit=merit)
-    kkt.judge(iterate, state)
-    return float(state.error), bool(state.feasible), kkt.cost_measure(iterate, state)
+    passes.run(kkt.JUDGE)
+    return verdict
 
 
 def scale_and_fit(passes: Passes, layout: Layout, tol: float) -> float:
@@ -94,10 +95,10 @@ def _enlarge_negligible(passes: Passes, layout: Layout, cost_scale: float) -> bo
     seem far from its limit. It gets a size at which it matters to the cost, and so does what it moves."""
     measures, count, n = passes.iterate.measures, layout.entries, layout.variables.stop
     influence, size = passes.iterate.influence[:, :n] / layout.stages, measures["scale"]
-    curvature, slope = influence[count:]
+    curvature, slope = (measures[name][:n] / layout.stages for name in ("curvature_sum", "slope_sum"))
     with np.errstate(divide="ignore", over="ignore"):
         natural = np.minimum(cost_scale / np.maximum(slope, measures["terms"][:n]), np.sqrt(cost_scale / curvature))
-    caps = limit_sizes(passes.form, count)[1][:n]
+    caps = limit_distances(passes.form, measures)[1][:n]
     known = (slope > 0.0) | (curvature > 0.0) | (caps < math.inf)
     growth = np.where(
         known & (np.minimum(natural, caps) * _NEGLIGIBLE > size[:n]), np.minimum(1e-2 * natural, caps), 0.0
@@ -107,9 +108,8 @@ def _enlarge_negligible(passes: Passes, layout: Layout, cost_scale: float) -> bo
     np.fill_diagonal(influence, 0.0)
     for _ in range(2):  # the states, and then the rows that those move
         growth = np.maximum(growth, influence[:n] @ growth)
-    size[:] = np.maximum(size, np.append(growth, influence[n:count] @ growth))
-    measures["least_scale"] *= size * measures["inverse_scale"]
-    measures["inverse_scale"] = 1.0 / size
+    size = np.maximum(size, np.append(growth, influence[n:count] @ growth))
+    adopt_scales(passes, size, size)
     return True
 
 
@@ -148,7 +148,7 @@ def find_multipliers(passes: Passes, cost_scale: float, tol: float) -> None:
         move_costates(passes, alpha)
         differentiate(passes)
     _drop_what_cancels(passes)
-    error = judged(passes, cost_scale, tol)[0] if pairs else 0.0
+    error = tol * judged(passes, tol).error if pairs else 0.0
     for reach in _REACHES:
         if error > 0.1 * tol:
             error = _polish(passes, cost_scale, tol, reach, error)
@@ -211,7 +211,7 @@ def _polish(passes: Passes, cost_scale: float, tol: float, reach: float, error: 
             slacks["z"] += slacks["dz"]
             move_costates(passes, 1.0)
             break
-    system.primal_weight, polished = 1.0, judged(passes, cost_scale, tol)[0]
+    system.primal_weight, polished = 1.0, tol * judged(passes, tol).error
     if not polished < min(error, _NEARLY):  # At a point that is far from stationary, far limits explain nothing.
         slacks["z"], iterate.costates[:] = kept
         return error

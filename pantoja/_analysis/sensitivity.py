@@ -153,5 +153,5 @@ def _promoted(answer: Answer, passives: range, name: str) -> Answer:
         costates=np.hstack([np.zeros((rows, count)), answer.costates]),
         slacks=slacks,
         sizes=np.append(sizes, answer.sizes),
-        least=np.append(sizes, answer.least),
+        first_scales=np.append(sizes, answer.first_scales),
     )

@@ -32,7 +32,7 @@ def message_of(status: Status, transcription: Transcription, solver: Solver, out
         )
     elif status == Status.UNBOUNDED:
         text = (
-            f"The cost keeps falling as the states or controls grow: it is {state.merit.cost:.3g}. Check the signs in "
+            f"The cost keeps falling as the states or controls grow: it is {solver.iterate.accepted.cost:.3g}. Check the signs in "
             "the cost, charge for the controls, or bound them."
         )
     elif status == Status.MAX_ITERATIONS:

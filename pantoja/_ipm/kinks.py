@@ -45,9 +45,7 @@ def is_on_a_kink(solver: Solver) -> bool:
 
 def full_sizes(solver: Solver) -> np.ndarray:
     """Sizes follow the point down, which would leave no displacement to speak of at zero."""
-    return np.minimum(
-        np.maximum(solver.measures["scale"], solver.measures["least_scale"] / kkt.LEAST), solver.measures["span"]
-    )
+    return np.maximum(solver.measures["scale"], solver.measures["least_scale"] / kkt.LEAST)
 
 
 def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool) -> bool:

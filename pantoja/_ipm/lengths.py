@@ -40,6 +40,7 @@ def sizes_to_try(solver: Solver) -> Iterator[np.ndarray]:
         measures, snapshot = solver.measures, Snapshot(solver)
         measures["scale"][new], measures["inverse_scale"][new] = felt[new], 1.0 / felt[new]
         measures["least_scale"] = np.minimum(measures["least_scale"], kkt.LEAST * felt)
+        measures["first_scale"][new] = felt[new]
         yield felt
         snapshot.go_back()
     yield own
@@ -47,7 +48,12 @@ def sizes_to_try(solver: Solver) -> Iterator[np.ndarray]:
 
 def _felt_sizes(solver: Solver, sizes: np.ndarray) -> np.ndarray:
     layout, chosen = solver.layout, np.r_[: solver.layout.free, solver.layout.groups[CONTROLS]]
-    flat = chosen[(solver.measures["terms"] * sizes <= _FLAT * solver.state.cost_scale)[chosen]].tolist()
+    flat = chosen[
+        (
+            (solver.measures["terms"] + solver.measures["curvature"] * solver.measures["extent"]) * sizes
+            <= _FLAT * solver.state.cost_scale
+        )[chosen]
+    ].tolist()
     if not flat:
         return sizes
     snapshot, ruler = Snapshot(solver), _Ruler(solver, roll=True)
@@ -76,7 +82,8 @@ class _Ruler:
         state = solver.state
         self._solver, self._roll, self._start = solver, roll, solver.passes.point.copy()
         self._cost_size = max(
-            solver.iterate.system.cost_weight * state.merit.cost_size, solver.first_cost_scale * state.stages
+            solver.iterate.system.cost_weight * solver.iterate.accepted.cost_size,
+            solver.first_cost_scale * state.stages,
         )
         self._before = self._outcome(0.0)
 

@@ -8,7 +8,8 @@ from . import barrier
 from .second_order import descend
 from .solver import FIRST_MULTIPLIER, Solver
 
-INFEASIBLE = 13
+INFEASIBLE = 14
+_KAPPA_D = 1.0  # With no cost, only this holds a variable that has one limit.
 _PHASES = 5
 _FIRST_PHASE = 25  # iterations
 
@@ -21,15 +22,11 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
     twice with the dynamics kept shows a problem to be infeasible.
     """
     passes, state, system, form = solver.passes, solver.state, solver.iterate.system, solver.passes.form
-    cost_scale, least_cost_scale, level = (
-        float(state.cost_scale),
-        float(state.least_cost_scale),
-        float(system.barrier / state.cost_scale),
-    )
+    cost_scale, level, kappa_d = state.cost_scale, system.barrier / state.cost_scale, system.kappa_d
     state.goal = barrier.relative_violation(solver.ipm) * 0.1**attempt
     solver.was_restoring = True
     try:
-        state.restoring, system.cost_weight = True, 0.0
+        state.restoring, system.cost_weight, system.kappa_d, solver.measures["share"] = True, 0.0, _KAPPA_D, 1.0
         for phase in range(_PHASES):
             soft_dynamics = bool(phase % 2)
             stop = most if phase == _PHASES - 1 else min(most, state.iteration + (_FIRST_PHASE << phase // 2))
@@ -40,7 +37,7 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
                 break
     finally:
         passes.reform(form)
-        state.restoring, state.cost_scale, state.least_cost_scale = False, cost_scale, least_cost_scale
+        state.restoring, state.cost_scale, system.kappa_d = False, cost_scale, kappa_d
         system.cost_weight, system.relaxed_dynamics, solver.measures["relaxation"] = 1.0, False, 0.0
     if status == barrier.RESTORED:
         solver.was_restoring = False
@@ -62,6 +59,7 @@ def restores_in_passing(solver: Solver, most: int) -> bool:
 def _forget_multipliers(solver: Solver) -> None:
     solver.passes.clear_slacks()
     solver.iterate.costates.fill(0.0)
+    solver.state.delta_factor = 1.0
     solver.state.last_shift = solver.iterate.system.shift = 0.0
 
 
@@ -90,6 +88,5 @@ def _lower_violation(solver: Solver, form: kkt.Form, most: int, soft_dynamics: b
     )
     _forget_multipliers(solver)
     violation = max(barrier.relative_violation(solver.ipm), 1e-12)
-    solver.state.least_cost_scale = 1e-30
     solver.begin(violation**2 / solver.layout.stages, 1.0, min(1e-4, violation), 0.0)
     return descend(solver, most)

@@ -17,7 +17,7 @@ from .._transcription import CONTROLS, by_chunks
 from . import barrier
 from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
 from .lengths import shortened, sizes_to_try
-from .rescaling import sharpens
+from .snapping import snaps_to_an_answer
 from .snapshot import Snapshot
 from .solver import Solver
 
@@ -26,6 +26,7 @@ _PLAIN = 1e3  # and a negative one that is no answer, whatever the searches find
 _PROBE_ITERATIONS = 60
 _OUTGROWN = 1e3  # times the scale that the cost had at a flat place
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
+_SNAPPING = 1e-4  # the scaled error below which a solve that is stuck may be at an answer but for zeros
 _LEVEL = 1e-6  # the barrier with which a displaced point starts
 
 Restores = Callable[[Solver, int], bool]  # whether it comes near to feasible, by that iteration
@@ -35,10 +36,13 @@ def descend(solver: Solver, most: int, restores: Restores | None = None) -> int:
     """Iterate, and give STATIONARY only for a point that is beyond doubt."""
     while True:
         status = solver.run(most)
+        is_stuck = status == barrier.BLOCKED and solver.state.error < _SNAPPING and not solver.state.restoring
+        if ((status == barrier.NEGLIGIBLE or is_stuck) and snaps_to_an_answer(solver)) or status == barrier.NEGLIGIBLE:
+            continue
         if status != barrier.STATIONARY:
             return status
         status = _look_further(solver, restores)
-        if status == barrier.BLOCKED or (status == barrier.STATIONARY and not sharpens(solver)):
+        if status != barrier.PAUSED:
             return status
         if solver.state.iteration > most:
             solver.state.iteration = most
@@ -115,8 +119,7 @@ def _owes_its_curvature_to_the_barrier(solver: Solver, pivot: float) -> bool:
     """Whether the least pivot is faint without the weights of the limits that are not reached."""
     if not solver.state.pairs:
         return False
-    crowding = max(1.0, (solver.measures["scale"] / solver.measures["span"]).max())
-    if pivot > 1e5 * solver.iterate.system.barrier * crowding**2:
+    if pivot * solver.measures["share"][: solver.state.variables].min() > 1e5 * solver.iterate.system.barrier:
         return False
     passes, sizes, slacks, snapshot = solver.passes, full_sizes(solver), solver.iterate.slacks, Snapshot(solver)
     for rows, constraints, inside in by_chunks(passes.form, passes.point):
@@ -156,14 +159,14 @@ def _look_further(solver: Solver, restores: Restores | None) -> int:
     is_steady = shift <= faint < pivot and not kinked and onward is None and not _has_lost_its_slope(solver)
     is_steady = (
         is_steady
-        and solver.iterate.residuals.variation >= 1e-14 * solver.iterate.system.cost_weight * state.merit.cost_size
+        and solver.state.cost_size >= 1e-14 * solver.iterate.system.cost_weight * solver.iterate.accepted.cost_size
     )
     is_steady = is_steady and not _owes_its_curvature_to_the_barrier(solver, pivot)
     # Where the curvature is feeble, the point is known only roughly, and may as well be on a kink.
     near_a_kink = kinked or ((onward is not None or pivot < 1e-4 * state.cost_scale) and may_have_kinks(solver))
     if is_steady and not near_a_kink:
         return barrier.STATIONARY
-    merit, visible = _merit(solver), 10.0 * state.tol * kkt.cost_measure(solver.iterate, solver.state)
+    merit, visible = _merit(solver), 10.0 * state.tol * solver.state.cost_size
     margin = merit - state.best_cost if state.has_best and not state.restoring else 0.0
     if near_a_kink and margin > 10.0 * visible:
         return barrier.BLOCKED
@@ -183,7 +186,7 @@ def _look_further(solver: Solver, restores: Restores | None) -> int:
 def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: float, restores: Restores | None) -> bool:
     """Whether a solve from one of the displaced points does. If so, the solver stays there."""
     state, snapshot = solver.state, Snapshot(solver)
-    cost = float(state.merit.cost)
+    cost = float(solver.iterate.accepted.cost)
     for displacement in displacements:
         solver.passes.point[:] += displacement
         state.last_shift = 0.0
@@ -195,10 +198,10 @@ def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: flo
                     solver.passes.clear_slacks()
                     solver.begin(change, _LEVEL, 1e-4, 0.0)
                 status = solver.run(state.iteration + _PROBE_ITERATIONS)
-                is_promising = status == barrier.BLOCKED and _merit(solver) < level and not state.feasible
+                is_promising = status == barrier.BLOCKED and _merit(solver) < level and not state.seems_feasible
                 if is_promising and restores and restores(solver, state.iteration + _PROBE_ITERATIONS):
                     status = solver.run(state.iteration + _PROBE_ITERATIONS)
-            feasible = state.merit.violation <= 1e-4 if state.restoring else state.feasible
+            feasible = solver.iterate.accepted.violation <= 1e-4 if state.restoring else state.seems_feasible
             better = status == barrier.RESTORED or (
                 _merit(solver) < level and (feasible or status in (barrier.PAUSED, barrier.RUNAWAY))
             )
@@ -213,4 +216,8 @@ def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: flo
 
 def _merit(solver: Solver) -> float:
     state = solver.state
-    return float(state.merit.penalty if state.restoring else state.merit.cost + state.merit.soft_cost)
+    return float(
+        solver.iterate.accepted.penalty
+        if state.restoring
+        else solver.iterate.accepted.cost + solver.iterate.accepted.soft_cost
+    )

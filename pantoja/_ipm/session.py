@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _kkt as kkt
 from .. import _riccati as riccati
 from .._analysis import Answer, Outline
 from .._common import NumericalError
@@ -16,6 +17,7 @@ from .._transcription import (
     STATES,
     Multipliers,
     Transcription,
+    adopt_scales,
     by_entries,
     by_groups,
     by_shape,
@@ -29,15 +31,19 @@ from .._transcription import (
 )
 from . import barrier
 from .endings import STATUSES, message_of
-from .restoration import restore, restores_in_passing, with_loose_states
+from .restoration import INFEASIBLE, restore, restores_in_passing, with_loose_states
 from .second_order import descend
-from .solver import FIRST_MULTIPLIER, LEAST_COST_SCALE, Solver
+from .snapshot import Snapshot
+from .solver import FIRST_MULTIPLIER, Solver
 
 _RESTORATIONS = 20
+_WIDEST_RELAXATION = 0.1  # of the states' bounds, times tol
 # The first barrier, relative to one stage's cost; and how far the start is moved inside its bounds.
 _COLD_LEVEL, _SHIFTED_LEVEL, _RESULT_LEVEL = 1e-2, 1e-4, 1e-7
-_PUSHES, _RESULT_PUSH = (0.1, 1e-3, 1e-7), 1e-3
-_STORED = ("costates", "scales", "least_scales", "cost_scale", "least_cost_scale", "barrier", "is_sharp")
+_PUSH, _RESULT_PUSH = 0.1, 1e-3
+_RETREAT, _RETREATS, _SWAMPED = 1e-2, 20, 1e3
+_KEPT_MEASURES = ("scale", "first_scale", "least_scale", "low", "high")
+_OWN_ANSWER = 1e-5  # the scaled error below which a warm start is taken for an answer to this very problem
 
 
 class WarmStart(NamedTuple):
@@ -47,28 +53,33 @@ class WarmStart(NamedTuple):
     costates: np.ndarray
     slacks: np.ndarray
     elastics: np.ndarray
-    scales: np.ndarray
-    least_scales: np.ndarray
+    measures: np.ndarray
     cost_scale: float
-    least_cost_scale: float
+    first_cost_scale: float
     barrier: float
-    is_sharp: bool
 
     def stored(self, transcription: Transcription) -> dict[str, Any] | None:
         """None if a new path has needed another layout since."""
         if self.point.shape != transcription.passes.point.shape:
             return None
         of_limits = {"t": self.slacks["t"], "z": self.slacks["z"], "e": self.elastics["e"]}
-        tables = by_entries(transcription.passes.form, len(self.scales), self.point, **of_limits)
-        return {name: getattr(self, name) for name in _STORED} | {"tables": tables}
+        tables = by_entries(transcription.passes.form, len(self.measures), self.point, **of_limits)
+        stored = {name: self.measures[name].copy() for name in _KEPT_MEASURES} | {"tables": tables}
+        return stored | {
+            name: getattr(self, name) for name in ("costates", "cost_scale", "first_cost_scale", "barrier")
+        }
 
     @classmethod
     def restored(cls, transcription: Transcription, stored: dict[str, Any]) -> "WarmStart | None":
-        if len(stored["scales"]) != transcription.layout.entries:
+        measures, tables = np.zeros(transcription.layout.entries, kkt.ENTRY), stored["tables"]
+        if len(stored["scale"]) != len(measures):
             return None
-        tables = stored["tables"]
+        for name in stored.keys() & _KEPT_MEASURES:
+            measures[name] = stored[name]
+        measures["inverse_scale"] = 1.0 / measures["scale"]
         point, slacks, elastics = tables if type(tables) is tuple else in_tables(transcription.passes.form, tables)
-        return cls(point=point, slacks=slacks, elastics=elastics, **{name: stored[name] for name in _STORED})
+        scalars = (stored[name] for name in ("cost_scale", "first_cost_scale", "barrier"))
+        return cls(point, stored["costates"], slacks, elastics, measures, *scalars)
 
 
 class Outcome(NamedTuple):
@@ -95,36 +106,54 @@ class Session:
         """
         transcription = self.transcription
         survey(transcription, roll=transcription.guess.states is None and not at_rest)
-        cost_scale, passes = set_scales(transcription, self._tol), transcription.passes
+        passes = transcription.passes
         if getattr(self, "solver", None) is None or self.solver.passes is not passes:
             self.solver = Solver(passes, transcription.layout, self._tol)
         self.solver.restart()
-        self.solver.is_sharp = False
-        self.solver.state.least_cost_scale = LEAST_COST_SCALE * cost_scale * transcription.stages
-        self.solver.state.warm = multipliers is not None
+        cost_scale = self.solver.state.first_cost_scale = set_scales(passes, transcription.layout)
+        self.solver.state.warm, self._at_rest = multipliers is not None, at_rest
         if multipliers is None:
             self._start_cold(cost_scale)
-            return
-        place_multipliers(
-            transcription.layout, passes.form, passes.iterate, by_groups(transcription.layout, multipliers)
-        )
-        size = passes.iterate.merit.cost_size / transcription.stages
-        self.solver.begin(min(cost_scale, max(size, 1e-8 * cost_scale)), _RESULT_LEVEL, _RESULT_PUSH, 0.0)
-        self.solver.estimate_multipliers()
+        else:
+            size = passes.iterate.merit.cost_size / transcription.stages
+            self._start_warm(min(cost_scale, max(size, 1e-8 * cost_scale)), multipliers)
+
+    def _start_warm(self, cost_scale: float, multipliers: Multipliers) -> None:
+        """The answer may be to this very problem. If not, other limits may be the active ones."""
+        solver, layout, passes = self.solver, self.transcription.layout, self.transcription.passes
+        known, level = by_groups(layout, multipliers), 0.01 * self._tol
+        place_multipliers(layout, passes.form, passes.iterate, known)
+        solver.begin(cost_scale, level, level, 0.0)
+        if passes.run(kkt.DIFFERENTIATE) == riccati.DONE:
+            barrier.measure_progress(solver.ipm)
+            if solver.state.error <= _OWN_ANSWER:
+                return
+        place_multipliers(layout, passes.form, passes.iterate, known)
+        solver.begin(cost_scale, _RESULT_LEVEL, _RESULT_PUSH, 0.0)
+        solver.estimate_multipliers()
 
     def _start_cold(self, cost_scale: float) -> None:
         solver, passes = self.solver, self.transcription.passes
-        for bound_push in _PUSHES:
-            passes.clear_slacks()
+        settle(passes)
+        merit, guess = passes.iterate.accepted, passes.point.copy()
+        cost, violation = merit.cost_size, merit.violation + passes.rows
+        for retreat in range(_RETREATS, -1, -1):
             try:
-                solver.begin(cost_scale, _COLD_LEVEL, bound_push, 0.0)
-                break
-            except NumericalError:  # The model ran at the guess, which is still the point, but not so far from it.
-                if bound_push == _PUSHES[-1]:
+                solver.begin(cost_scale, _COLD_LEVEL, _PUSH, 0.0)
+                change = max(merit.cost_size / (cost + cost_scale * passes.rows), merit.violation / violation)
+                if not (retreat and change > _SWAMPED):
+                    break
+            except NumericalError:
+                if not retreat:
                     raise
+            # The model ran at the guess, but is quite another a part of the scales away. So those are too large.
+            passes.point[:], scales = guess, _RETREAT * solver.measures["scale"]
+            adopt_scales(passes, scales, scales)
+            passes.clear_slacks()
+            cost_scale = solver.state.first_cost_scale = _RETREAT * cost_scale
         # The limits get their multipliers last, since arbitrary ones would spoil the estimate of the others.
         solver.estimate_multipliers()
-        solver.begin(cost_scale, _COLD_LEVEL, bound_push, FIRST_MULTIPLIER)
+        solver.begin(cost_scale, _COLD_LEVEL, _PUSH, FIRST_MULTIPLIER)
 
     def start_afresh(self, at_rest: bool) -> None:
         self._place_guess()
@@ -145,34 +174,28 @@ class Session:
         return bool(costs[0] < costs[1])
 
     def _place_guess(self) -> None:
-        """That moves the states' limits by a hair, so earlier results keep their own."""
         passes = self.transcription.passes
         self.transcription.source.passive[:] = passes.work.passive
-        passes.reform(passes.form.replace(constraints=passes.form.constraints.copy()))
         self.transcription.restart()
 
     def go_back_to(self, warm_start: WarmStart) -> None:
-        passes, measures = self.transcription.passes, self.solver.measures
-        passes.point[:], passes.iterate.costates[:], passes.iterate.slacks[:], passes.iterate.elastics[:] = warm_start[
-            :4
+        passes, iterate = self.transcription.passes, self.solver.iterate
+        passes.point[:], iterate.costates[:], iterate.slacks[:], iterate.elastics[:], iterate.measures[:] = warm_start[
+            :5
         ]
-        measures["scale"], measures["inverse_scale"], measures["least_scale"] = (
-            warm_start.scales,
-            1.0 / warm_start.scales,
-            warm_start.least_scales,
-        )
-        self.solver.state.least_cost_scale, self.solver.is_sharp = warm_start.least_cost_scale, warm_start.is_sharp
+        self.solver.state.first_cost_scale = warm_start.first_cost_scale
 
     def start_again(self, warm_start: WarmStart, moved: bool) -> None:
         """From that answer, which is the point. If the problem has `moved`, other limits may be the active ones."""
         solver = self.solver
         solver.restart()
-        solver.state.warm = True
+        solver.state.warm, measures = True, solver.measures
+        measures["first_low"], measures["first_high"] = measures["low"], measures["high"]
         if moved:
             solver.begin(
                 warm_start.cost_scale,
                 max(_SHIFTED_LEVEL, min(_COLD_LEVEL, warm_start.barrier / warm_start.cost_scale)),
-                _PUSHES[0],
+                _PUSH,
                 0.0,
             )
         else:
@@ -190,7 +213,7 @@ class Session:
         solver.report = report if reporter is not None and reporter.is_wanted else None
         solver.deadline, passes.runner.watch = deadline, solver.check_time
         try:
-            return STATUSES.get(self._iterate(most), Status.STALLED)
+            return STATUSES.get(self._solve(most), Status.STALLED)
         except OutOfTime:
             return Status.TIME_LIMIT
         except KeyboardInterrupt:
@@ -208,16 +231,36 @@ class Session:
         finally:
             passes.runner.watch = solver.report = None
 
+    def _solve(self, most: int) -> int:
+        """On the way to a lower cost, the iterates may pass into a place that leaves no way out. So before a cold solve
+        gives up as infeasible, it seeks a feasible point from the guess first."""
+        solver, status = self.solver, self._iterate(most)
+        if status != INFEASIBLE or solver.state.warm:
+            return status
+        first, history = Snapshot(solver), solver.history
+        try:
+            self.start_afresh(self._at_rest)
+        finally:
+            solver.history, solver.state.iteration = history, len(history)
+        solver.dead_ends = 1
+        if solver.passes.run(kkt.DIFFERENTIATE) == riccati.DONE and restore(solver, most, 4) == barrier.RESTORED:
+            return self._iterate(most)
+        first.copy_back()
+        solver.was_restoring = True
+        return INFEASIBLE
+
     def _iterate(self, most: int) -> int:
         solver, idle = self.solver, 0
         for attempt in range(1, _RESTORATIONS):
             status = descend(solver, most, restores_in_passing)
-            if status == barrier.RUNAWAY and solver.state.merit.cost > solver.history[0][0]:
+            if status == barrier.RUNAWAY and solver.iterate.accepted.cost > solver.history[0][0]:
                 return barrier.BLOCKED  # The plant has run away, and not the cost's fall.
             # Starting afresh from a feasible point helps once or twice, but not where rounding or a kink is in the way.
-            idle += bool(solver.state.feasible)
+            idle += bool(solver.state.seems_feasible)
             if status != barrier.BLOCKED or idle > 2:
                 return status
+            if idle:  # The limits may leave no point inside, by less than the tolerance.
+                solver.iterate.system.bound_relaxation = _WIDEST_RELAXATION * self._tol
             status = restore(solver, most, attempt)
             if status != barrier.RESTORED:
                 return status
@@ -232,13 +275,17 @@ class Session:
         state, passes, layout = solver.state, transcription.passes, transcription.layout
         cut_short = goes_on and status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT) and not solver.was_restoring
         if status == Status.CONVERGED or (cut_short and not state.stale):
-            feasible = bool(state.feasible)
-            cost, violation = float(state.merit.cost + state.merit.soft_cost), float(state.largest_violation)
+            feasible = bool(state.seems_feasible)
+            cost, violation = (
+                float(solver.iterate.accepted.cost + solver.iterate.accepted.soft_cost),
+                float(state.largest_violation),
+            )
             if cut_short and any(layout.room):
                 cost, violation = self._choose_point(False, False)
         else:
-            feasible = bool(state.has_best) and status != Status.INFEASIBLE
+            feasible = state.has_best and status != Status.INFEASIBLE
             cost, violation = self._choose_point(feasible, status == Status.INFEASIBLE)
+            feasible = feasible and solver.is_feasible()
         parameters = transcription.parameters.fixed
         if layout.free:
             values = parameters | named(transcription.parameters.shapes(), passes.point[0, : layout.free])
@@ -255,10 +302,8 @@ class Session:
         details = ConstrainedModel(answer)
         result = Result(answer.u(), cost, status, message, history, "interior", passes.stats(), details)
         elastics = passes.iterate.elastics.copy() if goes_on else passes.iterate.elastics
-        arrays = answer.point, answer.costates, answer.slacks, elastics, answer.sizes, answer.least
-        warm_start = WarmStart(
-            *arrays, answer.cost_scale, state.least_cost_scale, solver.iterate.system.barrier, solver.is_sharp
-        )
+        arrays = answer.point, answer.costates, answer.slacks, elastics, solver.measures.copy()
+        warm_start = WarmStart(*arrays, answer.cost_scale, state.first_cost_scale, solver.iterate.system.barrier)
         return Outcome(result, feasible, warm_start)
 
     def _choose_point(self, best: bool, loose: bool) -> tuple[float, float]:

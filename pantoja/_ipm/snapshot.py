@@ -17,7 +17,12 @@ class Snapshot:
 
     def _arrays(self) -> list[np.ndarray]:
         state = self._solver.state
-        return [*self._solver.passes.essentials(), self._solver.measures, state.words, state.merit.words]
+        return [
+            *self._solver.passes.essentials(),
+            self._solver.measures,
+            state.words,
+            self._solver.iterate.accepted.words,
+        ]
 
     @contextmanager
     def unseen(self) -> Iterator[None]:
@@ -34,11 +39,14 @@ class Snapshot:
         """From where the solver is now. The whole excursion counts as one iteration."""
         self._solver.state.iteration, self._solver.state.stale = self._rows, True
 
+    def copy_back(self) -> None:
+        for array, copy in zip(self._arrays(), self._copies, strict=True):
+            array[:] = copy
+
     def go_back(self) -> None:
         solver, state = self._solver, self._solver.state
         solver.iterate.system.barrier = self._barrier
         has_best = state.best_cost == self._best_cost and state.has_best
-        for array, copy in zip(self._arrays(), self._copies, strict=True):
-            array[:] = copy
+        self.copy_back()
         solver.take_up(None)
         state.has_best, state.stale, state.fresh = has_best, False, False

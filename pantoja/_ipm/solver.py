@@ -17,9 +17,9 @@ from .._transcription import CONTROLS, Layout, Passes, failure, settle
 from . import barrier
 
 LIBRARIES = kkt.PASSES, barrier.ITERATIONS
-STOPPED = 14  # by the callback
+STOPPED = 15  # by the callback
 FIRST_MULTIPLIER = 0.1  # a limit's first multiplier, relative to one stage's cost over its size
-LEAST_COST_SCALE = 1e-16  # of its first variation, the least that the cost counts as
+_BOUND_RELAXATION = 1e-4  # times tol
 _RING = 64  # rows of history, and so the most iterations in one call of machine code
 _RETREATS = 20
 
@@ -31,7 +31,8 @@ class Solver:
         self.passes, self.layout = passes, layout
         self.iterate, self.measures = passes.iterate, passes.iterate.measures
         controls = layout.counts[:, CONTROLS].max()
-        self.state = barrier.State(tol=tol, stages=layout.stages, controls=controls, merit=kkt.Merit())
+        self.state = barrier.State(tol=tol, stages=layout.stages, controls=controls, variables=layout.variables.stop)
+        self.iterate.verdict.tol = tol
         self.ipm = barrier.Ipm(
             passes=passes,
             arguments=passes.arguments,
@@ -46,21 +47,21 @@ class Solver:
         self.report: Callable[[int], bool] | None = None
         self.deadline = math.inf
         self.dead_ends = 0  # least violations that restorations have met
-        self.is_sharp = False  # whether the floors of the sizes have been checked
         self.was_restoring = False  # when the last solve ended
         self._counted: kkt.Form | None = None
 
     def restart(self) -> None:
         """Forget the last solve's history."""
         state, self.history, self.was_restoring = self.state, [], False
-        self.dead_ends = 0
-        state.iteration, state.has_best, state.feasible = 0, False, False
+        self.dead_ends, state.delta_factor, self.measures["share"] = 0, 1.0, 1.0
+        self.iterate.system.bound_relaxation = _BOUND_RELAXATION * state.tol
+        state.iteration, state.has_best, state.seems_feasible = 0, False, False
         state.step = state.last_shift = self.iterate.system.shift = 0.0
 
     def begin(self, cost_scale: float, level: float, bound_push: float, first_multiplier: float) -> None:
-        """Start from the point, with the barrier at `level` times the cost's scale `unit`.
+        """Start from the point, with the barrier at `level` times the cost's scale for one stage.
 
-        It is moved `push` inside its bounds, relatively. With no `pull`, each multiplier is at least central.
+        It is moved inside its bounds by `bound_push` times its scales. With no `first_multiplier`, each multiplier is at least central.
         """
         state, form = self.state, self.passes.form
         if form is not self._counted:
@@ -95,7 +96,7 @@ class Solver:
         )
         status = passes.run(kkt.FACTOR)
         system.hessian_weight, system.primal_weight, system.shift = 1.0, 1.0, 0.0
-        # `unmet` is delta times the largest. Rows that are nearly dependent make it huge, and then zero does better.
+        # The primal error is delta times the largest. Rows that are nearly dependent make it huge, and then zero does better.
         if status == riccati.DONE and self.iterate.direction.primal_error < 1e3 * barrier.DELTA:
             self.iterate.current, self.iterate.options.costate_alpha = 1 - self.iterate.current, 1.0
             passes.run(kkt.ACCEPT)
@@ -119,7 +120,14 @@ class Solver:
     @property
     def first_cost_scale(self) -> float:
         """The cost's scale, or the first one if it has followed the cost down since."""
-        return float(max(self.state.cost_scale, self.state.least_cost_scale / LEAST_COST_SCALE / self.state.stages))
+        return float(max(self.state.cost_scale, self.state.first_cost_scale))
+
+    def is_feasible(self) -> bool:
+        """By the verdict, at the point as it was last evaluated."""
+        self.iterate.verdict.leniency = barrier.ENDINGS.leniency
+        return (
+            self.passes.run(kkt.DIFFERENTIATE) or self.passes.run(kkt.JUDGE)
+        ) == riccati.DONE and self.iterate.verdict.feasible
 
     def check_time(self, *progress: int) -> None:
         if self.deadline < math.inf and time.monotonic() > self.deadline:

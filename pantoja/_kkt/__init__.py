@@ -17,7 +17,7 @@ from .layout import (
     EVALUATE,
     FACTOR,
     INEQUALITY,
-    KAPPA_D,
+    JUDGE,
     KEEP,
     LEAST,
     MISFIT,
@@ -33,6 +33,7 @@ from .layout import (
     SUBSTITUTE,
     SURVEY,
     Direction,
+    Finding,
     Form,
     Iterate,
     KinkSearch,
@@ -41,9 +42,10 @@ from .layout import (
     Store,
     System,
     TrialOptions,
+    Verdict,
 )
-from .optimality import cost_measure, judge, own_size
 from .stage import OUTPUTS, evaluate_stage
+from .verdict import cost_length
 
 __all__ = [
     "ACCEPT",
@@ -58,10 +60,11 @@ __all__ = [
     "ESCAPE",
     "EVALUATE",
     "FACTOR",
+    "Finding",
     "Form",
     "INEQUALITY",
     "Iterate",
-    "KAPPA_D",
+    "JUDGE",
     "KEEP",
     "KinkSearch",
     "LEAST",
@@ -85,8 +88,7 @@ __all__ = [
     "Store",
     "System",
     "TrialOptions",
-    "cost_measure",
+    "Verdict",
+    "cost_length",
     "evaluate_stage",
-    "judge",
-    "own_size",
 ]

@@ -24,6 +24,7 @@ from .._riccati import (
     factor_stage,
     reduce_column,
 )
+from .constraints import metric
 from .layout import OFF, Form, Iterate, Store
 from .margins import add_margin
 from .right_side import add_product, add_residual, defect_at, has_defects, row_residual, sigma
@@ -88,8 +89,8 @@ def _factor(
     if not factor_stage(work, q, p, gains):
         return False
     for j in range(p):
-        scale = iterate.measures[form.entries[form.kinds[k], q + j]]["scale"]
-        iterate.direction.least_pivot = min(iterate.direction.least_pivot, work.vectors.pivots[j] * scale * scale)
+        pivot = work.vectors.pivots[j] / metric(iterate.measures[form.entries[form.kinds[k], q + j]])
+        iterate.direction.least_pivot = min(iterate.direction.least_pivot, pivot)
     return True
 
 
@@ -97,7 +98,7 @@ def _weigh_constraints(form: Form, iterate: Iterate, store: Store, k: int, slot:
     kind, diagonal, n = form.kinds[k], store.diagonal, shape["q"] + shape["p"]
     for j in range(n):
         measure = iterate.measures[form.entries[kind, j]]
-        diagonal[j] = iterate.system.shift * measure["inverse_scale"] * measure["inverse_scale"]
+        diagonal[j] = iterate.system.shift * metric(measure)
         if j >= shape["q"]:
             diagonal[j] -= measure["threshold"]
     for j in range(n + shape["following"], n + shape["outputs"]):
@@ -105,7 +106,7 @@ def _weigh_constraints(form: Form, iterate: Iterate, store: Store, k: int, slot:
     for s in range(shape["constraints"]):
         constraint = form.constraints[kind, s]
         if constraint["mode"] != OFF:
-            weight = store.weights[slot, s] = sigma(iterate, constraint, k, s)
+            weight = store.weights[slot, s] = sigma(iterate, constraint, k, s, constraint["column"] < shape["q"])
             diagonal[constraint["column"]] += weight
 
 

@@ -31,20 +31,27 @@ def inverse_sigma(constraint: Any, slack: Any, e: float) -> float:
     return total
 
 
-def regularisation(constraint: Any, size: float, delta: float) -> float:
-    """What is added to the compliance, so that no weight is infinite and dependent rows do no harm."""
-    return 0.0 if constraint["mode"] == BOUND else delta * size * size
+def regularisation(measure: Any, delta: float) -> float:
+    """What is added to 1 / Σ, so that no weight is infinite and dependent rows do no harm."""
+    return delta * measure["scale"] * measure["scale"] / measure["share"]
+
+
+def metric(measure: Any) -> float:
+    """What a unit shift adds to the Hessian's diagonal."""
+    return measure["share"] * measure["inverse_scale"] * measure["inverse_scale"]
+
+
+def beyond_rounding(constraint: Any, g: float, residual: float) -> float:
+    """A row whose value or limit is huge has a residual from rounding alone."""
+    return max(0.0, abs(residual) - 4.0 * EPSILON * (abs(g) + abs(constraint["limit"])))
 
 
 def moved_slack(constraint: Any, slack: Any, g: float, e: float, alpha: float) -> float:
-    """t after a step. Where g has risen further, t follows, which lowers both the barrier and the violation.
-
-    It also follows where they differ only by the rounding of a far limit.
-    """
+    """t after a step. It follows g where they differ only by the rounding of a far limit."""
     t = slack["t"] + alpha * slack["dt"] if alpha != 0.0 else slack["t"]
     if constraint["mode"] == BOUND:  # t keeps its digits beside a limit that is not zero, where g has lost them.
         return g if max(g, 1e9 * abs(g - t)) > 1e-6 * abs(constraint["limit"]) and g > 0.0 else t
-    return t if t - (g + e) > 4.0 * EPSILON * abs(constraint["limit"]) or g + e <= 0.0 else g + e
+    return t if abs(t - (g + e)) > 4.0 * EPSILON * (abs(g) + abs(constraint["limit"])) or g + e <= 0.0 else g + e
 
 
 def inside(constraint: Any, slack: Any, size: float, bound_push: float, barrier: float) -> float:

@@ -6,8 +6,22 @@ from .._riccati import Span, Work
 from .backward import sweep_back
 from .derivatives import differentiate_point
 from .forward import substitute
-from .layout import ACCEPT, DIFFERENTIATE, ESCAPE, EVALUATE, FACTOR, RESOLVE, SUBSTITUTE, SURVEY, Form, Iterate, Store
+from .layout import (
+    ACCEPT,
+    DIFFERENTIATE,
+    ESCAPE,
+    EVALUATE,
+    FACTOR,
+    JUDGE,
+    RESOLVE,
+    SUBSTITUTE,
+    SURVEY,
+    Form,
+    Iterate,
+    Store,
+)
 from .values import accept, evaluate_trial, keep
+from .verdict import judge
 
 
 class Pass(Struct):
@@ -34,6 +48,8 @@ def run_pass(kind: int, arguments: Pass) -> int:
         span.reached, status = accept(form, iterate, span)
     elif kind in (DIFFERENTIATE, SURVEY):
         span.reached, status = differentiate_point(work, form, iterate, span, kind == SURVEY)
+    elif kind == JUDGE:
+        span.reached, status = judge(work, form, iterate, span)
     elif kind in (FACTOR, RESOLVE):
         span.reached, status = sweep_back(work, form, iterate, store, span, kind == FACTOR)
     elif kind in (SUBSTITUTE, ESCAPE):

@@ -17,8 +17,8 @@ from .._riccati import (
     tangent_product,
     with_feedback,
 )
-from .constraints import excess, has_slack
-from .layout import BOUND, KAPPA_D, NEWTON, OFF, REFINE, SOFT, Form, Iterate, Store
+from .constraints import excess, has_slack, regularisation
+from .layout import BOUND, NEWTON, OFF, REFINE, SOFT, Form, Iterate, Store
 from .right_side import add_product, add_residual, sigma, targets
 from .stage import path_at, row_of, slot_of
 
@@ -98,12 +98,12 @@ def _advance(
 def _advance_constraint(
     iterate: Iterate, constraint: Any, k: int, index: int, moved: float, dz: float, fresh: bool
 ) -> None:
-    direction, slack = iterate.direction, iterate.slacks[k, index]
+    slack = iterate.slacks[k, index]
     dt = moved
     if constraint["mode"] != BOUND:
-        direction.primal_error = max(
-            direction.primal_error, abs(dz) * iterate.system.delta * iterate.measures[constraint["entry"]]["scale"]
-        )
+        measure = iterate.measures[constraint["entry"]]
+        error = abs(dz) * regularisation(measure, iterate.system.delta) * measure["inverse_scale"]
+        iterate.direction.primal_error = max(iterate.direction.primal_error, error)
     if constraint["mode"] > BOUND:
         first, second = targets(iterate, constraint, k, index)
         dt = (first - slack["t"] * dz) / slack["z"]
@@ -136,7 +136,11 @@ def _follow(form: Form, iterate: Iterate, store: Store, k: int, shape: Any, chan
     for index in range(shape["constraints"]):
         constraint, slack = form.constraints[form.kinds[k], index], iterate.slacks[k, index]
         if has_slack(constraint):  # The slacks share the move as their compliances do.
-            rhs = constraint["sign"] * step[constraint["column"]] * sigma(iterate, constraint, k, index)
+            rhs = (
+                constraint["sign"]
+                * step[constraint["column"]]
+                * sigma(iterate, constraint, k, index, constraint["column"] < shape["q"])
+            )
             slack["dt"] = rhs * slack["t"] / slack["z"]
             if constraint["mode"] == SOFT:
                 elastic = iterate.elastics[k, index]
@@ -153,9 +157,10 @@ def _measure_step(
         _measure_residual(work, form, iterate, store, k, shape, path, derivatives)
     slope, curvature, shifted, longest, check = 0.0, 0.0, 0.0, direction.longest, 0.0
     for j in range(n):
-        length = step[j] * iterate.measures[form.entries[kind, j]]["inverse_scale"]
+        measure = iterate.measures[form.entries[kind, j]]
+        length = step[j] * measure["inverse_scale"]
         slope += system.cost_weight * derivatives[path.entries + path.hessian_entries + j] * step[j]
-        shifted += system.shift * length * length
+        shifted += system.shift * measure["share"] * length * length
         longest = max(longest, abs(length))
         check += 0.0 * length
         if j >= path.q:
@@ -201,7 +206,7 @@ def _measure_constraint(
         return
     residual, change = excess(constraint, point[constraint["column"]]), constraint["sign"] * step[constraint["column"]]
     if has_slack(constraint):
-        direction.log_slope -= KAPPA_D * change * iterate.measures[constraint["entry"]]["inverse_scale"]
+        direction.log_slope -= iterate.system.kappa_d * change * iterate.measures[constraint["entry"]]["inverse_scale"]
         _measure_pair(iterate, slack["t"], slack["dt"], slack["z"], slack["dz"])
         residual, change = residual - slack["t"], change - slack["dt"]
     if constraint["mode"] == SOFT:

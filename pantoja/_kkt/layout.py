@@ -19,7 +19,7 @@ def _record(integers: str, reals: str = "") -> np.dtype:
 
 
 # The passes.
-EVALUATE, ACCEPT, DIFFERENTIATE, SURVEY, FACTOR, RESOLVE, SUBSTITUTE, ESCAPE, KEEP = range(9)
+EVALUATE, ACCEPT, DIFFERENTIATE, SURVEY, JUDGE, FACTOR, RESOLVE, SUBSTITUTE, ESCAPE, KEEP = range(10)
 
 MISFIT = 7  # beside the sweeps' reasons to stop: a stage gave more or fewer values than its shape has
 
@@ -50,16 +50,20 @@ SHAPE = _record("q p following outputs constraints")  # `outputs` counts the nex
 # An *entry* is one state, control or constraint's row, along the whole horizon.
 ENTRY = _record(
     "",
-    # Its scale, the reciprocal, the least that it counts as, and the relaxation of a state's equation.
-    "scale inverse_scale least_scale relaxation threshold "
-    # The most that it counts as varying by, where bounds hold it far closer than its scale.
-    "span "
-    # Measured: its largest value, and that or the least scale; the terms behind it, as an output; how far its equations
-    # are missed, and its hard limits; and the Lagrangian's derivative by it, with the terms behind that.
-    "largest extent reach primal_residual violation dual_residual terms",
+    # Its scale, the reciprocal, the first one, and the least extent that it counts as. `share` is the part of the
+    # cost's scale that holds for it. Then the relaxation of a state's equation, and a certificate's threshold.
+    "scale inverse_scale first_scale least_scale share relaxation threshold "
+    # Its least and greatest values, now and at the start; its magnitude; and how far it moves, along the horizon or
+    # since the start. For an output, `reach` is how far its inputs move it.
+    "low high first_low first_high largest extent reach input_share "
+    # The most by which it misses its equations, and its hard limits; and the Lagrangian's derivative by it.
+    "primal_residual violation dual_residual "
+    # The largest terms behind that derivative, curvature, and term from another variable's extent. Then the cost's
+    # derivative and the curvature, summed over the stages; and two lengths that the verdict finds from these.
+    "terms curvature coupling slope_sum curvature_sum cost_length response",
 )
+DYNAMICS = 2  # as a finding's relation, beside a constraint row's sign, or 0 for an equality
 LEAST = 1e-6  # of its first scale, the least that an entry counts as
-KAPPA_D = 1e-4  # times the barrier: damping towards each limit, or the barrier of a lone one would push without end
 
 
 class TrialOptions(Struct):
@@ -82,6 +86,9 @@ class System(Struct):
     barrier: float
     shift: float  # on the Hessian's diagonal, over each variable's squared scale
     delta: float  # the dual regularisation, times each row's squared scale
+    state_delta: float  # the same, for a state's bound
+    kappa_d: float = 1e-4  # times the barrier: damping towards each limit, or a lone one would push without end
+    bound_relaxation: float  # how far a state's limit lies beyond the exact one, over its scale
     cost_weight: float = 1.0
     hessian_weight: float = 1.0
     primal_weight: float = 1.0  # of the constraints' residuals
@@ -112,10 +119,7 @@ class Residuals(Struct):
     gap: float  # the slacks times their multipliers
     least_gap: float
     most_gap: float
-    variation: float  # of the cost, over the spans
-    full_variation: float  # and over the extents
     gradient_square: float  # of the Lagrangian
-    local_violation: float  # once a variable has far outgrown its first scale: the worst over a stage's own terms
 
 
 class Direction(Struct):
@@ -136,6 +140,33 @@ class Direction(Struct):
     primal_gap: float  # the change in the gap, by the slacks, by the multipliers, and by both
     dual_gap: float
     both_gap: float
+
+
+class Finding(Struct):
+    """The worst equation of one kind."""
+
+    error: float  # over what is allowed
+    amount: float
+    row: int
+    entry: int
+    relation: int
+
+
+class Verdict(Struct):
+    tol: float
+    leniency: float = 1.0  # a factor on what is allowed for rounding
+    error: float = math.inf  # over what is allowed, so at most 1 at an answer
+    feasible: bool
+    feasibility: Finding
+    stationarity: Finding
+    complementarity: Finding
+    is_flat: bool  # whether the cost has no slope at all
+    cost_size: float  # or its variation, if a constant makes that smaller
+    cost_rounding: float
+    negligible: float  # a change in one stage's cost
+    gap: float
+    allowed_gap: float  # of the row that allows the least
+    allowed_gain: float  # that a further step may promise
 
 
 class KinkSearch(Struct):
@@ -165,11 +196,13 @@ class Iterate(Struct):
     elastics: Annotated[np.ndarray, ArrayType(ELASTIC, 2)]  # with no columns, if no row is soft
     best: Matrix  # the states and controls of the best feasible point
     measures: Annotated[np.ndarray, ArrayType(ENTRY, 1)]
-    influence: Matrix  # what SURVEY gives: the sums of |J| by entries, then of |W|'s diagonal and the cost's gradient
+    influence: Matrix  # what SURVEY gives: the sums of |J| by entries
     counts: Integers  # of the stages that each kind of pass has been through
     options: TrialOptions
     system: System
     merit: Merit  # of the last trial
+    accepted: Merit  # of the point
+    verdict: Verdict
     residuals: Residuals
     direction: Direction
     kinks: KinkSearch

@@ -7,8 +7,8 @@ import numpy as np
 from adtape._codegen import LANES, add_multiple, load_vector, store_vector, zeros
 
 from .._riccati import ROWS, PathEntry, Work
-from .constraints import excess, has_slack, inverse_sigma, regularisation
-from .layout import BOUND, CORRECT, KAPPA_D, NEWTON, OFF, RECENTRE, REFINE, SOFT, Form, Iterate
+from .constraints import excess, has_slack, inverse_sigma, metric, regularisation
+from .layout import BOUND, CORRECT, NEWTON, OFF, RECENTRE, REFINE, SOFT, Form, Iterate
 
 _PRODUCT = ROWS["third_temporary"]
 
@@ -17,12 +17,13 @@ def elastic_at(iterate: Iterate, constraint: Any, k: int, s: int) -> float:
     return iterate.elastics[k, s]["e"] if constraint["mode"] == SOFT else 0.0
 
 
-def sigma(iterate: Iterate, constraint: Any, k: int, s: int) -> float:
+def sigma(iterate: Iterate, constraint: Any, k: int, s: int, is_state: bool) -> float:
     """Σ, a side's weight."""
     slack = iterate.slacks[k, s]
+    measure, system = iterate.measures[constraint["entry"]], iterate.system
     if constraint["mode"] == BOUND:
-        return slack["z"] / slack["t"]
-    delta = regularisation(constraint, iterate.measures[constraint["entry"]]["scale"], iterate.system.delta)
+        return slack["z"] / (slack["t"] + slack["z"] * regularisation(measure, system.state_delta * is_state))
+    delta = regularisation(measure, system.delta)
     return 1.0 / (inverse_sigma(constraint, slack, elastic_at(iterate, constraint, k, s)) + delta)
 
 
@@ -112,7 +113,10 @@ def add_residual(
         constraint = form.constraints[kind, s]
         if has_slack(constraint):
             rhs[constraint["column"]] += (
-                KAPPA_D * system.barrier * constraint["sign"] * iterate.measures[constraint["entry"]]["inverse_scale"]
+                system.kappa_d
+                * system.barrier
+                * constraint["sign"]
+                * iterate.measures[constraint["entry"]]["inverse_scale"]
             )
         if mode == REFINE and constraint["mode"] != OFF:
             rhs[constraint["column"]] -= constraint["sign"] * iterate.slacks[k, s]["dz"]
@@ -123,8 +127,7 @@ def add_residual(
         for j in range(path.q):
             rhs[j] -= step[k - 1, before["q"] + before["p"] + j]
     for j in range(n):
-        inverse_scale = iterate.measures[form.entries[kind, j]]["inverse_scale"]
-        rhs[j] += system.shift * inverse_scale * inverse_scale * step[k, j]
+        rhs[j] += system.shift * metric(iterate.measures[form.entries[kind, j]]) * step[k, j]
     hessian = path.hessian
     for entry in range(path.hessian_entries):
         j, other, curvature = (

@@ -40,6 +40,11 @@ def row_of(which: int, slot: int) -> int:
     return 2 * slot + which
 
 
+def is_fixed(form: Form, k: int, j: int, q: int) -> bool:
+    """Whether a variable is an entry of x0 that cannot move."""
+    return k == 1 and form.fixed_from <= j < q
+
+
 def load_inputs(work: Work, form: Form, k: int, shape: Any, point: np.ndarray) -> None:
     load_passive(work, form.data, k - 1)
     for j in range(shape["p"]):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._riccati import COST, DONE, STATE, Span, Work, add_cost
-from .constraints import centre, excess, has_slack, inside, is_exact, moved_slack, safe_multiplier
-from .layout import BOUND, OFF, PINNED, SOFT, Form, Iterate
+from .._riccati import COST, DONE, EPSILON, STATE, Span, Work, add_cost
+from .constraints import beyond_rounding, centre, excess, has_slack, inside, is_exact, moved_slack, safe_multiplier
+from .layout import BOUND, OFF, PINNED, SOFT, Form, Iterate, Merit
 from .stage import evaluate_stage, outputs_row, row_of, slot_of
 
 
@@ -20,7 +20,9 @@ def evaluate_trial(work: Work, form: Form, iterate: Iterate, span: Span) -> tupl
     trials, outputs = iterate.points[1 - iterate.current], work.trace[outputs_row(work)]
     for k in range(span.start, span.stop):
         if k == 0:
-            _start_merit(iterate)
+            _start_merit(merit)
+            if iterate.options.alpha == 0.0:
+                _relax_state_bounds(form, iterate)
             iterate.options.feedback &= span.jacobians_kept  # The gains must be at hand.
         shape, trial = form.shapes[form.kinds[k]], trials[k]
         _place(form, iterate, k, shape, trial, work.gains[slot_of(span, k)])
@@ -37,12 +39,21 @@ def evaluate_trial(work: Work, form: Form, iterate: Iterate, span: Span) -> tupl
     return span.stop, DONE
 
 
-def _start_merit(iterate: Iterate) -> None:
-    iterate.merit.cost = iterate.merit.cost_error = iterate.merit.cost_size = iterate.merit.soft_cost = (
-        iterate.merit.penalty
-    ) = 0.0
-    iterate.merit.logs = iterate.merit.damping = iterate.merit.violation = 0.0
-    iterate.merit.product = 1.0
+def _start_merit(merit: Merit) -> None:
+    merit.cost = merit.cost_error = merit.cost_size = merit.soft_cost = merit.penalty = 0.0
+    merit.logs = merit.damping = merit.violation = 0.0
+    merit.product = 1.0
+
+
+def _relax_state_bounds(form: Form, iterate: Iterate) -> None:
+    """The dynamics may leave a state no room inside its exact limit."""
+    for kind in range(1, form.shapes.shape[0]):
+        for s in range(form.shapes[kind]["constraints"]):
+            constraint = form.constraints[kind, s]
+            if constraint["mode"] == BOUND and constraint["column"] < form.shapes[kind]["q"]:
+                length = min(iterate.measures[constraint["entry"]]["scale"], constraint["room"])
+                room = iterate.system.bound_relaxation * length + 8.0 * EPSILON * abs(constraint["exact"])
+                constraint["limit"] = constraint["exact"] - constraint["sign"] * room
 
 
 def _place(form: Form, iterate: Iterate, k: int, shape: Any, trial: np.ndarray, gains: np.ndarray) -> None:
@@ -103,7 +114,7 @@ def _add_defects(form: Form, iterate: Iterate, k: int, shape: Any, trials: np.nd
         if measure["relaxation"] > 0.0:
             merit.penalty += 0.5 * defect * defect / measure["relaxation"]
         else:
-            violation += abs(defect) * measure["inverse_scale"]
+            violation += max(0.0, abs(defect) - 2.0 * EPSILON * abs(trials[k, j])) * measure["inverse_scale"]
     merit.violation += violation
 
 
@@ -129,7 +140,9 @@ def _add_constraints(form: Form, iterate: Iterate, k: int, shape: Any, trial: np
             t = moved_slack(constraint, slack, g, e, options.alpha)
             residual = 0.0 if constraint["mode"] == BOUND else g - t + e
             _add_logarithm(iterate, t)
-            merit.damping += constraint["sign"] * trial[constraint["column"]] * measure["inverse_scale"]
+            merit.damping += (
+                constraint["sign"] * (trial[constraint["column"]] - measure["first_low"]) * measure["inverse_scale"]
+            )
             if constraint["mode"] == SOFT:
                 _add_logarithm(iterate, e)
                 merit.penalty += constraint["penalty"] * e
@@ -137,7 +150,7 @@ def _add_constraints(form: Form, iterate: Iterate, k: int, shape: Any, trial: np
         if constraint["relaxation"] > 0.0:
             merit.penalty += 0.5 * residual * residual / constraint["relaxation"]
         else:
-            merit.violation += abs(residual) * measure["inverse_scale"]
+            merit.violation += beyond_rounding(constraint, g, residual) * measure["inverse_scale"]
 
 
 def _moved_elastic(iterate: Iterate, constraint: Any, k: int, s: int) -> float:
@@ -161,14 +174,14 @@ def accept(form: Form, iterate: Iterate, span: Span) -> tuple[int, int]:
     options, measures = iterate.options, iterate.measures
     if span.start == 0:
         for entry in range(measures.shape[0]):
-            measures[entry]["largest"] = 0.0
+            measures[entry]["low"], measures[entry]["high"] = math.inf, -math.inf
     for k in range(span.start, span.stop):
         kind = form.kinds[k]
         shape, trial = form.shapes[kind], iterate.points[1 - iterate.current, k]
         n = shape["q"] + shape["p"]
         for j in range(n):
             measure = measures[form.entries[kind, j]]
-            measure["largest"] = max(measure["largest"], abs(trial[j]))
+            measure["low"], measure["high"] = min(measure["low"], trial[j]), max(measure["high"], trial[j])
         if options.costate_alpha != 0.0:
             for j in range(shape["following"]):
                 iterate.costates[k, j] += options.costate_alpha * iterate.step[k, n + j]
@@ -176,9 +189,29 @@ def accept(form: Form, iterate: Iterate, span: Span) -> tuple[int, int]:
             _accept_constraint(iterate, form.constraints[kind, s], k, s, trial)
     if span.stop == form.kinds.shape[0]:
         for entry in range(measures.shape[0]):
-            measures[entry]["extent"] = max(measures[entry]["largest"], measures[entry]["least_scale"])
+            _measure_extent(measures[entry])
+        _take_merit(iterate.accepted, iterate.merit)
         iterate.current = 1 - iterate.current
     return span.stop, DONE
+
+
+def _measure_extent(measure: Any) -> None:
+    if measure["low"] > measure["high"]:  # It is an output.
+        measure["low"] = measure["high"] = 0.0
+    low, high = measure["low"], measure["high"]
+    measure["largest"] = max(high, -low)
+    travel = max(abs(low - measure["first_low"]), abs(high - measure["first_high"]))
+    measure["extent"] = max(high - low, travel, min(measure["largest"], measure["first_scale"]), measure["least_scale"])
+
+
+def _take_merit(accepted: Merit, merit: Merit) -> None:
+    accepted.cost, accepted.cost_size, accepted.soft_cost = (
+        merit.cost + merit.cost_error,
+        merit.cost_size,
+        merit.soft_cost,
+    )
+    accepted.penalty, accepted.logs = merit.penalty, merit.logs
+    accepted.damping, accepted.violation = merit.damping, merit.violation
 
 
 def _accept_constraint(iterate: Iterate, constraint: Any, k: int, s: int, trial: np.ndarray) -> None:

@@ -52,7 +52,7 @@ def controller_of_version_1(stored: bytes) -> dict[str, Any]:
     warm = plan and {
         "tables": (plan["point"], plan["slacks"], plan["elastics"]),
         **{name: plan[name] for name in ("costates", "barrier")},
-        **{"scales": plan["sizes"], "least_scales": plan["least"], "cost_scale": plan["unit"]},
-        **{"least_cost_scale": plan["least_unit"], "is_sharp": plan["is_sharp"]},
+        **{"scale": plan["sizes"], "first_scale": 1e6 * plan["least"], "least_scale": plan["least"]},
+        **{"cost_scale": plan["unit"], "first_cost_scale": plan["unit"]},
     }
     return fields | {"shift": shift, "warm_start": warm, "age": age, "has_moved": has_moved, "tapes": snapshot["tapes"]}

@@ -30,7 +30,7 @@ def _solved(fields: Fields) -> Fields:
 def _answer(fields: Fields) -> Fields:
     form, slacks = SimpleNamespace(**fields["form"], constraints=fields["form"]["sides"]), fields["slacks"]
     tables = by_entries(form, len(fields["sizes"]), fields["point"], t=slacks["t"], z=slacks["z"])
-    scales = {"scales": fields["sizes"], "least_scales": fields["least"], "cost_scale": fields["unit"]}
+    scales = {"scales": fields["sizes"], "first_scales": 1e6 * fields["least"], "cost_scale": fields["unit"]}
     return fields | scales | {"data": form.data, "fixed_from": form.fixed_from, "tables": tables}
 
 

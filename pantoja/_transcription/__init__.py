@@ -17,8 +17,8 @@ from .quantities import (
     spread,
     violations,
 )
-from .scales import limit_sizes
-from .start import failure, measure_scales, roll_out, set_scales, settle, survey, tighten
+from .scales import limit_distances
+from .start import adopt_scales, failure, measure_scales, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
@@ -35,6 +35,7 @@ __all__ = [
     "StageSizes",
     "Transcription",
     "UNKNOWNS",
+    "adopt_scales",
     "by_chunks",
     "by_entries",
     "by_groups",
@@ -43,7 +44,7 @@ __all__ = [
     "exact_states",
     "failure",
     "in_tables",
-    "limit_sizes",
+    "limit_distances",
     "measure_scales",
     "new_iterate",
     "place_multipliers",

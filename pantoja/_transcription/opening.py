@@ -167,7 +167,6 @@ class Transcription:
         """Make the guess the point again, with no multipliers."""
         self.place(self.guess.controls.values, self.guess.states, self._free)
         self.passes.iterate.costates.fill(0.0)
-        self.passes.form.constraints["limit"] = self.passes.form.constraints["exact"]
 
     def place(self, u: np.ndarray, states: np.ndarray | None, free: np.ndarray) -> None:
         layout, point = self.layout, self.passes.point

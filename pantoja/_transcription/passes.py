@@ -25,7 +25,6 @@ from .._horizon import (
     tape_allowance,
 )
 from .._model import Model, Outgrown, aligned
-from .scales import spans
 
 _INTERPRETER = 100_000  # bytes of Python's own objects in any call
 _PYTHON_ENGINE = 600  # bytes for each operation of a stage
@@ -45,16 +44,18 @@ def new_iterate(form: kkt.Form, entries: int) -> kkt.Iterate:
         elastics=np.zeros((rows, constraints * (form.constraints["mode"] == kkt.SOFT).any()), kkt.ELASTIC),
         best=np.zeros((rows, inputs)),
         measures=np.zeros(entries, kkt.ENTRY),
-        influence=np.zeros((entries + 2, entries)),
+        influence=np.zeros((entries, entries)),
         counts=np.zeros(kkt.KEEP + 1, np.int64),
         options=kkt.TrialOptions(),
         system=kkt.System(),
         merit=kkt.Merit(),
+        accepted=kkt.Merit(),
+        verdict=kkt.Verdict(feasibility=kkt.Finding(), stationarity=kkt.Finding(), complementarity=kkt.Finding()),
         residuals=kkt.Residuals(),
         direction=kkt.Direction(),
         kinks=kkt.KinkSearch(),
     )
-    iterate.measures["span"] = spans(form, entries)
+    iterate.measures["share"] = 1.0
     return iterate
 
 

@@ -10,38 +10,44 @@ import numpy as np
 
 from .. import _kkt as kkt
 from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
+from .quantities import by_chunks
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
-_CLOSE = 10.0  # A variable counts as varying by at most this many times the room between its bounds.
+_ROUNDING = 1e-14
+_UNFELT = 1e-9  # of the cost
 _DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
 
-def limit_sizes(form: kkt.Form, entries: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each entry, the largest of its finite limits; and the same for entries with two, or else infinity."""
-    constraints = form.constraints[form.constraints["mode"] != kkt.OFF]
-    largest, is_open = np.zeros(entries), np.ones(entries, bool)
-    np.maximum.at(largest, constraints["entry"], np.abs(constraints["exact"]))
-    is_open[constraints["entry"][(constraints["room"] < np.inf) & (constraints["room"] > 0.0)]] = False
-    return largest, np.where(is_open, np.inf, largest)
+def limit_distances(form: kkt.Form, measures: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each variable, how far it is from its furthest limit; and the same for those with two, or else infinity.
 
-
-def spans(form: kkt.Form, entries: int) -> np.ndarray:
-    """Infinite, but for a variable whose bounds are far closer together than their size, at every stage."""
-    found, constraints = np.full(entries, np.inf), form.constraints
-    narrow = (constraints["mode"] == kkt.BOUND) & (_CLOSE * constraints["room"] < np.abs(constraints["exact"]))
-    for entry in np.unique(constraints["entry"][narrow]) if narrow.any() else ():
-        own = narrow & (constraints["entry"] == entry)
-        # A state has no bounds at stage 0, and a control has none at the end. A parameter has its own once.
-        if own[0].any() or np.count_nonzero(own.any(axis=1)) >= len(constraints) - 2:
-            found[entry] = _CLOSE * constraints["room"][own].max()
-    return found
+    Of limits that vary by stage, the nearest counts: a huge one may stand for none.
+    """
+    rows = form.constraints[form.constraints["mode"] != kkt.OFF]
+    own, nearest = measures[rows["entry"]], np.full((2, len(measures)), np.inf)
+    distances = np.maximum(np.abs(rows["exact"] - own["low"]), np.abs(rows["exact"] - own["high"]))
+    np.minimum.at(nearest, ((rows["sign"] < 0).astype(int), rows["entry"]), distances)
+    both = nearest.max(axis=0)
+    return np.where(both < np.inf, both, np.where(nearest < np.inf, nearest, 0.0).max(axis=0)), np.where(
+        both > 0.0, both, np.inf
+    )
 
 
 def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[np.ndarray, float]:
     """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
+    movement = iterate.measures["high"] - iterate.measures["low"]
+    movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0
+    sizes, variation = _sizes(layout, form, iterate, movement)
+    if movement.any() and variation < _UNFELT * iterate.merit.cost_size:  # The guess may be noise about a constant.
+        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement)
+        return np.maximum(sizes, others), max(variation, other_variation)
+    return sizes, variation
+
+
+def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray) -> tuple[np.ndarray, float]:
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
-    curvature, slope = iterate.influence[count:, :n]
+    curvature, slope = measures["curvature_sum"][:n], measures["slope_sum"][:n]
     gain = iterate.influence[:count, :n] / stages
     for group in (FINAL_HINGES, *layout.final_constraints):
         gain[layout.groups[group]] *= stages
@@ -57,8 +63,9 @@ def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[n
     drive *= np.sqrt(memory)[:, None]
     np.fill_diagonal(drive, 0.0)
 
-    limits, caps = (part[:n] for part in limit_sizes(form, count))
-    size, violation = measures["largest"][:n].copy(), measures["violation"][n:]
+    limits, caps = (part[:n] for part in limit_distances(form, measures))
+    largest, violation = measures["largest"][:n], measures["violation"][n:]
+    size = movement[:n]
     with np.errstate(all="ignore"):
         demands = np.where(rows > 0.0, violation[:, None] / rows, 0.0)
         demand = demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)
@@ -70,8 +77,18 @@ def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[n
         bounded, caps = caps, np.minimum(caps, _DEAR * affordable)
         if not size.all():
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
-            hints = [np.where(hint < np.inf, hint, 0.0) for hint in (wishes, demanded, limits, affordable, np.ones(n))]
-            size = _filled(size, drive, hints, caps)
+            hints = [
+                np.where(hint < np.inf, hint, 0.0)
+                for hint in (wishes, demanded, limits, affordable, largest, np.ones(n))
+            ]
+            filled = _filled(size, drive, hints, caps)
+            # Any one of a broken row's variables may mend it, so none need be far dearer than the cheapest.
+            spent = slope * filled + curvature * filled**2
+            if violation.any() and (spent > 0.0).any():
+                stake = iterate.merit.cost_size + spent[(size > 0.0) | (wishes > 0.0)].sum() + spent[spent > 0.0].min()
+                caps = np.minimum(caps, _DEAR * np.minimum(np.sqrt(stake / curvature), stake / slope))
+                filled = _filled(size, drive, hints, caps)
+            size = filled
         size = np.where(bounded <= _IDLE * size, np.maximum(size, bounded), size)
         # A guess may be far smaller than the answer, as noise about zero is.
         size[:states] = np.maximum(
@@ -81,21 +98,29 @@ def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[n
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
-    _size_slacks(layout, size, rows, measures["largest"])
-    reach = np.maximum(rows @ size, measures["reach"][n:] * (rows.sum(axis=1) == 0.0))
+    _size_slacks(layout, size, rows, movement)
+    reach = rows @ size
+    reach = np.where(reach > 0.0, reach, _row_values(layout, form, iterate)[n:]) if not reach.all() else reach
     # A row's slopes may be only rounding.
     sizes = np.concatenate([size, np.where(reach > 0.0, np.maximum(reach, violation / _DEAR), 1.0)])
-    span = np.minimum(size, measures["span"][:n])
-    variation = float(slope @ span + 0.5 * curvature @ span**2)
+    variation = float(slope @ size + 0.5 * curvature @ size**2)
     if variation == 0.0:
         soft = form.constraints[form.constraints["mode"] == kkt.SOFT]
         variation = stages * float((soft["penalty"] * sizes[soft["entry"]]).max(initial=0.0))
     return sizes, variation or 1.0
 
 
+def _row_values(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> np.ndarray:
+    """For rows with no slope: how far each is from its nearest limit, where it is not on it."""
+    nearest = np.full(layout.entries, np.inf)
+    for _, rows, inside in by_chunks(form, iterate.points[iterate.current]):
+        np.minimum.at(nearest, rows["entry"], np.where(inside != 0.0, np.abs(inside), np.inf))
+    return np.where(nearest < np.inf, nearest, 0.0)
+
+
 def _affordable(layout: Layout, iterate: kkt.Iterate, size: np.ndarray, wishes: np.ndarray) -> np.ndarray:
     """The size at which each variable would cost as much as is at stake. A broken limit could force any."""
-    curvature, slope = iterate.influence[layout.entries :, : len(size)]
+    curvature, slope = (iterate.measures[name][: len(size)] for name in ("curvature_sum", "slope_sum"))
     stake = float(iterate.merit.cost_size + slope @ np.maximum(size, wishes) + curvature @ size**2)
     if not stake or iterate.measures["violation"].any():
         return np.full(len(size), np.inf)
@@ -104,13 +129,13 @@ def _affordable(layout: Layout, iterate: kkt.Iterate, size: np.ndarray, wishes: 
     return np.minimum(np.sqrt(stake / curvature), stake / slope)
 
 
-def _size_slacks(layout: Layout, size: np.ndarray, rows: np.ndarray, largest: np.ndarray) -> None:
+def _size_slacks(layout: Layout, size: np.ndarray, rows: np.ndarray, movement: np.ndarray) -> None:
     """A slack is as large as what it must not be below."""
     others, n = layout.groups[SLACKS].start, layout.groups[FINAL_SLACKS].stop
     reach = rows[:, :others] @ size[:others]
     for slacks, hinges, starts, _ in layout.hinges:
         own, part = layout.groups[slacks], layout.groups[hinges]
-        size[own] = np.maximum(largest[own], np.maximum.reduceat(reach[part.start - n : part.stop - n], starts))
+        size[own] = np.maximum(movement[own], np.maximum.reduceat(reach[part.start - n : part.stop - n], starts))
     size[others:][size[others:] == 0.0] = size[others:].max(initial=0.0) or 1.0
 
 

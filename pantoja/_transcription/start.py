@@ -10,7 +10,7 @@ from .._model import Outgrown, ShootingModel, WrongResult
 from .layout import STATES, Layout
 from .opening import Transcription
 from .passes import Passes
-from .scales import first_sizes, limit_sizes
+from .scales import first_sizes, limit_distances
 
 _EXPLOSION = 1e5  # the growth of a rollout beyond which its states are no guide
 _SHAKEN = 2e-2  # the push of the last plan, which shakes the guess too
@@ -99,25 +99,34 @@ def _lays_out_again(transcription: Transcription, status: int) -> bool:
 
 
 def _try_survey(transcription: Transcription, roll: bool, bound_push: float) -> tuple[int, bool]:
-    """`push` moves the guess off its limits, where a model may not be defined."""
+    """`bound_push` moves the guess off its limits, where a model may not be defined."""
     if bound_push == _SHAKEN:
         transcription.shake()
     passes, layout = transcription.passes, transcription.layout
-    iterate, (limits, caps) = passes.iterate, limit_sizes(passes.form, layout.entries)
-    size = np.where(limits > 0.0, np.minimum(limits, caps), 1.0)
-    size[layout.variables.stop :] = 1.0
-    iterate.measures["scale"], iterate.measures["inverse_scale"], iterate.system.barrier = size, 1.0, 1e-100
-    iterate.options.first_multiplier = 0.0
+    iterate, measures = passes.iterate, passes.iterate.measures
+    size = np.ones(layout.entries)
+    if bound_push:
+        limits, caps = limit_distances(passes.form, measures)
+        size = np.where(limits > 0.0, np.minimum(limits, caps), 1.0)
+    measures["scale"], measures["inverse_scale"], iterate.system.barrier = size, 1.0, 1e-100
+    iterate.options.first_multiplier = iterate.system.bound_relaxation = 0.0
     passes.clear_slacks()
-    iterate.influence.fill(0.0)
     status = settle(passes, bound_push=bound_push, roll=roll) or tighten(passes, layout)
-    return (status, True) if status != riccati.DONE else (passes.run(kkt.SURVEY), False)
+    return (status, True) if status != riccati.DONE else (_survey(passes), False)
+
+
+def _survey(passes: Passes) -> int:
+    """With no multipliers, the curvature is the cost's own."""
+    passes.iterate.slacks["z"] = 0.0
+    passes.iterate.influence.fill(0.0)
+    return passes.run(kkt.SURVEY)
 
 
 def _has_exploded(transcription: Transcription) -> bool:
     layout, measures = transcription.layout, transcription.passes.iterate.measures
-    early = np.abs(layout.take(transcription.passes.point, STATES, 0, max(1, layout.stages // 8))).max(axis=0)
-    growth = measures["largest"][layout.groups[STATES]] / np.where(early > 0.0, early, np.inf)
+    early = layout.take(transcription.passes.point, STATES, 0, max(2, layout.stages // 8) if layout.stages > 1 else 1)
+    early, states = np.ptp(early, axis=0), measures[layout.groups[STATES]]
+    growth = (states["high"] - states["low"]) / np.where(early > 1e-14 * states["largest"], early, np.inf)
     return bool((growth > _EXPLOSION).any())
 
 
@@ -128,10 +137,10 @@ def measure_scales(passes: Passes, layout: Layout) -> float:
     passes.iterate.measures["scale"] = passes.iterate.measures["inverse_scale"] = 1.0
     passes.iterate.measures["least_scale"] = 0.0
     status = settle(passes)
-    if status != riccati.DONE or (status := passes.run(kkt.SURVEY)) != riccati.DONE:
+    if status != riccati.DONE or (status := _survey(passes)) != riccati.DONE:
         raise failure(passes, status, status != riccati.NO_DERIVATIVE)
     passes.reform(form)
-    return _adopt_scales(passes, layout)
+    return set_scales(passes, layout)
 
 
 def _without_constraints(shapes: np.ndarray) -> np.ndarray:
@@ -140,34 +149,20 @@ def _without_constraints(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def _adopt_scales(passes: Passes, layout: Layout) -> float:
+def set_scales(passes: Passes, layout: Layout) -> float:
+    """After a survey. Gives the cost's scale for one stage."""
+    scales, variation = first_sizes(layout, passes.form, passes.iterate)
+    adopt_scales(passes, scales, scales)
     measures = passes.iterate.measures
-    sizes, variation = first_sizes(layout, passes.form, passes.iterate)
-    measures["scale"], measures["inverse_scale"], measures["least_scale"] = sizes, 1.0 / sizes, kkt.LEAST * sizes
+    measures["first_low"], measures["first_high"] = measures["low"], measures["high"]
     passes.clear_slacks()
     return variation / layout.stages
 
 
-def set_scales(transcription: Transcription, tol: float) -> float:
-    """After `survey`. Gives the cost's scale for one stage."""
-    passes, layout = transcription.passes, transcription.layout
-    cost_scale, sizes, constraints = (
-        _adopt_scales(passes, layout),
-        passes.iterate.measures["scale"],
-        passes.form.constraints,
-    )
-    states = (
-        (constraints["mode"] == kkt.BOUND)
-        & (constraints["entry"] >= layout.free)
-        & (constraints["entry"] < layout.groups[STATES].stop)
-    )
-    if states.any():
-        part = constraints[states]
-        slack = 1e-4 * tol * np.minimum(sizes[part["entry"]], part["room"]) + 8 * riccati.EPSILON * np.abs(
-            part["exact"]
-        )
-        constraints["limit"][states] = part["exact"] - part["sign"] * slack
-    return cost_scale
+def adopt_scales(passes: Passes, scales: np.ndarray, first: np.ndarray) -> None:
+    measures = passes.iterate.measures
+    measures["scale"], measures["inverse_scale"], measures["share"] = scales, 1.0 / scales, 1.0
+    measures["first_scale"], measures["least_scale"] = first, kkt.LEAST * np.minimum(first, scales)
 
 
 def roll_out(transcription: Transcription) -> None:

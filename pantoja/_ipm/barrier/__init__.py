@@ -4,22 +4,25 @@ This is scalar code that allocates nothing. Python runs it where a pass needs Py
 """
 
 from .direction import DELTA, solve
-from .iteration import ITERATIONS, run_iterations
-from .layout import BLOCKED, FILTER_SIZE, HISTORY, PAUSED, RESTORED, RUNAWAY, STATIONARY, Ipm, State
-from .progress import relative_violation
+from .iteration import ENDINGS, ITERATIONS, run_iterations
+from .layout import BLOCKED, FILTER_SIZE, HISTORY, NEGLIGIBLE, PAUSED, RESTORED, RUNAWAY, STATIONARY, Ipm, State
+from .progress import measure_progress, relative_violation
 
 __all__ = [
     "BLOCKED",
     "DELTA",
+    "ENDINGS",
     "FILTER_SIZE",
     "HISTORY",
     "ITERATIONS",
     "Ipm",
+    "NEGLIGIBLE",
     "PAUSED",
     "RESTORED",
     "RUNAWAY",
     "STATIONARY",
     "State",
+    "measure_progress",
     "relative_violation",
     "run_iterations",
     "solve",

@@ -1,10 +1,11 @@
 """What the interior-point method remembers, beside the iterate."""
 
+import math
 from typing import Any
 
 from adtape._codegen import Matrix, Struct, call_compiled, machine_form
 
-from ..._kkt import FACTOR, RESOLVE, SUBSTITUTE, Iterate, Merit, Pass
+from ..._kkt import FACTOR, RESOLVE, SUBSTITUTE, Iterate, Pass
 from ..._riccati import DONE
 
 # Why the iterations stopped. The sweeps' NEEDS_PYTHON and NO_DERIVATIVE may be the reason too.
@@ -13,6 +14,7 @@ STATIONARY = 9  # to the tolerance; `shift` says what the Hessian needed to be d
 BLOCKED = 10  # no step is acceptable
 RESTORED = 11  # a search for feasibility has gained what was asked of it
 RUNAWAY = 12
+NEGLIGIBLE = 13  # the verdict says no, although all errors are negligible in the scales
 
 HISTORY = ("cost", "gradient_norm", "step", "regularisation", "violation", "barrier")
 FILTER_SIZE = 64
@@ -23,19 +25,29 @@ class State(Struct):
     stop: int  # the iteration at which to pause
     stages: int
     controls: int
+    variables: int  # the entries that come before the rows
     pairs: int  # of a slack and its multiplier
     warm: bool
     restoring: bool
     goal: float  # the violation at which a restoration ends
     cost_scale: float  # for one stage
-    least_cost_scale: float
+    first_cost_scale: float
+    cost_size: float  # or its variation, if a constant makes that smaller
+    noise: float  # from the rounding of the variables, over their scales
+    cost_noise: float
     iteration: int
     stale: bool  # until the point's derivatives are taken
     fresh: bool  # if the point is not the result of a step
-    merit: Merit
     error: float
     largest_violation: float
-    feasible: bool
+    seems_feasible: bool
+    passes_verdict: bool
+    allowed_gap: float = math.inf
+    near_misses: int
+    next_snap: int
+    snapped: bool
+    rays: int
+    delta_factor: float = 1.0  # on the dual regularisation, by what the last solves showed
     step: float  # that led to the point
     has_best: bool
     best_cost: float

@@ -5,7 +5,6 @@ A violation is a sum over all equations, each relative to its size. So the const
 
 import math
 
-from ..._kkt import KAPPA_D
 from ..._riccati import EPSILON
 from .layout import Ipm
 
@@ -15,14 +14,6 @@ _JUMP = 4.0  # the most that one step may multiply a violation by, unless that s
 _DESCENT_UNIT = 1e4  # times one stage's cost
 
 
-def note_merit(ipm: Ipm) -> None:
-    """The last trial has become the point."""
-    merit, state = ipm.iterate.merit, ipm.state
-    state.merit.cost, state.merit.cost_size = merit.cost + merit.cost_error, merit.cost_size
-    state.merit.soft_cost, state.merit.penalty, state.merit.logs = merit.soft_cost, merit.penalty, merit.logs
-    state.merit.damping, state.merit.violation = merit.damping, merit.violation
-
-
 def merit_slope(ipm: Ipm) -> float:
     direction = ipm.iterate.direction
     return direction.slope - ipm.iterate.system.barrier * direction.log_slope
@@ -30,29 +21,29 @@ def merit_slope(ipm: Ipm) -> float:
 
 def trial_gain(ipm: Ipm) -> float:
     """By how much the trial's merit is lower, taken part by part so that a large one hides no other."""
-    system, merit, state = ipm.iterate.system, ipm.iterate.merit, ipm.state
-    barrier = state.merit.logs - merit.logs - KAPPA_D * (state.merit.damping - merit.damping)
-    cost = state.merit.cost - merit.cost - merit.cost_error
-    return system.cost_weight * cost + state.merit.penalty - merit.penalty - system.barrier * barrier
+    system, merit = ipm.iterate.system, ipm.iterate.merit
+    barrier = ipm.iterate.accepted.logs - merit.logs - system.kappa_d * (ipm.iterate.accepted.damping - merit.damping)
+    cost = ipm.iterate.accepted.cost - merit.cost - merit.cost_error
+    return system.cost_weight * cost + ipm.iterate.accepted.penalty - merit.penalty - system.barrier * barrier
 
 
 def rounding(ipm: Ipm) -> float:
     system, state = ipm.iterate.system, ipm.state
-    terms = system.cost_weight * state.merit.cost_size + state.merit.penalty + ipm.iterate.residuals.full_variation
-    return 10.0 * EPSILON * (terms + system.barrier * (abs(state.merit.logs) + state.pairs))
+    terms = system.cost_weight * ipm.iterate.accepted.cost_size + ipm.iterate.accepted.penalty + state.cost_noise
+    return 10.0 * EPSILON * (terms + system.barrier * (abs(ipm.iterate.accepted.logs) + state.pairs))
 
 
 def _merit(ipm: Ipm) -> float:
-    system, state = ipm.iterate.system, ipm.state
-    barrier = system.barrier * (state.merit.logs - KAPPA_D * state.merit.damping)
-    return system.cost_weight * state.merit.cost + state.merit.penalty - barrier
+    system = ipm.iterate.system
+    barrier = system.barrier * (ipm.iterate.accepted.logs - system.kappa_d * ipm.iterate.accepted.damping)
+    return system.cost_weight * ipm.iterate.accepted.cost + ipm.iterate.accepted.penalty - barrier
 
 
 def reset_filter(ipm: Ipm) -> None:
     state = ipm.state
     state.filter_size = 0
-    state.theta_max = 10.0 * max(1.0, state.merit.violation)
-    state.theta_min = 1e-4 * max(1.0, state.merit.violation)
+    state.theta_max = 10.0 * max(1.0, ipm.iterate.accepted.violation)
+    state.theta_min = 1e-4 * max(1.0, ipm.iterate.accepted.violation)
 
 
 def shortest_step(ipm: Ipm, slope: float) -> float:
@@ -60,8 +51,8 @@ def shortest_step(ipm: Ipm, slope: float) -> float:
     state = ipm.state
     shortest, descent = _VIOLATION_GAIN, -slope / (_DESCENT_UNIT * state.cost_scale)
     if descent > 0.0:
-        shortest = min(shortest, _MERIT_GAIN * state.merit.violation / descent)
-        if state.merit.violation <= state.theta_min:
+        shortest = min(shortest, _MERIT_GAIN * ipm.iterate.accepted.violation / descent)
+        if ipm.iterate.accepted.violation <= state.theta_min:
             shortest = min(shortest, _switch(ipm, slope))
     return max(0.05 * shortest, 1e-12)
 
@@ -72,16 +63,16 @@ def _switch(ipm: Ipm, slope: float) -> float:
     descent = -slope / (_DESCENT_UNIT * state.cost_scale)
     if not descent > 0.0:
         return math.inf
-    return math.exp(min(50.0, 1.1 * math.log(state.merit.violation + 1e-300) - 2.3 * math.log(descent)))
+    return math.exp(min(50.0, 1.1 * math.log(ipm.iterate.accepted.violation + 1e-300) - 2.3 * math.log(descent)))
 
 
 def is_acceptable(ipm: Ipm, alpha: float, slope: float) -> bool:
     merit, state = ipm.iterate.merit, ipm.state
-    violation, before, gain = merit.violation, state.merit.violation, trial_gain(ipm) + rounding(ipm)
-    noise = 10.0 * EPSILON * state.stages
+    violation, before, gain = merit.violation, ipm.iterate.accepted.violation, trial_gain(ipm) + rounding(ipm)
+    noise = (10.0 * EPSILON + state.noise) * state.stages
     if not (violation <= min(state.theta_max, max(_JUMP * before, 1.0)) and gain > -math.inf):
         return False
-    if state.restoring and merit.penalty > _JUMP * (state.merit.penalty + before * before):
+    if state.restoring and merit.penalty > _JUMP * (ipm.iterate.accepted.penalty + before * before):
         return False
     if before <= state.theta_min and alpha > _switch(ipm, slope):
         progress = gain >= -_ARMIJO * alpha * slope
@@ -103,6 +94,6 @@ def extend_filter(ipm: Ipm, alpha: float, slope: float) -> None:
     if alpha > _switch(ipm, slope) and trial_gain(ipm) + rounding(ipm) >= -_ARMIJO * alpha * slope:
         return
     entry = state.filter_size % ipm.filter.shape[0]
-    ipm.filter[entry, 0] = (1.0 - _VIOLATION_GAIN) * state.merit.violation
-    ipm.filter[entry, 1] = _merit(ipm) - _MERIT_GAIN * state.merit.violation * state.cost_scale
+    ipm.filter[entry, 0] = (1.0 - _VIOLATION_GAIN) * ipm.iterate.accepted.violation
+    ipm.filter[entry, 1] = _merit(ipm) - _MERIT_GAIN * ipm.iterate.accepted.violation * state.cost_scale
     state.filter_size += 1

@@ -3,7 +3,7 @@
 from ..._kkt import ACCEPT, CORRECT, EVALUATE, NEWTON, RESOLVE
 from ..._riccati import DONE, EPSILON, NEEDS_PYTHON
 from .layout import BLOCKED, Ipm, run_pass
-from .merit import extend_filter, is_acceptable, merit_slope, note_merit, shortest_step, trial_gain
+from .merit import extend_filter, is_acceptable, merit_slope, shortest_step, trial_gain
 
 _SHORT = 0.03  # a step that makes next to no progress
 _TRUSTED_SHIFT = 100.0
@@ -17,7 +17,7 @@ def search(ipm: Ipm) -> int:
     shortest, state.backtracked = min(first, shortest_step(ipm, slope)), False
     while alpha >= shortest > 0.0:
         status = _attempt(ipm, alpha, alpha, slope, False)
-        kept = merit.violation > 0.0 and merit.violation >= state.merit.violation * (1.0 - 0.5 * alpha)
+        kept = merit.violation > 0.0 and merit.violation >= ipm.iterate.accepted.violation * (1.0 - 0.5 * alpha)
         if status == BLOCKED and (kept or state.restoring):
             # With no control to answer, that would be a rollout, which is what a guess of the states is to avoid.
             if state.controls or state.restoring:
@@ -54,9 +54,9 @@ def _attempt(ipm: Ipm, length: float, alpha: float, slope: float, feedback: bool
     # A rollout has no defects, so the filter would take it however far an unstable plant has strayed.
     foreseen = (
         10.0 * alpha * (abs(slope) + alpha * abs(direction.curvature))
-        + state.merit.cost_size * ipm.iterate.system.cost_weight
+        + ipm.iterate.accepted.cost_size * ipm.iterate.system.cost_weight
     )
-    if (feedback and -trial_gain(ipm) > foreseen + state.merit.penalty) or not (
+    if (feedback and -trial_gain(ipm) > foreseen + ipm.iterate.accepted.penalty) or not (
         tiny or is_acceptable(ipm, alpha, slope)
     ):
         return BLOCKED
@@ -88,10 +88,9 @@ def _take_trial(ipm: Ipm) -> None:
         options.alpha,
     )
     # A large shift swells the multipliers of a step that must close defects, and they would call for a larger one.
-    if state.merit.violation > state.theta_min and system.shift > _TRUSTED_SHIFT * state.cost_scale:
+    if ipm.iterate.accepted.violation > state.theta_min and system.shift > _TRUSTED_SHIFT * state.cost_scale:
         options.costate_alpha *= _TRUSTED_SHIFT * state.cost_scale / system.shift
     run_pass(ipm, ACCEPT)
-    note_merit(ipm)
     state.step, state.stale = options.alpha * direction.largest_control, True
     state.iteration += 1
 

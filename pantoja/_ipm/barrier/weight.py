@@ -2,26 +2,27 @@
 
 import math
 
-from ..._kkt import cost_measure
 from .layout import Ipm
-from .progress import infeasibility
+from .progress import scaled_error
 
+_HIGHEST = 10.0  # times the cost's scale
 _SETBACKS = 4  # iterations without a new least error
 
 
 def least_barrier(ipm: Ipm) -> float:
     """With this, the slacks times their multipliers add up to a tenth of the tolerance."""
     state = ipm.state
-    return 0.1 * state.tol * cost_measure(ipm.iterate, ipm.state) / max(state.pairs, state.stages)
+    return 0.1 * min(state.tol * state.cost_size / max(state.pairs, state.stages), state.allowed_gap)
 
 
 def mean_gap(ipm: Ipm) -> float:
-    return ipm.iterate.residuals.gap / max(1, ipm.state.pairs)
+    """Up to a limit: where the constraints cannot hold, the multipliers grow without end."""
+    return min(ipm.iterate.residuals.gap / max(1, ipm.state.pairs), _HIGHEST * ipm.state.cost_scale)
 
 
 def is_adaptive(ipm: Ipm) -> bool:
     system, state, mean = ipm.iterate.system, ipm.state, mean_gap(ipm)
-    error = max(mean / state.cost_scale, infeasibility(ipm))
+    error = max(mean / state.cost_scale, scaled_error(ipm))
     state.setbacks += 1
     if error < 0.9 * state.least_error:
         state.least_error, state.setbacks = error, 0
@@ -36,7 +37,7 @@ def is_adaptive(ipm: Ipm) -> bool:
 def bold_barrier(ipm: Ipm) -> float:
     """What an adaptive step aims for at first. It must not run far ahead of the other errors."""
     state, mean = ipm.state, mean_gap(ipm)
-    floor = min(mean, (1e-4 if state.warm else 1e-3) * infeasibility(ipm) * state.cost_scale)
+    floor = min(mean, (1e-4 if state.warm else 1e-3) * scaled_error(ipm) * state.cost_scale)
     return max(least_barrier(ipm), floor, mean * min(0.01, math.sqrt(mean / state.cost_scale)))
 
 
@@ -52,7 +53,7 @@ def lower_barrier(ipm: Ipm) -> bool:
     """For as long as the point nearly solves the barrier's problem. Gives whether it did."""
     system, residuals = ipm.iterate.system, ipm.iterate.residuals
     state, least = ipm.state, least_barrier(ipm)
-    error, before = infeasibility(ipm) * state.cost_scale, system.barrier
+    error, before = scaled_error(ipm) * state.cost_scale, system.barrier
     while system.barrier > 2.0 * least:
         barrier = system.barrier
         uneven = max(residuals.most_gap - barrier, barrier - residuals.least_gap) if state.pairs else 0.0

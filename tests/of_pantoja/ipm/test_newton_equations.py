@@ -82,7 +82,7 @@ def dense_step(model, transcription, w):
             if constraint["mode"] == _kkt.EQUALITY:
                 equations.append(row), residuals.append(g)
             else:
-                drag = _kkt.KAPPA_D * barrier / iterate.measures["scale"][constraint["entry"]]
+                drag = iterate.system.kappa_d * barrier / iterate.measures["scale"][constraint["entry"]]
                 H += z / t * np.outer(row, row)
                 gradient += (drag - barrier / t + z / t * (g - t)) * row
     single = weights @ ahead
