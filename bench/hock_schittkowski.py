@@ -96,7 +96,8 @@ class Static:
             self.cost, x, method="SLSQP", bounds=box.T, constraints=rows, tol=1e-14, options={"maxiter": 20}
         ).x
         gain = (cost - self.cost(end)) / max(1.0, abs(cost))
-        return f"a nearby point gains {gain:.1e}" if gain > _VISIBLE and self.violation(end) < 1e-12 else None
+        broken = self.violation(end)  # At a cusp, as in HS13, a violation buys its cube root.
+        return f"a nearby point gains {gain:.1e}" if broken < 1e-12 and gain > _VISIBLE + 3 * np.cbrt(broken) else None
 
 
 def _limits(lower, upper):

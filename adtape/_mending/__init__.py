@@ -4,10 +4,21 @@ The path may be thin, as a shortcut for zero is, or its numbers may be too large
 ordinary recording, whose guards fail wherever it would need mending again.
 """
 
-from .decisions import survey
+from .decisions import steered, survey
 from .mend import SUSPECT, mended
 from .place import Probes, Unsettled
 from .ranges import MODERATE, in_range_anywhere
 from .writer import Writer, rewritten
 
-__all__ = ["MODERATE", "Probes", "SUSPECT", "Unsettled", "Writer", "in_range_anywhere", "mended", "rewritten", "survey"]
+__all__ = [
+    "MODERATE",
+    "Probes",
+    "SUSPECT",
+    "Unsettled",
+    "Writer",
+    "in_range_anywhere",
+    "mended",
+    "rewritten",
+    "steered",
+    "survey",
+]

@@ -12,6 +12,7 @@ from .certificates.eigenvalue import smallest_eigenvalue
 from .certificates.margins import open_point, require_within
 from .certificates.rolled_out import USES, certificate_of, prover_of
 from .descended import answer_of_descent, with_multipliers
+from .findings import limit_name, worst_finding
 from .fitting import scale_and_fit
 from .gains import gains_at
 from .outline import Outline, Track, stages_in_words
@@ -30,7 +31,9 @@ __all__ = [
     "certificate_at",
     "certificate_of",
     "gains_at",
+    "limit_name",
     "open_point",
+    "worst_finding",
     "prover_of",
     "require_within",
     "reserve_for_proof",

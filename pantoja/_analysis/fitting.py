@@ -20,7 +20,8 @@ from .._transcription import (
 
 _LENIENCY = 64.0
 FAR = 1e100  # a slack that makes a side weigh nothing
-_DELTA = 1e-9
+_DELTA, _LEAST_DELTA = 1e-9, 1e-20
+_SETTLED = 1e-3  # times tol, what the regularisation may leave of a row's equation
 _NEARER = 1e-4  # Limits are brought this much nearer, so that a gradient counts for more than a gap.
 _STEPS = 80
 _LEAST_BARRIER = 1e-26  # Its root is what a limit with no multiplier is left with.
@@ -132,12 +133,17 @@ def find_multipliers(passes: Passes, cost_scale: float, tol: float) -> None:
     system.hessian_weight, system.shift, system.delta = 0.0, cost_scale, _DELTA / (cost_scale * stages)
     differentiate(passes)
     system.distance_weight = _NEARER
-    slacks, mean, stalls = iterate.slacks, math.inf, 0
+    slacks, mean, stalls, missed, left = iterate.slacks, math.inf, 0, math.inf, math.inf
     for _ in range(_STEPS):
         before, mean = mean, iterate.residuals.gap / max(1, pairs) / cost_scale
-        stalls += mean < 1e3 * _LEAST_BARRIER and mean >= 0.6 * before
+        stalls += mean < 1e3 * _LEAST_BARRIER and mean >= 0.6 * before and iterate.residuals.gradient_square >= 0.5 * left
+        left = iterate.residuals.gradient_square
         if stalls > 1 or _predict_and_correct(passes, pairs, _LEAST_BARRIER * cost_scale) != riccati.DONE:
             break
+        # Along an unstable plant the multipliers are huge, and the regularisation lets them only creep.
+        missed, creeps = direction.primal_error, direction.primal_error > max(0.3 * missed, _SETTLED * tol)
+        if creeps and mean < 1e-12 and system.delta * cost_scale * stages > _LEAST_DELTA:
+            system.delta, stalls = 1e-3 * system.delta, 0
         alpha = min(1.0, 0.995 * min(direction.max_alpha, direction.max_dual_alpha))
         slacks["t"] += alpha * slacks["dt"] * paired
         slacks["z"] += alpha * slacks["dz"] * (paired | equal)

@@ -1,11 +1,13 @@
 """How a solve by the interior-point method ended, in words."""
 
+import math
+
 import numpy as np
 
 from .. import _kkt as kkt
-from .._analysis import Outline, stages_in_words
+from .._analysis import Outline, limit_name, stages_in_words, worst_finding
 from .._results import ENDINGS, Status
-from .._transcription import CONTROLS, FIRST_CONSTRAINT, RESIDUALS, Transcription, violations
+from .._transcription import Transcription, violations
 from . import barrier
 from .restoration import INFEASIBLE
 from .solver import STOPPED, Solver
@@ -21,7 +23,20 @@ STATUSES = {
 }
 
 
-def message_of(status: Status, transcription: Transcription, solver: Solver, outline: Outline, feasible: bool) -> str:
+def unmet_condition(transcription: Transcription, solver: Solver, outline: Outline) -> str:
+    """Why the point where a solve has stalled is no answer."""
+    solver.iterate.verdict.error = math.nan
+    solver.is_feasible()
+    if math.isnan(solver.iterate.verdict.error):
+        return "the model has no derivatives at the last point"
+    if solver.iterate.verdict.error <= 1.0:
+        return "the slope or the curvature still promises a lower cost"
+    return worst_finding(solver.iterate.verdict, transcription.layout, transcription.limits, outline)
+
+
+def message_of(
+    status: Status, transcription: Transcription, solver: Solver, outline: Outline, feasible: bool, unmet: str
+) -> str:
     state = solver.state
     if status == Status.CONVERGED:
         text = "Converged: the answer is feasible and stationary, with no clear negative curvature."
@@ -40,9 +55,9 @@ def message_of(status: Status, transcription: Transcription, solver: Solver, out
         text += "Raise max_iterations, or solve again from this result."
     elif status == Status.STALLED:
         text = (
-            f"Stalled: no step makes progress, yet an error of {state.error:.1e} remains, and tol is "
-            f"{state.tol:.1e}. If that is small, rounding is the limit, so raise tol. If not, the best point may "
-            "lie on a kink or at the edge of the model's domain; smooth the model, or use bounds."
+            f"Stalled: no step makes progress, yet {unmet}. If that is little, rounding is the limit: raise tol, or "
+            "move the origin nearer. If not, the best point may lie on a kink or at the edge of the model's domain; "
+            "smooth the model, or use bounds."
         )
     else:
         text = ENDINGS[status].replace("these controls", "this result")
@@ -56,13 +71,7 @@ def message_of(status: Status, transcription: Transcription, solver: Solver, out
 
 
 def _subject(transcription: Transcription, outline: Outline, entry: int) -> str:
-    group, part = next(
-        (k, part) for k, part in enumerate(transcription.layout.groups) if part.start <= entry < part.stop
-    )
-    if RESIDUALS <= group < FIRST_CONSTRAINT:
-        return f"{'the implicit residual' if group == RESIDUALS else 'a hinge of the cost'}, entry {entry - part.start}"
-    label = transcription.limits[group].label
-    return outline.subject(label if group <= CONTROLS else "", label, entry - part.start, part.stop - part.start)
+    return limit_name(transcription.layout, transcription.limits, outline, entry)
 
 
 def _what_cannot_hold(transcription: Transcription, solver: Solver, outline: Outline) -> str:

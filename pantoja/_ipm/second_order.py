@@ -37,7 +37,13 @@ def descend(solver: Solver, most: int, restores: Restores | None = None) -> int:
     while True:
         status = solver.run(most)
         is_stuck = status == barrier.BLOCKED and solver.state.error < _SNAPPING and not solver.state.restoring
-        if ((status == barrier.NEGLIGIBLE or is_stuck) and snaps_to_an_answer(solver)) or status == barrier.NEGLIGIBLE:
+        if (status == barrier.NEGLIGIBLE or is_stuck) and snaps_to_an_answer(solver):
+            continue
+        if status == barrier.NEGLIGIBLE:
+            measures = solver.measures
+            is_oversized = (measures["scale"] > barrier.FOLLOWING.excess * measures["largest"]) & (measures["largest"] > 0.0)
+            if is_oversized.any() and not solver.state.seems_feasible:
+                return barrier.BLOCKED
             continue
         if status != barrier.STATIONARY:
             return status

@@ -1,6 +1,7 @@
 """One problem under the interior-point method: its start, its run and its result. A controller runs it many times."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._transcription import (
     by_shape,
     in_tables,
     place_multipliers,
+    rescale,
     set_scales,
     settle,
     survey,
@@ -30,13 +32,14 @@ from .._transcription import (
     violations,
 )
 from . import barrier
-from .endings import STATUSES, message_of
+from .endings import STATUSES, message_of, unmet_condition
 from .restoration import INFEASIBLE, restore, restores_in_passing, with_loose_states
 from .second_order import descend
 from .snapshot import Snapshot
 from .solver import FIRST_MULTIPLIER, Solver
 
-_RESTORATIONS = 20
+_RESTORATIONS, _RESCALINGS = 20, 2
+_MET = 10.0  # times tol: a violation, in the scales, that leaves a restoration nothing to do
 _WIDEST_RELAXATION = 0.1  # of the states' bounds, times tol
 # The first barrier, relative to one stage's cost; and how far the start is moved inside its bounds.
 _COLD_LEVEL, _SHIFTED_LEVEL, _RESULT_LEVEL = 1e-2, 1e-4, 1e-7
@@ -250,21 +253,33 @@ class Session:
         return INFEASIBLE
 
     def _iterate(self, most: int) -> int:
-        solver, idle = self.solver, 0
+        solver, rescalings = self.solver, 0
         for attempt in range(1, _RESTORATIONS):
             status = descend(solver, most, restores_in_passing)
             if status == barrier.RUNAWAY and solver.iterate.accepted.cost > solver.history[0][0]:
                 return barrier.BLOCKED  # The plant has run away, and not the cost's fall.
-            # Starting afresh from a feasible point helps once or twice, but not where rounding or a kink is in the way.
-            idle += bool(solver.state.seems_feasible)
-            if status != barrier.BLOCKED or idle > 2:
+            if status != barrier.BLOCKED:
                 return status
-            if idle:  # The limits may leave no point inside, by less than the tolerance.
-                solver.iterate.system.bound_relaxation = _WIDEST_RELAXATION * self._tol
-            status = restore(solver, most, attempt)
-            if status != barrier.RESTORED:
-                return status
+            if barrier.relative_violation(solver.ipm) > _MET * self._tol:
+                status = restore(solver, most, attempt)
+                if status != barrier.RESTORED:
+                    return status
+            elif (rescalings := rescalings + 1) > _RESCALINGS:  # That does not help against rounding or a kink.
+                break
+            else:
+                self._rescale()
         return barrier.BLOCKED
+
+    def _rescale(self) -> None:
+        """The verdict says no where the scales see nothing wrong. So the point becomes a new guess."""
+        solver, transcription = self.solver, self.transcription
+        passes, state = solver.passes, solver.state
+        passes.iterate.costates.fill(0.0)
+        state.delta_factor, state.last_shift = 1.0, 0.0
+        state.first_cost_scale = rescale(passes, transcription.layout)
+        # The limits may leave no point inside, by less than the tolerance.
+        solver.iterate.system.bound_relaxation = _WIDEST_RELAXATION * self._tol
+        self._start_cold(state.first_cost_scale)
 
     def result(self, status: Status) -> Result:
         return self.outcome(status).result
@@ -274,6 +289,9 @@ class Session:
         transcription, solver = self.transcription, self.solver
         state, passes, layout = solver.state, transcription.passes, transcription.layout
         cut_short = goes_on and status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT) and not solver.was_restoring
+        problem = transcription.problem
+        outline = Outline(problem.state_names, problem.control_names, free=tuple(transcription.parameters.free))
+        unmet = unmet_condition(transcription, solver, outline) if status == Status.STALLED else ""
         if status == Status.CONVERGED or (cut_short and not state.stale):
             feasible = bool(state.seems_feasible)
             cost, violation = (
@@ -290,15 +308,12 @@ class Session:
         if layout.free:
             values = parameters | named(transcription.parameters.shapes(), passes.point[0, : layout.free])
             parameters = {name: values[name] for name in transcription.parameters.names}
-        problem = transcription.problem
-        outline = Outline(
-            problem.state_names, problem.control_names, parameters, tuple(transcription.parameters.free), violation
-        )
+        outline = replace(outline, parameters=parameters, violation=violation)
         flags = {"confined": status != Status.INFEASIBLE, "settled": status == Status.CONVERGED}
         answer = Answer.of(transcription, float(state.cost_scale), self._tol, outline, goes_on, **flags)
         history = [_iteration(number, row) for number, row in enumerate(solver.history)]
         history = history or [Iteration(0, cost, math.nan, 0.0, 0.0, violation=violation)]
-        message = message_of(status, transcription, solver, outline, feasible)
+        message = message_of(status, transcription, solver, outline, feasible, unmet)
         details = ConstrainedModel(answer)
         result = Result(answer.u(), cost, status, message, history, "interior", passes.stats(), details)
         elastics = passes.iterate.elastics.copy() if goes_on else passes.iterate.elastics

@@ -53,6 +53,8 @@ ENTRY = _record(
     # Its scale, the reciprocal, the first one, and the least extent that it counts as. `share` is the part of the
     # cost's scale that holds for it. Then the relaxation of a state's equation, and a certificate's threshold.
     "scale inverse_scale first_scale least_scale share relaxation threshold "
+    # How far it goes from the start before the constraints that it enters are no longer nearly linear.
+    "bend "
     # Its least and greatest values, now and at the start; its magnitude; and how far it moves, along the horizon or
     # since the start. For an output, `reach` is how far its inputs move it.
     "low high first_low first_high largest extent reach input_share "
@@ -162,6 +164,8 @@ class Verdict(Struct):
     complementarity: Finding
     is_flat: bool  # whether the cost has no slope at all
     cost_size: float  # or its variation, if a constant makes that smaller
+    stage_cost: float
+    vanished_cost: float
     cost_rounding: float
     negligible: float  # a change in one stage's cost
     gap: float

@@ -2,8 +2,8 @@
 
 Each equation at each stage is judged by its own terms, as in a componentwise backward error (Oettli and Prager), so
 units do not matter and a large term elsewhere hides nothing. A variable may be off by `tol` times how far it moves
-along the horizon, plus a few roundings of its magnitude. The solver's scales play no part, but for one: what is below
-the rounding of the cost over a variable's first scale counts as zero.
+along the horizon, plus a few roundings of its magnitude. The solver's scales play no part. A variable's first scale
+counts only where the cost, at this point, agrees that so much is negligible; so a wrong one cannot excuse a point.
 """
 
 import math
@@ -13,13 +13,15 @@ import numpy as np
 
 from .._riccati import DONE, EPSILON, FAINT, NEEDS_PYTHON, PathEntry, Span, Work, can_run
 from .constraints import has_slack
-from .layout import BOUND, DYNAMICS, OFF, SOFT, Finding, Form, Iterate
+from .layout import BOUND, DYNAMICS, OFF, SOFT, Finding, Form, Iterate, Verdict
 from .stage import is_fixed, path_at, refresh_stage, row_of, seed_multipliers, slot_of
 
 _ROUNDINGS = 16.0
 _OWN_SIZE = 100.0  # For feasibility, a variable counts as moving by at most this many times its size at that stage,
 _ELSEWHERE = 1e-4  # or by this part of how far it moves at others. The same goes for the terms of an equation.
 _VANISHING = 1e-8  # of its variation, the least that the cost counts as
+_VANISHED = 1e-25  # a cost, over what its curvature makes of the variables' magnitudes
+_FLAT = 1e3  # times its first scale, the most that a variable counts as
 _COST_ROUNDING = 1e-16
 
 
@@ -52,23 +54,41 @@ def _start_verdict(iterate: Iterate, stages: int) -> None:
     """Find each variable's lengths, and the size of the cost."""
     verdict, cost = iterate.verdict, iterate.accepted.cost_size + iterate.accepted.soft_cost
     rounding = _ROUNDINGS * EPSILON * verdict.leniency
-    variation, noise, slopes = iterate.accepted.soft_cost, 0.0, iterate.accepted.soft_cost
+    variation, noise, slopes, bowl = iterate.accepted.soft_cost, 0.0, iterate.accepted.soft_cost, 0.0
     for entry in range(iterate.measures.shape[0]):
         measure = iterate.measures[entry]
         terms, curvature, largest = measure["terms"], measure["curvature"], measure["largest"]
-        # A variable that is the same at every stage has no movement. Its magnitude stands in, but only as far as the
-        # cost and its own equation allow, since its origin may lie anywhere.
         measure["cost_length"] = cost_length(measure, cost / stages)
         measure["response"] = min(terms / curvature, measure["cost_length"]) if curvature > 0.0 else 0.0
-        length = max(measure["high"] - measure["low"], min(largest, measure["cost_length"]), measure["response"])
+        length = _length(measure, largest)
         variation += (measure["slope_sum"] + 0.5 * measure["curvature_sum"] * length) * length
         noise += (stages * terms + measure["curvature_sum"] * rounding * largest) * rounding * largest
         slopes += measure["slope_sum"]
+        length = min(largest, measure["first_scale"])
+        bowl += measure["curvature_sum"] * length * length
     verdict.cost_size = min(variation, cost + _VANISHING * variation)
     verdict.cost_rounding, verdict.is_flat = noise, slopes == 0.0
-    verdict.negligible = _COST_ROUNDING * verdict.leniency * verdict.cost_size / stages
+    verdict.stage_cost, verdict.vanished_cost = verdict.cost_size / stages, cost / stages * (cost < _VANISHED * bowl)
+    verdict.negligible = _COST_ROUNDING * verdict.leniency * verdict.stage_cost
     verdict.gap, verdict.allowed_gap = 0.0, math.inf
     verdict.feasibility.error = verdict.stationarity.error = verdict.complementarity.error = 0.0
+
+
+def _length(measure: Any, size: float) -> float:
+    """A variable that is the same at every stage has no movement. Its magnitude or its first scale stands in, but only
+    as far as the cost allows, since either may be anything."""
+    stand_in = min(max(size, measure["first_scale"]), measure["cost_length"])
+    return max(measure["high"] - measure["low"], stand_in, measure["response"])
+
+
+def _flat_length(verdict: Verdict, measure: Any) -> float:
+    """Where the curvature is faint, doubles locate the least cost only roughly. A cost that has all but vanished has
+    no size to be accurate against, so there it is enough that a step would gain no more than is left."""
+    if not measure["curvature"] > 0.0:
+        return 0.0
+    if verdict.vanished_cost > 0.0:
+        return math.sqrt(verdict.leniency * verdict.vanished_cost / measure["curvature"]) / verdict.tol
+    return min(math.sqrt(verdict.stage_cost / measure["curvature"]), _FLAT * measure["first_scale"])
 
 
 def cost_length(measure: Any, cost: float) -> float:
@@ -88,7 +108,7 @@ def _allow_for_variables(
     for j in range(n):
         measure, size = iterate.measures[form.entries[kind, j]], abs(point[j])
         movement = measure["high"] - measure["low"]
-        length = max(movement, min(size, measure["cost_length"]), measure["response"])
+        length = _length(measure, size)
         moves = not is_fixed(form, k, j, path.q)
         rounded[j], optimal[j] = moves * rounding * size, moves * tol * length
         feasible[j] = moves * tol * _local_length(measure, size)
@@ -111,13 +131,19 @@ def _allow_for_variables(
         allowed[j] += curvature * (optimal[other] + rounded[other])
         if j != other:
             allowed[other] += curvature * (optimal[j] + rounded[j])
+        else:
+            allowed[j] += curvature * tol * _flat_length(verdict, iterate.measures[form.entries[kind, j]])
 
 
 def _local_length(measure: Any, size: float) -> float:
     """A value that has run away at one stage must not excuse what another breaks."""
     movement = measure["high"] - measure["low"]
     elsewhere = _ELSEWHERE * min(movement, measure["first_scale"])
-    return max(min(movement, max(_OWN_SIZE * size, elsewhere)), min(size, measure["response"]))
+    stand_in = min(measure["cost_length"], max(measure["first_scale"], measure["bend"]))
+    if measure["cost_length"] == 0.0 and movement == 0.0:
+        stand_in = measure["bend"]
+    stand_in = max(stand_in, measure["response"])
+    return max(min(movement, max(_OWN_SIZE * size, elsewhere)), min(size, stand_in))
 
 
 def _allow_for_outputs(work: Work, path: PathEntry, derivatives: np.ndarray) -> None:

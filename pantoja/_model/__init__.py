@@ -2,6 +2,7 @@
 
 from .constraint import Constraint, constraints_of, limit_pair
 from .data import StageData
+from .first_stage import lacks_derivatives, moving, reached
 from .hinges import Room, has_hinges
 from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
@@ -36,7 +37,10 @@ __all__ = [
     "in_shooting_form",
     "is_pinned",
     "joined",
+    "lacks_derivatives",
     "limit_pair",
+    "moving",
+    "reached",
     "named",
     "needs_interior",
     "path_bytes",

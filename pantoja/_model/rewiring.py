@@ -3,7 +3,11 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from adtape._calculus import PASSIVE, Instruction, Program, rules
+from adtape._calculus import LITERAL, PASSIVE, Instruction, Program, rules
+
+from .first_stage import reached
+
+_TESTS = rules.eq, rules.lt, rules.le, rules.finite
 
 
 def rewired(
@@ -28,17 +32,14 @@ def rewired(
 
 def is_pinned(program: Program, passives: Collection[int]) -> bool:
     """Whether a guard holds something that depends on these passive inputs to one value."""
-    depends: list[bool] = []
-    for op, *arguments in program.code:
-        leaf = type(op) is str
-        depends.append(op == PASSIVE and arguments[0] in passives if leaf else any(depends[a] for a in arguments))
-    return any(
-        depends[slot] and (program.code[slot][0] is rules.eq) == held
-        for slot, held in program.guards
-        if _is_equality(program, slot)
-    )
+    code = program.code
+    depends = reached(program, lambda slot: code[slot][0] == PASSIVE and code[slot][1] in passives)
+    return any(depends[slot] and _pins(program, slot, held) for slot, held in program.guards)
 
 
-def _is_equality(program: Program, slot: int) -> bool:
-    """A guard on a bare number asks whether it is zero."""
-    return program.code[slot][0] not in (rules.lt, rules.le, rules.finite)
+def _pins(program: Program, slot: int, held: bool) -> bool:
+    """A guard on a bare number asks whether it is zero, and a truth value that equals zero is negated."""
+    op, *arguments = program.code[slot]
+    if op is rules.eq and program.code[arguments[0]][0] in _TESTS and program.code[arguments[1]] == (LITERAL, 0.0):
+        return _pins(program, arguments[0], not held)
+    return held if op is rules.eq else not held and op not in _TESTS

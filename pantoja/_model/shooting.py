@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording, frozen, replay, rules
+from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording
 
 from .._common import Controls
+from .first_stage import moving, without_fixed_roots
 from .hinges import Room, hinged, wider
 from .parameters import Parameters
 from .problem import Problem
@@ -66,6 +67,7 @@ class ShootingModel(UserModel):
         self.wanted: list[Room] = [(), ()]
         self.takes_stage = self._staged[0]
         self._lengths: tuple[int, ...] = ()
+        self._alone: Function | None = None  # a constraint that is being recorded by itself
         self._free = len(parameters.flat_free(0))
 
     def record(self, i: int, inputs: np.ndarray, q: int, p: int) -> Recording:
@@ -93,37 +95,34 @@ class ShootingModel(UserModel):
             else [np.concatenate(arranged(side)) for side in self.limits(i, q, end - free - q)]
         )
         recording = self._recorded(i, arranged(inputs), *limits, rewrite=smoothed)
-        program = in_shooting_form(recording.program, free, q, implicit, final, len(room))
+        recording = replace(recording, program=in_shooting_form(recording.program, free, q, implicit, final, len(room)))
         self.one_stage_each = self.data is not None and self.data.table is None
         if i == 0 and not final and self.functions.start is None:
-            program = self._without_idle_roots(replace(recording, program=program), inputs, q)
-        self.lengths[program] = self._lengths
+            point = [*inputs.tolist(), *[0.0] * len(room)]
+            if own := without_fixed_roots(recording, point, self.passive_at_start(), range(free, free + q)):
+                recording, self.one_stage_each = own, True
+        self.lengths[recording.program] = self._lengths
         if self.expected is not None:
             self.require_lengths(i, self._lengths, self.expected(i))
-        return replace(recording, program=program)
+        return recording
 
-    def _without_idle_roots(self, recording: Recording, inputs: np.ndarray, q: int) -> Program:
-        """A limit on a speed has no derivative at rest. At a fixed x0 it needs none, so stage 0 gets its own path."""
-        program, rows = recording.program, sum(self._lengths[1:])
-        if not rows or not any(instruction[0] is rules.sqrt for instruction in program.code):
-            return program
+    def passive_at_start(self) -> list[float]:
         passive = self.passive.copy()
         passive[: self.width] = 0.0 if self.data is None or self.data.table is None else self.data.table[0]
-        point = [*inputs.tolist(), *[0.0] * len(self.room[0])]
-        slots = replay(program, point, passive.tolist(), recording.constants.tolist())
-        moves: list[bool] = []
-        rooted: list[bool] = []
-        for slot, (op, *rest) in enumerate(program.code):
-            arguments = [] if type(op) is str else rest
-            moves.append((op == INPUT and not 0 <= rest[0] - self._free < q) or any(moves[a] for a in arguments))
-            rooted.append((op is rules.sqrt and slots[slot] == 0.0) or any(rooted[a] for a in arguments))
-        *outputs, cost = program.outputs
-        idle = [slot for slot in outputs[-rows:] if rooted[slot] and not moves[slot]]
-        if not idle:
-            return program
-        self.one_stage_each = True
-        held = [(frozen, slot) if slot in idle else slot for slot in outputs[-rows:]]
-        return rewired(program, {}, [*outputs[:-rows], *held, cost], program.inputs, program.passives)
+        return passive.tolist()
+
+    def branching_constraints(self, inputs: np.ndarray, q: int, p: int, fixed: list[int]) -> list[bool]:
+        """For each constraint, whether at stage 0 it branches on something that can move."""
+        functions, found = self.functions, []
+        kept = self.expected, self._lengths, self.one_stage_each
+        try:
+            for self._alone in functions.constraints:
+                self.expected, recording = None, self.record(0, inputs, q, p)
+                moves = moving(recording, fixed)
+                found.append(any(moves[slot] for slot, _ in recording.program.guards))
+        finally:
+            self._alone, (self.expected, self._lengths, self.one_stage_each) = None, kept
+        return found
 
     def require_lengths(self, i: int, lengths: tuple[int, ...], expected: tuple[int, ...]) -> None:
         used = self.functions.final_constraints if i == self._stages else self.functions.constraints
@@ -160,6 +159,9 @@ class ShootingModel(UserModel):
         )
 
     def _outputs(self, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> list[Any]:
+        if self._alone is not None:
+            self._lengths = (0,)
+            return [*self._rows(self._alone, i, points[-2:], numbers, parameters), 0.0]
         *following, cost = super()._outputs(i, points, numbers, parameters)
         used = self.functions.final_constraints if i == self._stages else self.functions.constraints
         rows = [self._rows(function, i, points[-2:], numbers, parameters) for function in used]

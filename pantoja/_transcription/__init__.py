@@ -18,7 +18,7 @@ from .quantities import (
     violations,
 )
 from .scales import limit_distances
-from .start import adopt_scales, failure, measure_scales, roll_out, set_scales, settle, survey, tighten
+from .start import adopt_scales, failure, measure_scales, rescale, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
@@ -50,6 +50,7 @@ __all__ = [
     "place_multipliers",
     "read_limits",
     "read_multipliers",
+    "rescale",
     "roll_out",
     "set_scales",
     "settle",

@@ -86,8 +86,9 @@ class Layout:
 
     @property
     def allowance(self) -> int:
-        """The bytes of the iterate that a budget does not count: twelve numbers for each entry at each stage."""
-        return 12 * 8 * self.stages * self.groups[self.constraints.stop - 1].stop
+        """The bytes of the iterate that a budget does not count: twelve numbers for each of a stage's own entries."""
+        own = STATES, CONTROLS, UNKNOWNS, RESIDUALS, *self.constraints
+        return 12 * 8 * self.stages * sum(self.groups[group].stop - self.groups[group].start for group in own)
 
     @cached_property
     def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

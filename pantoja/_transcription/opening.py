@@ -3,19 +3,19 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from adtape import DomainError
-from adtape._calculus import Program, forward, patterns
+from adtape._calculus import forward
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati
 from .._common import Controls, NumericalError, real_array, show
 from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, runs_native
-from .._model import START, Model, Parameters, Problem, ShootingModel, StageData, Tapes
+from .._model import START, Model, Parameters, Problem, ShootingModel, StageData, Tapes, moving
 from .layout import CONTROLS, STATES, UNKNOWNS, Layout, StageSizes, even_layout
 from .limits import Limit, Misfit, read_limits, state_limits, tabulate
 from .passes import Passes, new_iterate
@@ -234,7 +234,7 @@ class Transcription:
             lengths = source.lengths[path.structure.key.program]
             found.append(StageSizes(len(x), p, lengths))
             if i == 0:
-                self._first = path
+                self._first, self._first_inputs = path, inputs
             if len(stages) > 2 and i < self.stages:
                 x = np.nan_to_num(
                     np.resize(x, lengths[0])
@@ -254,27 +254,30 @@ class Transcription:
         """The constraints' entries that depend at stage 0 on nothing that can move; and where x0 stops moving."""
         layout = self.layout
         q, p, following, _ = layout.tables[0][layout.which[0]].tolist()
-        moving = [bool(mask) for mask in _pattern(self._start)[:q]] + [True] * p
-        mask = sum(1 << j for j, moves in enumerate(moving) if moves)
-        fixed_from = max((j + 1 for j in range(q) if moving[j]), default=0)
+        start = self._start.recording
+        moves = moving(start, ())
+        fixed = [j for j, slot in enumerate(start.program.outputs[:q]) if not moves[slot]]
+        fixed_from = max((j + 1 for j in range(q) if j not in fixed), default=0)
         if not layout.constraints:
             return np.empty(0, int), fixed_from
-        entries = layout.tables[1][layout.which[0], q + p :]
-        first = layout.groups[layout.constraints.start].start
-        rows = zip(entries.tolist(), _pattern(self._first)[:-1], strict=False)
-        return np.array(
-            [entry for entry, row in list(rows)[following:] if entry >= first and not row & mask], int
-        ), fixed_from
-
-
-def _pattern(path: Any) -> list[int]:
-    zeros = (k for k, constant in enumerate(path.recording.constants.tolist()) if constant == 0.0)
-    return _jacobian_pattern(path.structure.key.program, frozenset(zeros))
-
-
-@lru_cache(maxsize=64)
-def _jacobian_pattern(program: Program, zeros: frozenset[int]) -> list[int]:
-    return patterns(program, zeros)[0]
+        recording, inputs = self._first.recording, self._first_inputs
+        moves, first = moving(recording, fixed), layout.groups[layout.constraints.start].start
+        entries = layout.tables[1][layout.which[0], q + p :].tolist()
+        rows = list(zip(entries, recording.program.outputs[:-1], strict=False))[following:]
+        idle = {entry: k for k, (entry, slot) in enumerate(rows, following) if entry >= first and not moves[slot]}
+        if idle and any(moves[slot] for slot, _ in recording.program.guards):
+            # On another branch such a row may move. So it stays, unless x0 breaks it, which the result will say.
+            values, branching = (
+                self._following(self._first, 0, inputs),
+                self.source.branching_constraints(inputs, q, p, fixed),
+            )
+            for group in compress(layout.constraints, branching):
+                entries, (_, lower, upper, _) = layout.groups[group], self.limits[group]
+                lower, upper = (np.broadcast_to(limit[0], entries.stop - entries.start) for limit in (lower, upper))
+                for k, entry in enumerate(range(entries.start, entries.stop)):
+                    if entry in idle and lower[k] <= values[idle[entry]] <= upper[k]:
+                        del idle[entry]
+        return np.array(list(idle), int), fixed_from
 
 
 def _nudged(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from .quantities import by_chunks
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
 _ROUNDING = 1e-14
-_UNFELT = 1e-9  # of the cost
+_UNFELT = 1e-6  # of the cost
 _DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
 
@@ -37,14 +37,14 @@ def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[n
     """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
     movement = iterate.measures["high"] - iterate.measures["low"]
     movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0
-    sizes, variation = _sizes(layout, form, iterate, movement)
-    if movement.any() and variation < _UNFELT * iterate.merit.cost_size:  # The guess may be noise about a constant.
-        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement)
+    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"])
+    if variation < _UNFELT * iterate.merit.cost_size:  # What the guess moves or misses may be only noise.
+        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement)
         return np.maximum(sizes, others), max(variation, other_variation)
     return sizes, variation
 
 
-def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray) -> tuple[np.ndarray, float]:
+def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray) -> tuple[np.ndarray, float]:
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
     curvature, slope = measures["curvature_sum"][:n], measures["slope_sum"][:n]
@@ -64,8 +64,8 @@ def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.nd
     np.fill_diagonal(drive, 0.0)
 
     limits, caps = (part[:n] for part in limit_distances(form, measures))
-    largest, violation = measures["largest"][:n], measures["violation"][n:]
-    size = movement[:n]
+    largest, violation = measures["largest"][:n], violation[n:]
+    size, bends = movement[:n], np.minimum(measures["bend"][:n], largest)
     with np.errstate(all="ignore"):
         demands = np.where(rows > 0.0, violation[:, None] / rows, 0.0)
         demand = demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)
@@ -79,7 +79,7 @@ def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.nd
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
             hints = [
                 np.where(hint < np.inf, hint, 0.0)
-                for hint in (wishes, demanded, limits, affordable, largest, np.ones(n))
+                for hint in (wishes, bends, demanded, limits, affordable, largest, np.ones(n))
             ]
             filled = _filled(size, drive, hints, caps)
             # Any one of a broken row's variables may mend it, so none need be far dearer than the cheapest.
@@ -95,6 +95,7 @@ def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.nd
             size[:states], np.minimum(np.minimum(caps, 100.0 * size)[:states], 0.1 * (drive @ size))
         )
         needed = np.minimum(bounded, _needed(size, drive))
+        caps = np.where(bends > 0.0, np.minimum(caps, bends), caps)
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
     if layout.implicit:
         size[unknowns] = size[layout.free : states]

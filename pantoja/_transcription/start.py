@@ -7,7 +7,7 @@ from .. import _riccati as riccati
 from .._common import NumericalError
 from .._horizon import failure_at
 from .._model import Outgrown, ShootingModel, WrongResult
-from .layout import STATES, Layout
+from .layout import FINAL_HINGES, STATES, Layout
 from .opening import Transcription
 from .passes import Passes
 from .scales import first_sizes, limit_distances
@@ -143,6 +143,14 @@ def measure_scales(passes: Passes, layout: Layout) -> float:
     return set_scales(passes, layout)
 
 
+def rescale(passes: Passes, layout: Layout) -> float:
+    """Scale the point as if it were the guess. Gives the cost's scale for one stage."""
+    status = _survey(passes)
+    if status != riccati.DONE:
+        raise failure(passes, status, False)
+    return set_scales(passes, layout)
+
+
 def _without_constraints(shapes: np.ndarray) -> np.ndarray:
     shapes = shapes.copy()
     shapes["constraints"] = 0
@@ -151,12 +159,28 @@ def _without_constraints(shapes: np.ndarray) -> np.ndarray:
 
 def set_scales(passes: Passes, layout: Layout) -> float:
     """After a survey. Gives the cost's scale for one stage."""
+    _measure_bends(passes, layout)
     scales, variation = first_sizes(layout, passes.form, passes.iterate)
     adopt_scales(passes, scales, scales)
     measures = passes.iterate.measures
     measures["first_low"], measures["first_high"] = measures["low"], measures["high"]
     passes.clear_slacks()
     return variation / layout.stages
+
+
+def _measure_bends(passes: Passes, layout: Layout) -> None:
+    """Slope over curvature, in the constraints alone."""
+    iterate, form = passes.iterate, passes.form
+    measures, kept = iterate.measures, iterate.measures.copy()
+    kept["bend"] = 0.0
+    if layout.entries > layout.groups[FINAL_HINGES].stop:
+        rows = form.constraints
+        weights = (rows["entry"] >= layout.groups[FINAL_HINGES].stop) * (1.5 + 0.5 * rows["sign"])
+        iterate.slacks["z"], iterate.system.cost_weight = weights.astype(np.int8)[form.kinds], 0.0
+        status, iterate.system.cost_weight = passes.run(kkt.DIFFERENTIATE), 1.0
+        curved = (measures["curvature"] > 0.0) & (status == riccati.DONE)
+        kept["bend"][curved] = measures["terms"][curved] / measures["curvature"][curved]
+    measures[:] = kept
 
 
 def adopt_scales(passes: Passes, scales: np.ndarray, first: np.ndarray) -> None:

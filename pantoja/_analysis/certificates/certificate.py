@@ -46,13 +46,15 @@ class Certificate:
     precision: int | None = None
     """The bits of the ball arithmetic that proved the verdict; None if it is not proved."""
     feasible: bool = True
-    """Whether the dynamics and every hard limit hold, each to the tolerance times its own size."""
+    """Whether the dynamics and every hard limit hold, each to the tolerance times how far its terms move."""
     parameter_direction: dict[str, Any] | None = None
     """The free parameters' part of `direction`, which has unit length together with it."""
     radius: float | None = None
     """With `enclose`: a strict local minimum is proved to lie within this distance of u, in every control."""
     shrinking: bool = False
     """Whether a verdict that is proved at u may fail at the stationary point beside it, as at an inflection."""
+    unmet: str | None = None
+    """With constraints, at a point that is not feasible or not stationary: the worst equation, its stage and amount."""
 
     def without_radius(self, why: str) -> "Certificate":
         return replace(self, reason=f"{self.reason}. No minimum is enclosed: {why}")
@@ -82,6 +84,8 @@ class Certificate:
         matrix = f"H {'-' if self.threshold > 0 else '+'} {abs(self.threshold):g}*I" if self.threshold else "H"
         verdict = {True: "is", False: "is not", None: "may or may not be"}[self.positive_definite]
         lines = {"gradient": f"{self.gradient_norm:.2e}" if math.isfinite(self.gradient_norm) else "overflows"}
+        if self.unmet is not None:
+            lines["unmet"] = self.unmet
         if self.inertia is not None:
             lines["eigenvalues"] = "{} positive, {} negative, {} zero".format(*self.inertia)
         if self.worst_pivot is not None:

@@ -16,6 +16,7 @@ from ..._model import Outgrown
 from ..._transcription import CONTROLS, SLACKS, Layout, Passes, settle
 from ..active import WEAKLY_ACTIVE, Examination
 from ..answer import Answer, keep_within_limits
+from ..findings import worst_finding
 from .certificate import SHRINKING, Certificate
 from .constrained_proof import prove
 from .direction import Direction, find_direction, multipliers_agree
@@ -53,6 +54,7 @@ def certificate_at(
     examined.outweigh_curvature()
     feasible = converged or examined.feasible
     stationary = converged or (feasible and examined.error <= _LEEWAY * answer.tol)
+    unmet = None if stationary else worst_finding(passes.iterate.verdict, layout, answer.limits, answer.outline)
     verdict = _decide(answer, examined, threshold, stationary, rigorous) if kinks.stage < 0 else None
     kink = int(kinks.stage)
     if verdict is None or kink >= 0:
@@ -74,6 +76,7 @@ def certificate_at(
         stats=passes.stats(),
         precision=verdict.precision,
         feasible=feasible,
+        unmet=unmet,
         parameter_direction=None if free is None else answer.free_values(free),
     )
 

@@ -6,13 +6,14 @@ This is scalar code that allocates nothing. Python runs it where a pass needs Py
 from .direction import DELTA, solve
 from .iteration import ENDINGS, ITERATIONS, run_iterations
 from .layout import BLOCKED, FILTER_SIZE, HISTORY, NEGLIGIBLE, PAUSED, RESTORED, RUNAWAY, STATIONARY, Ipm, State
-from .progress import measure_progress, relative_violation
+from .progress import FOLLOWING, measure_progress, relative_violation
 
 __all__ = [
     "BLOCKED",
     "DELTA",
     "ENDINGS",
     "FILTER_SIZE",
+    "FOLLOWING",
     "HISTORY",
     "ITERATIONS",
     "Ipm",

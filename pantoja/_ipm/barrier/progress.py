@@ -25,16 +25,17 @@ FOLLOWING = Following()
 def measure_progress(ipm: Ipm) -> None:
     """Note the size of the cost, the noise from the rounding of the variables, and the point's error."""
     state, measures, merit = ipm.state, ipm.iterate.measures, ipm.iterate.accepted
+    size = ipm.iterate.system.cost_weight * merit.cost_size + merit.penalty
     variation, noise, cost_noise, slopes = merit.penalty, 0.0, 0.0, merit.penalty
     for entry in range(measures.shape[0]):
         measure = measures[entry]
-        variation += (measure["slope_sum"] + 0.5 * measure["curvature_sum"] * measure["extent"]) * measure["extent"]
+        length = max(measure["extent"], min(measure["first_scale"], cost_length(measure, size / state.stages)))
+        variation += (measure["slope_sum"] + 0.5 * measure["curvature_sum"] * length) * length
         slopes += measure["slope_sum"]
         noise = max(noise, 4.0 * EPSILON * measure["largest"] * measure["inverse_scale"])
         cost_noise += (measure["slope_sum"] + measure["curvature_sum"] * EPSILON * measure["largest"]) * measure[
             "largest"
         ]
-    size = ipm.iterate.system.cost_weight * merit.cost_size + merit.penalty
     state.cost_size = min(variation, size + 1e-10 * variation) if slopes > 0.0 else state.cost_scale * state.stages
     state.noise, state.cost_noise = noise, cost_noise + variation
     error, largest, feasible = ipm.iterate.residuals.gap / state.cost_size, 0.0, True
@@ -91,7 +92,7 @@ def follow_scales(ipm: Ipm, settled: bool, eager: bool) -> int:
         # The cost at a point that breaks the constraints may be far too small.
         if settled and ipm.iterate.accepted.violation < 1e-3:
             state.cost_scale = min(state.cost_scale, cost_scale * FOLLOWING.lag)
-    rows_are_met = state.restoring or _are_rows_met(ipm)
+    rows_are_met = _are_rows_met(ipm)
     for entry in range(ipm.iterate.measures.shape[0]):
         measure = ipm.iterate.measures[entry]
         length, scale = max(measure["extent"], measure["reach"]), measure["scale"]

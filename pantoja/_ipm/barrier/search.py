@@ -6,6 +6,7 @@ from .layout import BLOCKED, Ipm, run_pass
 from .merit import extend_filter, is_acceptable, merit_slope, shortest_step, trial_gain
 
 _SHORT = 0.03  # a step that makes next to no progress
+_DEARER = 100.0
 _TRUSTED_SHIFT = 100.0
 
 
@@ -51,20 +52,22 @@ def _attempt(ipm: Ipm, length: float, alpha: float, slope: float, feedback: bool
     status, tiny = try_step(ipm, length, feedback), direction.longest < 100.0 * EPSILON
     if status != DONE:
         return status
-    # A rollout has no defects, so the filter would take it however far an unstable plant has strayed.
-    foreseen = (
-        10.0 * alpha * (abs(slope) + alpha * abs(direction.curvature))
-        + ipm.iterate.accepted.cost_size * ipm.iterate.system.cost_weight
-    )
-    if (feedback and -trial_gain(ipm) > foreseen + ipm.iterate.accepted.penalty) or not (
-        tiny or is_acceptable(ipm, alpha, slope)
-    ):
+    if _is_dearer_than_foreseen(ipm, alpha, slope, feedback) or not (tiny or is_acceptable(ipm, alpha, slope)):
         return BLOCKED
     state.small_steps = state.small_steps + 1 if tiny else 0
     state.short_steps = state.short_steps + 1 if length < _SHORT else 0
     extend_filter(ipm, alpha, slope)
     _take_trial(ipm)
     return DONE
+
+
+def _is_dearer_than_foreseen(ipm: Ipm, alpha: float, slope: float, feedback: bool) -> bool:
+    """The filter takes any cost for a lower violation, and a rollout has no defects however far it has strayed."""
+    direction, accepted = ipm.iterate.direction, ipm.iterate.accepted
+    foreseen = 10.0 * alpha * (abs(slope) + alpha * abs(direction.lagrangian_curvature))
+    foreseen += accepted.cost_size * ipm.iterate.system.cost_weight + accepted.penalty
+    most = foreseen if feedback else _DEARER * (foreseen + ipm.state.cost_scale * ipm.state.stages)
+    return -trial_gain(ipm) > most
 
 
 def _second_order_correction(ipm: Ipm, alpha: float, slope: float) -> int:
