@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-PLAIN = ("peers", "step", "memory", "certify", "methods", "batch", "libraries", "tables", "fuzz")
+PLAIN = (
+    "peers",
+    "step",
+    "memory",
+    "certify",
+    "methods",
+    "batch",
+    "libraries",
+    "tables",
+    "fuzz",
+    "restatements",
+    "hock_schittkowski",
+)
 CONSTRAINED = ("control_loop", "solves", "first_solve", "starts", "growth", "memory")
 
 for name in (*PLAIN, *(f"constrained.{name}" for name in CONSTRAINED)):

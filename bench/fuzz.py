@@ -1,5 +1,9 @@
-"""python -m bench.fuzz [COUNT [FIRST]]: exits with 1 if any success or certificate was false."""
+"""python -m bench.fuzz [COUNT [FIRST]]: exits with 1 if any success or certificate was false.
 
+The seeds are drawn afresh unless FIRST is given.
+"""
+
+import secrets
 import sys
 from collections import Counter
 
@@ -7,8 +11,9 @@ from problems.fuzz.constrained import constrained_trial
 from problems.fuzz.trial import trial
 
 
-def main(count: int = 3000, first: int = 0) -> int:
-    faults = 0
+def main(count: int = 3000, first: int | None = None) -> int:
+    first, faults = secrets.randbelow(10**9) if first is None else first, 0
+    print(f"Seeds from {first}")
     for kind, run in ("with bounds at most", trial), ("with a constraint", constrained_trial):
         endings = Counter[str]()
         for seed in range(first, first + count):

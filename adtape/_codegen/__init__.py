@@ -19,10 +19,46 @@ from .intrinsics import (
     zeros,
 )
 from .ir import LoweringError
-from .ir import LoweringError
 from .jit import obstacle
 from .kernels import PIECE, SCRATCH, SHORT_PIECE, Kernel, Module, is_call
 from .library import Library
 from .structs import ArrayType, IntegerMatrix, Integers, Matrix, StridedMatrix, Struct, Vector, address
 
-__all__ = ['ArrayType', 'END', 'Flowchart', 'IntegerMatrix', 'Integers', 'Kernel', 'LANES', 'Library', 'LoweringError', 'LoweringError', 'Matrix', 'Module', 'PIECE', 'SCRATCH', 'SHORT_PIECE', 'StridedMatrix', 'Struct', 'Vector', 'add_multiple', 'address', 'call', 'call_compiled', 'call_kernel', 'can_compile', 'deferring', 'is_call', 'lanes_of', 'linked_to_python', 'load_vector', 'machine_form', 'obstacle', 'prefetch', 'raise_pending', 'store_vector', 'transpose', 'view', 'zeros']
+__all__ = [
+    "ArrayType",
+    "END",
+    "Flowchart",
+    "IntegerMatrix",
+    "Integers",
+    "Kernel",
+    "LANES",
+    "Library",
+    "LoweringError",
+    "Matrix",
+    "Module",
+    "PIECE",
+    "SCRATCH",
+    "SHORT_PIECE",
+    "StridedMatrix",
+    "Struct",
+    "Vector",
+    "add_multiple",
+    "address",
+    "call",
+    "call_compiled",
+    "call_kernel",
+    "can_compile",
+    "deferring",
+    "is_call",
+    "lanes_of",
+    "linked_to_python",
+    "load_vector",
+    "machine_form",
+    "obstacle",
+    "prefetch",
+    "raise_pending",
+    "store_vector",
+    "transpose",
+    "view",
+    "zeros",
+]

@@ -37,10 +37,6 @@ class LoweringError(Exception):
     """Some code is outside the language, or its source cannot be read."""
 
 
-class LoweringError(Exception):
-    """Some code is outside the language, or its source cannot be read."""
-
-
 @dataclass(frozen=True, eq=False)
 class Type:
     name: str

@@ -54,7 +54,6 @@ class Library:
             from .lowering import Lowering  # Only a build needs it.
 
             before_build()
-            before_build()
             lowering = Lowering()
             lowering.export(self.function)
             cache.save(key, code := object_code(lowering.functions))

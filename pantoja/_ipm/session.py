@@ -240,15 +240,19 @@ class Session:
         solver, status = self.solver, self._iterate(most)
         if status != INFEASIBLE or solver.state.warm:
             return status
-        first, history = Snapshot(solver), solver.history
+        first, history, violation = Snapshot(solver), solver.history, solver.state.largest_violation
         try:
             self.start_afresh(self._at_rest)
         finally:
             solver.history, solver.state.iteration = history, len(history)
         solver.dead_ends = 1
-        if solver.passes.run(kkt.DIFFERENTIATE) == riccati.DONE and restore(solver, most, 4) == barrier.RESTORED:
+        status = solver.passes.run(kkt.DIFFERENTIATE) or restore(solver, most, 4)
+        if status == barrier.RESTORED:
             return self._iterate(most)
-        first.copy_back()
+        if (
+            status != INFEASIBLE or solver.state.largest_violation > 1.01 * violation
+        ):  # Else this one is nearer the guess.
+            first.copy_back()
         solver.was_restoring = True
         return INFEASIBLE
 
@@ -260,7 +264,7 @@ class Session:
                 return barrier.BLOCKED  # The plant has run away, and not the cost's fall.
             if status != barrier.BLOCKED:
                 return status
-            if barrier.relative_violation(solver.ipm) > _MET * self._tol:
+            if barrier.relative_violation(solver.ipm) > _MET * (self._tol + solver.state.noise):
                 status = restore(solver, most, attempt)
                 if status != barrier.RESTORED:
                     return status

@@ -13,16 +13,24 @@ from . import barrier
 from .snapshot import Snapshot
 from .solver import Solver
 
-_NEGLIGIBLE = 1e-6  # of an entry's first scale, or of the cost's
+_NEGLIGIBLE = 1e-6  # of an entry's first scale
+_IDLE = 1e-12, 1e-8  # of the cost's scale, for a multiplier times its entry's
 _ON_A_BOUND = 1e-9
 _NO_MULTIPLIER = 1e-200  # The passes divide by a multiplier.
 
 
 def snaps_to_an_answer(solver: Solver) -> bool:
     """If so, the solver is left there."""
+    if any(_snaps(solver, part * solver.first_cost_scale) for part in _IDLE):
+        return True
+    solver.state.stale, solver.state.near_misses = True, solver.state.near_misses - 1
+    return False
+
+
+def _snaps(solver: Solver, least: float) -> bool:
     passes, measures, state, snapshot = solver.passes, solver.measures, solver.state, Snapshot(solver)
     form, iterate, point = passes.form, passes.iterate, passes.point
-    scales, least = np.maximum(measures["first_scale"], measures["extent"]), _NEGLIGIBLE**2 * solver.first_cost_scale
+    scales = np.maximum(measures["first_scale"], measures["extent"])
     is_zero, is_idle = measures["largest"] <= _NEGLIGIBLE * scales, measures["terms"] * scales <= least
     for kind, (q, p, following, _, _) in enumerate(form.shapes.tolist()):
         rows, entries = form.kinds == kind, form.entries[kind]
@@ -42,5 +50,4 @@ def snaps_to_an_answer(solver: Solver) -> bool:
         state.passes_verdict = state.seems_feasible = state.snapped = True
         return True
     snapshot.go_back()
-    state.stale, state.near_misses = True, state.near_misses - 1
     return False

@@ -20,6 +20,7 @@ LIBRARIES = kkt.PASSES, barrier.ITERATIONS
 STOPPED = 15  # by the callback
 FIRST_MULTIPLIER = 0.1  # a limit's first multiplier, relative to one stage's cost over its size
 _BOUND_RELAXATION = 1e-4  # times tol
+_FIT_DELTA = 1e-8
 _RING = 64  # rows of history, and so the most iterations in one call of machine code
 _RETREATS = 20
 
@@ -92,12 +93,12 @@ class Solver:
         system.shift, system.rhs, system.delta = (
             cost_scale,
             kkt.NEWTON,
-            barrier.DELTA / (cost_scale * self.layout.stages),
+            _FIT_DELTA / (cost_scale * self.layout.stages),
         )
         status = passes.run(kkt.FACTOR)
         system.hessian_weight, system.primal_weight, system.shift = 1.0, 1.0, 0.0
         # The primal error is delta times the largest. Rows that are nearly dependent make it huge, and then zero does better.
-        if status == riccati.DONE and self.iterate.direction.primal_error < 1e3 * barrier.DELTA:
+        if status == riccati.DONE and self.iterate.direction.primal_error < 1e3 * _FIT_DELTA:
             self.iterate.current, self.iterate.options.costate_alpha = 1 - self.iterate.current, 1.0
             passes.run(kkt.ACCEPT)
 

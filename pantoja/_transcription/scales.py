@@ -13,7 +13,7 @@ from .layout import FINAL_HINGES, FINAL_SLACKS, SLACKS, STATES, UNKNOWNS, Layout
 from .quantities import by_chunks
 
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
-_ROUNDING = 1e-14
+_ROUNDING = 1e-13
 _UNFELT = 1e-6  # of the cost
 _DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
@@ -44,7 +44,9 @@ def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[n
     return sizes, variation
 
 
-def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray) -> tuple[np.ndarray, float]:
+def _sizes(
+    layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray
+) -> tuple[np.ndarray, float]:
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
     curvature, slope = measures["curvature_sum"][:n], measures["slope_sum"][:n]
@@ -67,7 +69,8 @@ def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.nd
     largest, violation = measures["largest"][:n], violation[n:]
     size, bends = movement[:n], np.minimum(measures["bend"][:n], largest)
     with np.errstate(all="ignore"):
-        demands = np.where(rows > 0.0, violation[:, None] / rows, 0.0)
+        is_broken = violation > _ROUNDING * (rows @ largest)
+        demands = np.where((rows > 0.0) & is_broken[:, None], violation[:, None] / rows, 0.0)
         demand = demands[np.count_nonzero(rows, axis=1) == 1].max(axis=0, initial=0.0)
         # Near the bottom of a square, the slope asks for far too much, and the geometric mean is right.
         demand = np.minimum(demand, np.where(size > 0.0, _IDLE * np.sqrt(size * demand), np.inf))
@@ -78,14 +81,15 @@ def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.nd
         if not size.all():
             demanded = np.where(demands > 0.0, demands, np.inf).min(axis=0, initial=np.inf)
             hints = [
-                np.where(hint < np.inf, hint, 0.0)
+                np.where((hint < np.inf) & (hint > _ROUNDING * largest), hint, 0.0)
                 for hint in (wishes, bends, demanded, limits, affordable, largest, np.ones(n))
             ]
             filled = _filled(size, drive, hints, caps)
             # Any one of a broken row's variables may mend it, so none need be far dearer than the cheapest.
             spent = slope * filled + curvature * filled**2
-            if violation.any() and (spent > 0.0).any():
-                stake = iterate.merit.cost_size + spent[(size > 0.0) | (wishes > 0.0)].sum() + spent[spent > 0.0].min()
+            own = spent[states:][spent[states:] > 0.0]
+            if violation.any() and len(own):
+                stake = iterate.merit.cost_size + spent[(size > 0.0) | (wishes > 0.0)].sum() + own.min()
                 caps = np.minimum(caps, _DEAR * np.minimum(np.sqrt(stake / curvature), stake / slope))
                 filled = _filled(size, drive, hints, caps)
             size = filled
@@ -97,13 +101,14 @@ def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.nd
         needed = np.minimum(bounded, _needed(size, drive))
         caps = np.where(bends > 0.0, np.minimum(caps, bends), caps)
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
+    size = np.maximum(size, 10.0 * _ROUNDING * largest)
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
     _size_slacks(layout, size, rows, movement)
     reach = rows @ size
     reach = np.where(reach > 0.0, reach, _row_values(layout, form, iterate)[n:]) if not reach.all() else reach
     # A row's slopes may be only rounding.
-    sizes = np.concatenate([size, np.where(reach > 0.0, np.maximum(reach, violation / _DEAR), 1.0)])
+    sizes = np.concatenate([size, np.where(reach > 0.0, np.maximum(reach, 0.1 * violation), 1.0)])
     variation = float(slope @ size + 0.5 * curvature @ size**2)
     if variation == 0.0:
         soft = form.constraints[form.constraints["mode"] == kkt.SOFT]

@@ -9,7 +9,7 @@ from .merit import merit_slope
 from .progress import relative_violation
 from .weight import bold_barrier, centred_barrier
 
-DELTA = 1e-8  # an equality's compliance, relative to its size squared over the cost's scale
+DELTA = 1e-10  # an equality's compliance, relative to its size squared over the cost's scale
 _LEAST_DELTA, _MOST_DELTA, _DELTA_STEP = 1e-13, 1e-5, 1e3
 _HIDDEN = 1e3
 _LEAST_SHIFT = 1e-12  # Shifts are relative to one stage's cost, over each variable's size squared.

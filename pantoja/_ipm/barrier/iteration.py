@@ -18,7 +18,7 @@ from .weight import is_adaptive, lower_barrier
 @dataclass(frozen=True)
 class Endings:
     near: float = 1e3  # times tol: the scaled error from which the verdict is asked for
-    near_misses: int = 3  # refusals in a row, after which it allows for more rounding
+    near_misses: int = 2  # refusals of a point that the scales would pass, after which it allows for more rounding
     leniency: float = 64.0
     runaway: float = 1e20  # times an entry's first scale
     unresolved: float = 1e14  # the same, where no step is acceptable any more
@@ -54,7 +54,8 @@ def run_iterations(ipm: Ipm) -> int:
         if near:
             state.least_shift = 0.0
         else:
-            settled = scaled_error(ipm) < 1e-2 if adaptive else lower_barrier(ipm) and scaled_error(ipm) < 1e-1
+            has_fallen = not adaptive and lower_barrier(ipm)
+            settled = scaled_error(ipm) < (1e-1 if has_fallen else 1e-2 if adaptive else 1e-3)
             status = follow_scales(ipm, settled, adaptive)
         status = find_direction(ipm, adaptive, not near) if status == DONE else status
         if status != DONE:
@@ -102,7 +103,10 @@ def _examine_point(ipm: Ipm) -> int:
         verdict = ipm.iterate.verdict
         state.allowed_gap = min(verdict.allowed_gap, verdict.allowed_gain / max(1, state.pairs))
         state.seems_feasible = verdict.feasible
-    state.near_misses = state.near_misses + 1 if state.error <= state.tol and not state.passes_verdict else 0
+    if state.passes_verdict or state.error > ENDINGS.near * state.tol:
+        state.near_misses = 0
+    elif state.error <= state.tol:
+        state.near_misses += 1
     cost = merit.cost + merit.soft_cost
     if state.seems_feasible and not state.restoring and (not state.has_best or cost < state.best_cost):
         state.has_best = False

@@ -77,7 +77,7 @@ def is_acceptable(ipm: Ipm, alpha: float, slope: float) -> bool:
     if before <= state.theta_min and alpha > _switch(ipm, slope):
         progress = gain >= -_ARMIJO * alpha * slope
     else:
-        progress = before > noise and violation <= (1.0 - _VIOLATION_GAIN) * before
+        progress = violation < (1.0 - _VIOLATION_GAIN if before > noise else 0.5) * before
         progress = progress or gain >= _MERIT_GAIN * before * state.cost_scale
         # Near the answer, only the multipliers may have anything left to gain.
         progress = progress or (violation <= noise and ipm.iterate.direction.longest < 1e-6)

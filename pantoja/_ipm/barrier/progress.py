@@ -16,7 +16,6 @@ class Following:
     excess: float = 1e4  # and how far it may exceed it
     met: float = 1e-2  # of its first scale, the most by which a row counts as met
     least_share: float = 1e-14  # of the cost's scale, for an entry whose own terms are small
-    share_margin: float = 1e4
 
 
 FOLLOWING = Following()
@@ -83,9 +82,12 @@ def growth(ipm: Ipm, since_the_start: bool) -> float:
 def follow_scales(ipm: Ipm, settled: bool, eager: bool) -> int:
     """Move each scale that is far from what it scales. Until the point has `settled`, they only grow."""
     state, moved = ipm.state, False
-    if not (settled or eager or growth(ipm, False) > FOLLOWING.lag):
-        return DONE
     cost_scale = state.cost_size / state.stages
+    if cost_scale > FOLLOWING.excess * state.cost_scale and not state.restoring:
+        ipm.iterate.system.barrier *= cost_scale / (FOLLOWING.lag * state.cost_scale)
+        state.cost_scale, state.delta_factor, moved = cost_scale / FOLLOWING.lag, 1.0, True
+    if not (moved or settled or eager or growth(ipm, False) > FOLLOWING.lag):
+        return DONE
     if not state.restoring:
         if settled or growth(ipm, False) > FOLLOWING.lag:
             state.cost_scale = max(state.cost_scale, cost_scale / FOLLOWING.lag)
@@ -100,12 +102,15 @@ def follow_scales(ipm: Ipm, settled: bool, eager: bool) -> int:
             _lower_floor(measure, cost_scale)
         if length > FOLLOWING.lag * scale:
             scale = length if rows_are_met or entry < state.variables else scale
-        elif settled and length * FOLLOWING.excess < scale:
+        elif settled and max(length, measure["violation"]) * FOLLOWING.excess < scale:
             scale = min(scale, max(100.0 * length, 1e3 * measure["least_scale"]))
         moved = moved or scale != measure["scale"]
         measure["scale"], measure["inverse_scale"] = scale, 1.0 / scale
         if settled and not state.restoring:
-            measure["share"] = _share(measure, state.cost_scale)
+            share = _share(measure, state.cost_scale)
+            if share * FOLLOWING.excess < measure["share"]:  # That does what the larger regularisation was for.
+                state.delta_factor = min(1.0, state.delta_factor)
+            measure["share"] = share
     return _measure_again(ipm) if moved else DONE
 
 
@@ -130,7 +135,7 @@ def _share(measure: Any, cost_scale: float) -> float:
     own = (_terms(measure) + measure["coupling"]) * measure["scale"]
     if own == 0.0:
         return measure["input_share"] if measure["input_share"] > 0.0 else 1.0
-    return min(1.0, max(FOLLOWING.least_share, FOLLOWING.share_margin * own / cost_scale))
+    return 1.0 if own * FOLLOWING.excess > cost_scale else max(FOLLOWING.least_share, own / cost_scale)
 
 
 def _measure_again(ipm: Ipm) -> int:

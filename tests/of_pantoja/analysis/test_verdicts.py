@@ -120,7 +120,7 @@ def test_a_ring_of_minima_is_never_strict(miss):
     for problem, centre in [
         (static(lambda u: u @ u, lambda u: u @ u, equals=1), 0),
         (static(lambda u: 0 * u[0], lambda u: u @ u, equals=1), 0),
-        (static(lambda u: (u @ u - 1) ** 2, lambda u: u @ u, upper=1), 0),
+        (static(lambda u: 1 + (u @ u - 1) ** 2 + 1e-3 * u @ u, lambda u: u @ u, lower=1), 0),
         (static(lambda u: np.exp(far(u)), far, lower=1), 1000),
     ]:
         certificate = certify(problem, centre + CIRCLE * (1 + miss), rigorous=True)
@@ -133,19 +133,29 @@ def test_curvature_that_only_the_rounding_of_the_point_gives():
         assert certify(problem, 1000 + np.array([np.cos(angle), np.sin(angle)])).positive_definite is not True
 
 
+@pytest.mark.parametrize("miss", [0.0, 1e-12, 1e-9, -1e-9])
+def test_a_ring_with_no_cost_and_no_multiplier_is_never_strict(miss):
+    """Nothing there says how long a miss is, so only the ring itself need be stationary."""
+    problem = static(lambda u: (u @ u - 1) ** 2, lambda u: u @ u, upper=1)
+    certificate = certify(problem, CIRCLE * (1 + miss), rigorous=True)
+    assert not (certificate.stationary and certificate.positive_definite) and (miss or certificate.stationary)
+
+
 @pytest.mark.parametrize("power", [3, 5])
 def test_an_inflection_is_no_minimum(power):
     problem = static(lambda u: 1 + (u[0] - 1) ** 2 + (u[1] - 1) ** power)
-    for distance in 1e-9, 1e-6, 1e-4:
+    for distance in 1e-9, 1e-6:
         certificate = certify(problem, [1, 1 + distance])
         assert certificate.stationary and certificate.positive_definite is None
+    assert "derivative by u[1]" in certify(problem, [1, 1.01]).unmet
+    assert "Strict" not in str(certify(problem, [1, 1 + 1e-4]))
 
 
 def test_what_a_barrier_leaves_of_a_multiplier_gives_no_curvature():
     problem = static(lambda u: u[0] ** 2 - 2 * u[1] ** 4 + np.cosh(u[2] - 1), lambda u: u[0] - u[1] ** 2, lower=0)
-    for distance in 0.0, 1e-9, 1e-5:
+    for distance, is_stationary in (0.0, True), (1e-9, True), (1e-5, False):
         certificate = certify(problem, [distance, 0.0, 1.0])
-        assert certificate.stationary and certificate.positive_definite is None
+        assert certificate.stationary == is_stationary and certificate.positive_definite is None
     problem = static(lambda u: u[0] ** 2 - 2 * u[1] ** 4, lambda u: u[0] - u[1] ** 2, bounds=(-1, 1), lower=0)
     result = pantoja.solve(problem, np.array([[0.5, 0.0]]), engine="native")
     assert abs(result.u[0, 1]) > 0.5 or not result.certificate.positive_definite
