@@ -77,8 +77,11 @@ class Static:
         return float(np.ravel(f)[0]), np.ravel(g), dense[0], np.ravel(c), dense[1], [each.toarray() for each in Hs]
 
     def violation(self, x):
-        pairs = (x, self.bounds), (self.values(x), self.limits)
-        return max(np.max(np.maximum(low - v, v - high) / np.maximum(1, abs(v)), initial=0) for v, (low, high) in pairs)
+        """Relative to each value, or to a hundredth of a row's terms where those cancel."""
+        values = self.values(x)
+        terms = abs(self.given.cJx(x)[1]) @ abs(x) if self.rows else values
+        parts = (x, self.bounds, abs(x)), (values, self.limits, np.fmax(abs(values), 1e-2 * np.ravel(terms)))
+        return max(np.max(np.maximum(lo - v, v - hi) / np.maximum(1, size), initial=0) for v, (lo, hi), size in parts)
 
     def fault(self, x):
         """What is wrong with this as a local minimum, if anything."""

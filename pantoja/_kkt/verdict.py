@@ -144,7 +144,7 @@ def _local_length(measure: Any, size: float) -> float:
     if measure["cost_length"] == 0.0 and movement == 0.0:
         stand_in = measure["bend"]
     stand_in = max(stand_in, measure["response"])
-    return max(min(movement, max(_OWN_SIZE * size, elsewhere)), min(size, stand_in))
+    return max(min(movement, max(_OWN_SIZE * size, elsewhere)), min(max(size, _ELSEWHERE * measure["first_scale"]), stand_in))
 
 
 def _allow_for_outputs(work: Work, path: PathEntry, derivatives: np.ndarray) -> None:

@@ -6,7 +6,6 @@ from .layout import BLOCKED, Ipm, run_pass
 from .merit import extend_filter, is_acceptable, merit_slope, shortest_step, trial_gain
 
 _SHORT = 0.03  # a step that makes next to no progress
-_NEARLY_DONE = 1e-4  # a scaled error
 _DEARER = 100.0
 _TRUSTED_SHIFT = 100.0
 
@@ -56,8 +55,7 @@ def _attempt(ipm: Ipm, length: float, alpha: float, slope: float, feedback: bool
     if _is_dearer_than_foreseen(ipm, alpha, slope, feedback) or not (tiny or is_acceptable(ipm, alpha, slope)):
         return BLOCKED
     state.small_steps = state.small_steps + 1 if tiny else 0
-    only_infeasible = state.error < _NEARLY_DONE and not (state.seems_feasible or state.restoring)
-    crawls = only_infeasible and ipm.iterate.merit.violation > 0.9 * ipm.iterate.accepted.violation
+    crawls = state.seems_feasible and state.error <= state.tol and direction.longest < 0.1 * state.tol
     state.short_steps = state.short_steps + 1 if length < _SHORT or crawls else 0
     extend_filter(ipm, alpha, slope)
     _take_trial(ipm)
