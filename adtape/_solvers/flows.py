@@ -9,14 +9,18 @@ import numpy as np
 from .._calculus import Index, Linked, Program, members, patterns
 from .._codegen import Flowchart, call, can_compile
 from .._recording import TapeError
+from .chain import Pass, chained
 from .equations import Equations, separated
 from .integrator import Integrator
+from .kronrod import Bisection, Quadrature
 from .pieces import held_piece
 from .stiff import StiffIntegrator, WaryIntegrator
 from .switching import SwitchingIntegrator
 
 # Stored results have these names.
 _METHODS = {"explicit": Integrator, "wary": WaryIntegrator, "stiff": StiffIntegrator}
+_BISECTIONS = {f"{kind}{points}": (points, kind == "proper") for kind in ("proper", "piece") for points in (15, 21)}
+_METHODS |= dict.fromkeys(_BISECTIONS, Quadrature)
 
 
 class Flow(Equations):
@@ -107,7 +111,10 @@ class Flow(Equations):
 
     def _chart(self, order: int) -> Flowchart:
         if order not in self._charts:
-            integrator = self._integrator("explicit" if order and self._method == "wary" else self._method, order)
+            method = "explicit" if order and self._method == "wary" else self._method
+            passes: list[Pass] = [self._integrator(method, each) for each in dict.fromkeys([order, 0])]
+            if method in _BISECTIONS:
+                passes.append(Bisection(*_BISECTIONS[method]))
             lanes, width = self._layouts[order][:2] if order else ([()], 1)
             seeds = np.zeros((-(-len(lanes) // width), order, len(self._inputs), width))
             for lane, directions in enumerate(lanes):
@@ -115,7 +122,7 @@ class Flow(Equations):
                     seeds[lane // width, part, self._inputs.index(k), lane % width] = 1.0
             results = [width] * (self.size * (2**order - 1) if order else 2 * self.size + 3)
             table = seeds.reshape(len(seeds), order * len(self._inputs), width)
-            self._charts[order] = Flowchart(integrator.blocks, integrator.cells(width), self.arguments, table, results)
+            self._charts[order] = Flowchart(*chained(passes, width), self.arguments, table, results)
         return self._charts[order]
 
     def linked(self, order: int) -> Linked:

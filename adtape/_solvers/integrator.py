@@ -1,12 +1,14 @@
 """Integrates y' = f(y) over 0 ≤ s ≤ 1 by extrapolation, as the blocks of a flowchart.
 
 A step is taken with more and more substeps, and the results are extrapolated to substeps of length zero until two
-columns of the tableau agree. Substeps are Gragg's midpoint rule, or for a stiff equation the linearly implicit Euler
-rule. The end state is found nearly to rounding whatever was asked for, so that it is a smooth function of the start.
+columns of the tableau agree. Substeps are Gragg's smoothed midpoint rule, or for a stiff equation the linearly implicit
+Euler rule. The end state is found nearly to rounding whatever was asked for, so that it is a smooth function of the
+start.
 
 A state has 1, 2 or 4 parts, one after the other in one list: its value, its derivatives along directions a and b, and
 its second derivative along both. Each SIMD lane has directions of its own. The derivatives obey the variational
-equations, and are under the same control of errors.
+equations, and are under the same control of errors. They are guided by the value's own run, so they step over nothing
+that it saw.
 """
 
 import math
@@ -15,6 +17,7 @@ from typing import Any
 
 from .._calculus import Program, rules
 from .._codegen import END, lanes_of
+from .chain import Pass
 from .equations import along, lifted, outputs_of
 from .pieces import Pieces, held_piece
 
@@ -22,7 +25,6 @@ select, lt, le = rules.select, rules.lt, rules.le
 
 COLUMNS = 7
 VALUE_TOLERANCE = 3e-13  # for the last entry but one of a column; the last is better still
-DERIVATIVE_TOLERANCES = 1e-12, 1e-9
 MOST_STEPS = 200_000.0
 LONGEST_REST = 1e-3  # of the span, in a special case of the code
 
@@ -39,25 +41,24 @@ def moved(start: Sequence[Any], factor: Any, direction: Sequence[Any]) -> list[A
     return [a + factor * b for a, b in zip(start, direction, strict=True)]
 
 
-class Integrator:
-    """In each block, `c` has the cells.
-
-    The program's inputs are the state and the varied parameters, and its passive inputs the other parameters.
+class Integrator(Pass):
+    """The program's inputs are the state and the varied parameters, and its passive inputs the other parameters.
     `positions` gives the argument for each of these, and `kinks` the switches that the varied ones move.
     The last arguments are the size below which each entry of the
     state counts as small, the caller's absolute and relative tolerances, and the longest step.
     """
+
+    closed = True  # Without the smoothing, a rate that depends on time alone is never sampled at a step's ends.
+    shortest = 1e-40  # step
+    derivative_tolerances = 1e-12, 1e-9  # the caller's is taken, between these
 
     def __init__(self, program: Program, size: int, positions: list[int], kinks: list[int], order: int) -> None:
         self.program, self.size, self.order, self.parts = program, size, order, 2**order
         self._positions, self.kinks = positions, kinks
         self.piece, self.surfaces = held_piece(program, size)
         self._lifted = lifted(self.piece, order)
-        self.blocks: list[Callable[[Any], Any]] = [self.start, self.rate, self.begin, self.attempt, self.column]
+        self.blocks = [self.start, self.rate, self.begin, self.advance, self.attempt, self.column]
         self.blocks += [self.midpoint, self.extrapolate, self.accept, self.reject, self.finish]
-
-    def label(self, block: Callable[[Any], Any]) -> float:
-        return float(self.blocks.index(block))
 
     def cells(self, width: int) -> dict[str, Any]:
         state = [1] * self.size + [width] * (self.size * (self.parts - 1))
@@ -65,7 +66,7 @@ class Integrator:
         return {
             **dict.fromkeys(["y", "first_slope", "point", "slope", "change", "earlier"], state),
             **dict.fromkeys(["modes", "margins", "first_margins"], [1] * len(self.surfaces)),
-            **dict.fromkeys([*numbers.split(), "covered", "singular", "rest"], 1),
+            **dict.fromkeys([*numbers.split(), "covered", "singular", "rest", "stop"], 1),
             "tableau": state * COLUMNS,
             "stray": [1] * self.size,
         }
@@ -117,7 +118,7 @@ class Integrator:
         c.y += [entry for seeds in self._seeds(c) for entry in seeds[: self.size]]
         c.stray, c.modes = c.y[: self.size], self.pieces(c, c.y).modes
         c.s = c.steps = c.rejections = c.implicit = c.singular = c.rest = c.h = 0.0
-        c.step, c.reach = least(1.0, c.arguments[-1]), 1.0
+        c.step, c.reach, c.stop = least(1.0, c.arguments[-1]), 1.0, float(self.guide is None)
         return self.evaluate(c, c.y, self.label(self.begin))
 
     def rate(self, c: Any) -> Any:
@@ -138,7 +139,17 @@ class Integrator:
             singular = self.pieces(c, c.y, c.modes).singular()
             c.rest, c.singular = c.rest + singular * c.singular * c.h, singular
         sound = c.covered * rules.finite(sum(c.slope[: self.size], 0.0)) * le(c.rest, LONGEST_REST)
-        return select(sound * lt(c.s, 1.0), self.next_step(c), self.label(self.finish))
+        onwards = self.label(self.advance)
+        if self.follower is not None:
+            c.follower.stop = c.s
+            onwards = select(lt(c.follower.s, c.s), self.follower.label(self.follower.advance), onwards)
+        return select(sound * lt(c.s, 1.0), onwards, self.label(self.finish))
+
+    def advance(self, c: Any) -> Any:
+        if self.guide is None:
+            return self.next_step(c)
+        ask = select(c.stop, self.guide.label(self.guide.advance), self.guide.label(self.guide.start))
+        return select(lt(c.s, c.stop), self.next_step(c), ask)
 
     def next_step(self, c: Any) -> Any:
         return self.label(self.attempt)
@@ -147,11 +158,14 @@ class Integrator:
         """Whether steps are still short once a transient has had time to die."""
         return lt(20.0, c.steps) * lt(100.0 * c.step, 1.0 - c.s)
 
+    def wanted(self, c: Any) -> Any:
+        return least(c.step, c.reach)
+
     def attempt(self, c: Any) -> Any:
-        c.h = least(least(c.step, c.reach), 1.0 - c.s)
+        c.h = least(self.wanted(c), c.stop - c.s)
         c.tableau = [0.0] * (COLUMNS * len(c.y))
         c.column, c.error, c.steps = 0.0, math.inf, c.steps + 1.0
-        hopeful = lt(2e-16 * c.s + 1e-40, c.step) * lt(c.steps, MOST_STEPS)
+        hopeful = lt(2e-16 * c.s + self.shortest, c.step) * lt(c.steps, MOST_STEPS)
         return select(hopeful, self.label(self.column), self.label(self.finish))
 
     def column(self, c: Any) -> Any:
@@ -165,18 +179,23 @@ class Integrator:
     def midpoint(self, c: Any) -> Any:
         c.change, c.earlier = moved(c.earlier, c.weight * c.substep, c.slope), c.change
         c.weight = 2.0
-        return self.next_substep(c, self.midpoint)
+        return self.next_substep(c, self.midpoint, self.closed)
 
-    def next_substep(self, c: Any, block: Callable[[Any], Any]) -> Any:
+    def next_substep(self, c: Any, block: Callable[[Any], Any], closed: bool) -> Any:
+        """The last point is too rough to be checked. The extrapolated one is, later."""
         c.left, c.offset = c.left - 1.0, c.offset + c.substep
-        again = self.evaluate(c, moved(c.y, 1.0, c.change), self.label(block), 1.0)
-        return select(c.left, again, self.label(self.extrapolate))
+        then = select(c.left, self.label(block), self.label(self.extrapolate))
+        again = self.evaluate(c, moved(c.y, 1.0, c.change), then, c.left)
+        return again if closed else select(c.left, again, then)
 
     def extrapolate(self, c: Any) -> Any:
         """Neville's scheme. Entries beyond this column's number repeat the best, so the last is always that."""
         count = len(c.y)
         before = [c.tableau[k : k + count] for k in range(0, len(c.tableau), count)]
         rows = [c.change]
+        if self.closed:
+            beyond = moved(c.earlier, c.substep, c.slope)
+            rows = [[select(c.implicit, a, 0.5 * (a + b)) for a, b in zip(c.change, beyond, strict=True)]]
         for k, old in enumerate(before[:-1], 1):
             ratio = rules.div(c.column, c.column - float(k))
             weight = select(lt(float(k), c.column), rules.div(1.0, select(c.implicit, ratio, ratio * ratio) - 1.0), 0.0)
@@ -199,20 +218,24 @@ class Integrator:
     def _error(self, c: Any, differences: list[Any], end: list[Any]) -> Any:
         """Squared, over the tolerance. Noise in the rate causes rejections, so they ease it towards the caller's."""
         *small, _, asked, _ = c.arguments[-self.size - 3 :]
-        tight, loose = DERIVATIVE_TOLERANCES
+        tight, loose = self.derivative_tolerances
         tolerance = greatest(tight, least(loose, asked)) if self.order else VALUE_TOLERANCE
         tolerance = greatest(tolerance, least(tolerance * (1e-4 * c.rejections * c.rejections), 0.01 * asked))
-        entries = zip(differences, c.y, end, small * self.parts, strict=True)
+        entries = zip(differences, c.y, end, self.sizes(c, small) * self.parts, strict=True)
         terms = [rules.div(d * d, a * a + b * b + size * size) for d, a, b, size in entries]
         total = sum(terms[: self.size] + lanes_of(sum(terms[self.size :], 0.0)), 0.0)
         return rules.div(total, tolerance * tolerance)
+
+    def sizes(self, c: Any, given: list[Any]) -> list[Any]:
+        """For each entry of the state, the size below which its error counts as absolute."""
+        return given
 
     def _fitting_factor(self, c: Any) -> Any:
         """For the step at which the last column would just do."""
         return 0.85 * rules.power(c.error, select(c.implicit, -0.5 / COLUMNS, -0.5 / (2 * COLUMNS - 1)))
 
     def accept(self, c: Any) -> Any:
-        c.y, c.s = c.point, select(lt(c.h, 1.0 - c.s), c.s + c.h, 1.0)
+        c.y, c.s = c.point, select(lt(c.h, c.stop - c.s), c.s + c.h, c.stop)
         spare = float(COLUMNS) - c.column
         factor = select(spare, select(lt(spare, 2.0), 1.3, 2.5), least(self._fitting_factor(c), 1.3))
         c.step = select(lt(c.h, c.step), c.step, least(factor * c.step, c.arguments[-1]))
@@ -234,6 +257,9 @@ class Integrator:
     def finish(self, c: Any) -> Any:
         """The derivatives; or the state, whether it was reached, and any point that no known path covered."""
         solved = self.reached(c)
+        if self.follower is not None:
+            c.follower.stop = 1.0
+            return select(solved, *map(self.follower.label, (self.follower.advance, self.follower.finish)))
         state = [select(solved, entry, math.nan) for entry in c.y]
         c.results = state[self.size :] if self.order else [*state, solved, self.tied(c), c.covered, *c.stray]
         return END

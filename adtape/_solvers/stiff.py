@@ -5,9 +5,10 @@ from typing import Any
 from .._calculus import INPUT, PASSIVE, Graph
 from .elimination import Elimination
 from .equations import along, lifted
-from .integrator import Integrator, lt, moved, select
+from .integrator import Integrator, least, lt, moved, select
 
 _STIFF = 500.0  # a rate of decay, in units of the span
+_LAST_STEP = 1e-4  # of the span
 
 
 class StiffIntegrator(Integrator):
@@ -32,6 +33,11 @@ class StiffIntegrator(Integrator):
         c.implicit = select(self.crawls(c), 1.0, c.implicit)
         return select(c.implicit, self.label(self.linearise), self.label(self.attempt))
 
+    def wanted(self, c: Any) -> Any:
+        """Euler's rule never samples a step's end, so the steps close in on the end of the span."""
+        step, rest = super().wanted(c), 1.0 - c.s
+        return select(c.implicit * lt(_LAST_STEP, rest), least(step, 0.85 * rest), step)
+
     def column(self, c: Any) -> Any:
         return select(c.implicit, self.label(self.factor), super().column(c))
 
@@ -53,7 +59,7 @@ class StiffIntegrator(Integrator):
                     right[j] = right[j] + entry * earlier[k]
             damped.append(self._matrix.solve(c.factors, right))
         c.change = moved(c.change, c.substep, [entry for part in damped for entry in part])
-        return self.next_substep(c, self.euler)
+        return self.next_substep(c, self.euler, False)
 
 
 class WaryIntegrator(Integrator):

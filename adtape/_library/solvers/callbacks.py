@@ -7,7 +7,7 @@ withdrawn from that tape. What does not stays there, is computed once, and is a 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from ..._calculus import CONSTANT, INPUT, LITERAL, LOAD, ROUNDINGS, Graph, Program, Routine
+from ..._calculus import CONSTANT, INPUT, LITERAL, LOAD, ROUNDINGS, Graph, Primitive, Program, Routine
 from ..._recording import ACTIVE, FLOAT, ZERO, Trace, Value, flatten, peek, place, refusal, state, user_line
 from ..._solvers import merged
 
@@ -81,9 +81,14 @@ def results(routine: Routine, arguments: Sequence[Value], wanted: Iterable[int])
 
 
 class Callback:
-    """The paths that `function` has been seen to take. It takes a list of `size` numbers."""
+    """The paths that `function` has been seen to take. It takes a list of `size` numbers.
 
-    def __init__(self, name: str, function: Callable[[list[Any]], Any], size: int) -> None:
+    With `joined`, parameters that are made from one number are replaced by that number. The derivatives of an integral
+    by a singular limit, and by the radius that it is made from, are infinite if they are taken apart.
+    """
+
+    def __init__(self, name: str, function: Callable[[list[Any]], Any], size: int, joined: bool = False) -> None:
+        self._joined = joined
         self.name, self.ledger, self.function = name, ledger(name), function
         self.graph = Graph()
         self.variables = self.graph.loads("variable", size)
@@ -119,7 +124,7 @@ class Callback:
 
     def _withdraw(self, start: int, first_guard: int, moving: dict[int, Any], outputs: list[int]) -> None:
         ledger, trace = self.ledger, self.ledger.trace
-        code, same = trace.code, dict[int, int]()
+        code, same, inlined = trace.code, dict[int, int](), dict[int, Any]()
         ledger.catch_up()
 
         def symbol(slot: int) -> Any:
@@ -129,8 +134,12 @@ class Callback:
             role = code[slot][0]
             if slot not in ledger.withdrawn and (role == LITERAL or (role == CONSTANT and ledger.values[slot] == 0.0)):
                 return ledger.values[slot]
+            if slot in inlined:
+                return inlined[slot]
             return self._parameters.setdefault(slot, self.graph.load("parameter", slot))
 
+        for slot in self._between_sources(start, moving) if self._joined else ():
+            inlined[slot] = code[slot][0](*map(symbol, code[slot][1:]))
         for slot in range(start, len(code)):
             op, *rest = code[slot]
             if type(op) is not str and not moving.keys().isdisjoint(rest):
@@ -145,6 +154,23 @@ class Callback:
         trace.guards[first_guard:] = [guard for guard in guards if guard[0] not in moving]
         inner = [(moving[slot], expected) for slot, expected in guards if slot in moving]
         self._paths.append(([symbol(slot) for slot in outputs], inner))
+
+    def _between_sources(self, start: int, variables: Iterable[int]) -> list[int]:
+        """The smooth operations that lead to the parameters, as far back as their sources are no more in number."""
+        code, active, moving = self.ledger.trace.code, self.ledger.active, set(variables)
+        sources, between = set[int](), []
+        for slot, (op, *rest) in enumerate(code[start:], start):
+            if type(op) is not str and not moving.isdisjoint(rest):
+                moving.add(slot)
+                sources.update(a for a in rest if active[a] and a not in moving)
+        for slot in range(max(sources, default=-1), -1, -1):
+            op, *rest = code[slot]
+            if slot in sources and type(op) is Primitive and all(op.partials) and op not in ROUNDINGS:
+                further = {a for a in rest if active[a]} - sources
+                if len(further) <= 1:
+                    sources = sources - {slot} | further
+                    between.append(slot)
+        return between[::-1]
 
     def outputs(self) -> list[Any]:
         """Symbols for the function's results, and last, whether a known path holds."""

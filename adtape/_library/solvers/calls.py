@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..._following import CALLING_BACK, callee
-from ..._recording import all_seen, as_array, holds, objects, peeked, refusal
+from ..._recording import all_seen, as_array, holds, objects, peeked, refusal, state
+from .callbacks import ledger
 
 _signature = functools.cache(inspect.signature)
 
@@ -37,7 +38,7 @@ def _call(stand_in: Callable[..., Any], function: Any, arguments: tuple[Any, ...
     callback = callee(bound.arguments[first])
     if not holds((arguments, tuple(options.values()))):
         if callable(callback):
-            shielded = functools.partial(_plain_result, callback)
+            shielded = functools.partial(_plain_result, callback, set())
             vars(shielded)["__wrapped__"] = bound.arguments[first]  # SciPy may read its signature.
             bound.arguments[first] = shielded
         try:
@@ -50,9 +51,17 @@ def _call(stand_in: Callable[..., Any], function: Any, arguments: tuple[Any, ...
     return stand_in(function.__name__, callback, SimpleNamespace(**bound.arguments))
 
 
-def _plain_result(callback: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+def _plain_result(callback: Callable[..., Any], compared: set[Any], /, *arguments: Any, **options: Any) -> Any:
+    """A plain result depends on tape values too, if they are compared with the solver's, as in `t < switching_time`."""
+    trace = state.trace
+    first = len(trace.guards) if trace else 0
     result = all_seen(callback(*arguments, **options))
-    if holds(result):
+    if trace and len(trace.guards) > first:
+        known = ledger("a solver")
+        known.catch_up()
+        tests = [trace.code[slot] for slot, _ in trace.guards[first:] if known.active[slot]]
+        compared.add(tuple(str(known.values[side]) for op, *sides in tests if type(op) is not str for side in sides))
+    if holds(result) or len(compared - {()}) > 1:
         raise _MetTapeValues
     return result
 
@@ -80,4 +89,5 @@ def real_entries(name: str, thing: Any) -> list[Any]:
 
 
 def as_tuple(arguments: Any) -> tuple[Any, ...]:
+    """Where SciPy takes anything but a tuple as one argument."""
     return arguments if isinstance(arguments, tuple) else (arguments,)

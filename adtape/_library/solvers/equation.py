@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._calculus import replay, rules
+from ..._calculus import frozen, replay, rules
 from ..._recording import Followed, Literal, domain_error, flatten, peek, peeked, where
 from ..._solvers import flow, on_one_side
 from .callbacks import Callback, results, varied
 
-_RESTART = 16  # Output times are reached from every so many, so that those not used cost little.
+_RESTART = 16  # Evenly spaced times are reached from every so many, so that those not used cost little.
 _SAMPLES = 256
 _ANY_SIZE = 1e100  # Time is integrated exactly, and has no part in the control of errors.
 
@@ -19,7 +19,7 @@ _ANY_SIZE = 1e100  # Time is integrated exactly, and has no part in the control 
 # They are irrational, so that substeps do not fall in step with a periodic forcing.
 _SUBSTEPS, _TIMED_STEP = math.sqrt(14.0), math.sqrt(0.3)
 
-EXPLICIT, MAY_BE_STIFF, ONLY_IF_EASY = ("explicit",), ("wary", "stiff"), ("wary",)
+EXPLICIT, MAY_BE_STIFF = ("explicit",), ("wary", "stiff")
 
 
 class Settings(NamedTuple):
@@ -29,7 +29,8 @@ class Settings(NamedTuple):
     absolute: Any
     longest: Any = math.inf
     methods: tuple[str, ...] = EXPLICIT  # tried in turn
-    small: float = 1.0  # times absolute / relative, the size below which an entry's error is no longer relative
+    routine: Callable[..., Any] = flow
+    is_integral: bool = False
 
 
 class Equation:
@@ -41,39 +42,50 @@ class Equation:
             return found * (size // len(found))
 
         self._name, self._size, self._settings = name, size, settings
-        self._callback = Callback(name, slopes, size + 1)
+        self._callback = Callback(name, slopes, size + 1, settings.routine is not flow)
         relative, absolute = ([float(peek(each)) for each in flatten(given)[0]] for given in settings[:2])
         self._tolerances = [max(absolute), max(*relative, 1e-14)]
-        small = [settings.small * min(max(each / self._tolerances[1], 1e-20), 1.0) for each in absolute]
+        small = [min(max(each / self._tolerances[1], 1e-140), 1.0) if each else 1e-20 for each in absolute]
         self._small = small if len(small) == size else small[:1] * size
         self._known: tuple[Any, list[Any], bool] | None = None
         self._explored, self._methods = False, settings.methods
 
-    def through(self, times: Sequence[Any], state: list[Any]) -> list[list[Any]]:
-        """The state at each time, from this one at the first."""
-        states = [state]
-        for k in range(1, len(times)):
-            start = (k - 1) // _RESTART * _RESTART
-            states.append(self.solved(times[start], times[k], states[start]))
+    def through(self, times: Sequence[Any], state: list[Any], stops: Sequence[Any] = ()) -> list[list[Any]]:
+        """The state at each time, from this one at the first.
+
+        No step passes over one of `stops`, or over a time at which the spacing changes, as those may mark a pulse.
+        """
+        states, gaps, first = [state], np.diff([float(peek(time)) for time in times]), 0
+        start = times[0]
+        for k, gap in enumerate(gaps):
+            if k - first == _RESTART or not math.isclose(gap, gaps[first], rel_tol=0.01):
+                first, start, state = k, times[k], states[k]
+            for stop in sorted(stops, key=lambda stop: peek(stop) * gap):
+                if frozen((stop - start) * (times[k + 1] - stop)) > 0.0:
+                    start, state = stop, self.solved(start, stop, state)
+            states.append(self.solved(start, times[k + 1], state))
         return states
 
     def solved(self, start: Any, end: Any, state: list[Any]) -> list[Any]:
         found = self.tried(start, end, state)
         if found is None:
-            self._callback.ledger.hold_only_here()
-            raise domain_error(
-                Exception,
-                f"{self._name} did not reach the end: the solution is not finite, slides along a jump in its rate, or "
-                "is too stiff for an explicit method",
+            raise self.failure(
+                "did not reach the end: the solution is not finite, slides along a jump in its rate, or is too stiff "
+                "for an explicit method"
             )
         return found
 
-    def tried(self, start: Any, end: Any, state: list[Any]) -> list[Any] | None:
+    def failure(self, what: str) -> Exception:
+        self._callback.ledger.hold_only_here()
+        return domain_error(Exception, f"{self._name} {what}")
+
+    def tried(self, start: Any, end: Any, state: list[Any], seen_at: Any = None) -> list[Any] | None:
+        """The rate is first recorded at the time `seen_at`, or else at the start."""
         span, ledger = end - start, self._callback.ledger
         if not isinstance(span, Followed) and span == 0:
             return state
         if self._known is None:
-            self._learn([start, *state])
+            self._learn([start if seen_at is None else seen_at, *state])
         longest = _SUBSTEPS * float(peek(self._settings.longest)) / abs(float(peek(span)) or 1.0)
         while True:
             assert self._known is not None
@@ -82,10 +94,10 @@ class Equation:
                 *[_ANY_SIZE] * timed,
                 *self._small,
                 *self._tolerances,
-                min(longest, _TIMED_STEP if timed else 1.0),
+                min(longest, _TIMED_STEP if timed and not self._settings.is_integral else 1.0),
             ]
             arguments = [ledger.taped(number) for number in (*[start] * timed, *state, span, *parameters, *settings)]
-            routine = flow(self._name, program, self._methods[0], varied(arguments))
+            routine = self._settings.routine(self._name, program, self._methods[0], varied(arguments))
             routine.forget()
             solved, _, covered, *stray = routine.results(0, tuple(a.value for a in arguments))[routine.size :]
             if solved:
@@ -109,7 +121,7 @@ class Equation:
         callback.record(point)
         (time, *state), span = callback.variables, callback.graph.load("span", 0)
         *slopes, covered = callback.outputs()
-        timed = time in callback.needed_by([*slopes, covered])
+        timed = self._settings.is_integral or time in callback.needed_by([*slopes, covered])
         outputs = [*[span] * timed, *(span * slope for slope in slopes), covered]
         program, parameters = callback.program(outputs, [*[time] * timed, *state, span])
         self._known = on_one_side(program, timed + len(state), True), parameters, timed

@@ -1,14 +1,30 @@
 """`solve_ivp`, `odeint` and the `ode` object."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..._calculus import frozen
 from ..._following import CALLING_BACK, callee
-from ..._recording import all_seen, as_array, holds, objects, packed, peek, peeked, place, refusal, state, user_line
+from ..._recording import (
+    all_seen,
+    as_array,
+    domain_error,
+    holds,
+    objects,
+    packed,
+    peek,
+    peeked,
+    place,
+    refusal,
+    scalars,
+    state,
+    user_line,
+)
 from .callbacks import ledger
 from .calls import Report, as_tuple, real_entries, refuse_unless_default, solver
 from .equation import EXPLICIT, MAY_BE_STIFF, Equation, Settings
@@ -22,6 +38,14 @@ def _methods(scipys: str) -> tuple[str, ...]:
 
 def _array(rows: Any) -> Any:
     return packed(objects(rows))
+
+
+def _in_order(times: list[Any]) -> bool:
+    """Whether they never rise, or never fall. The test is on the domain, so a tie is no kink."""
+    way, ordered = times[-1] - times[0], True
+    for earlier, later in itertools.pairwise(times):
+        ordered = scalars.logical_and(ordered, frozen((later - earlier) * way) >= 0.0)
+    return bool(ordered)
 
 
 @solver("scipy.integrate.solve_ivp")
@@ -45,7 +69,15 @@ def _solve_ivp(name: str, fun: Callable[..., Any], call: Any) -> Any:
         states = equation.through([start, *real_entries(name, times)], y0)[1:]
         return _array(states).reshape(-1, len(y0)).T if np.ndim(times) else _array(states[0])
 
+    def dense_output(times: Any) -> Any:
+        margin = 1e-9 * (end - start)
+        if not all(_in_order([start - margin, time, end + margin]) for time in real_entries(name, times)):
+            raise refusal("solve_ivp's dense output extrapolates beyond `t_span`", "Make the span longer")
+        return at(times)
+
     if call.t_eval is not None:
+        if not _in_order([start, *real_entries(name, call.t_eval), end]):
+            raise domain_error(ValueError, "the times in `t_eval` must lie within `t_span`, and in its order")
         t, y = _array(real_entries(name, call.t_eval)), at(call.t_eval)
     else:
         # One column stands for all of SciPy's own steps, so that their number makes no new tape.
@@ -55,7 +87,7 @@ def _solve_ivp(name: str, fun: Callable[..., Any], call: Any) -> Any:
         t, y = _array([start, between[0], end]), _array([y0, between[1:], last]).T
     message = "The end of the interval was reached."
     ending = {"status": 0, "success": True, "message": message, "t_events": None, "y_events": None}
-    return OptimizeResult(t=t, y=y, sol=at if call.dense_output else None, nfev=0, njev=0, nlu=0, **ending)
+    return OptimizeResult(t=t, y=y, sol=dense_output if call.dense_output else None, nfev=0, njev=0, nlu=0, **ending)
 
 
 @solver("scipy.integrate.odeint")
@@ -67,7 +99,10 @@ def _odeint(name: str, func: Callable[..., Any], call: Any) -> Any:
         return func(t, _array(y), *extra) if call.tfirst else func(_array(y), t, *extra)
 
     equation = Equation(name, rate, len(y0), Settings(rtol, atol, peek(call.hmax) or math.inf, MAY_BE_STIFF))
-    y = _array(equation.through(real_entries(name, call.t), y0))
+    times = real_entries(name, call.t)
+    if not _in_order(times):
+        raise domain_error(ValueError, "the times that odeint is given must rise throughout, or fall throughout")
+    y = _array(equation.through(times, y0, [] if call.tcrit is None else real_entries(name, call.tcrit)))
     return (y, Report(message="Integration successful.")) if call.full_output else y
 
 

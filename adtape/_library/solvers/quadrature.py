@@ -1,7 +1,6 @@
-"""`quad` and its kin. An integral is the end state of a differential equation.
+"""`quad` and its kin. An integral is the end state of a differential equation, on the mesh that QUADPACK would choose.
 
-Where that is slow to solve, as with a singularity at an end, or a limit is infinite, the variable is changed by a
-double exponential.
+If an end is singular, each half of the range is summed towards its own end, and extrapolated.
 """
 
 import functools
@@ -11,84 +10,70 @@ from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
 
-from ..._calculus import rules
+from ..._calculus import frozen, rules
 from ..._following import callee
-from ..._recording import Followed, flatten, objects, packed, peek
+from ..._recording import FLOAT, Followed, flatten, objects, packed, peek
+from ..._solvers import improper
 from .calls import Report, as_tuple, real_entries, refuse_unless_default, solver
-from .equation import EXPLICIT, ONLY_IF_EASY, Equation, Settings
+from .equation import Equation, Settings
 
-# How far the new variable runs: to 1e-14 of the width from an end, to 1e-40 from an end at zero, and out to 1e15.
-_TO_AN_END, _TO_ZERO, _TO_INFINITY = 3.02, 4.07, 3.8
-_INSIDE = 1.0 - 2e-14  # SciPy never calls the integrand at an end.
+_INSIDE = 1e-14  # of the range. SciPy never calls the integrand at an end.
 
 
 def _is_infinite(limit: Any) -> bool:
     return math.isinf(peek(limit)) and not rules.finite(limit)  # The second test leaves a guard.
 
 
-def _substitution(a: Any, b: Any, to_zero: float) -> tuple[Callable[[Any], tuple[Any, Any]], float, float]:
-    """The old variable and its derivative as a function of the new one, and the new limits."""
-
-    def reach(end: Any) -> float:
-        return to_zero if not isinstance(end, Followed) and end == 0 else _TO_AN_END
-
-    def finite(u: Any) -> tuple[Any, Any]:
-        growth = rules.exp(math.pi * rules.sinh(u))
-        left = 1.0 / (1.0 + growth)
-        right = growth * left
-        return a * left + b * right, (b - a) * (math.pi * rules.cosh(u) * left * right)
-
-    def from_one_end(end: Any, side: float, u: Any) -> tuple[Any, Any]:
-        distance = side * rules.exp(0.5 * math.pi * rules.sinh(u))
-        return end + distance, 0.5 * math.pi * rules.cosh(u) * distance
-
-    def whole_line(u: Any) -> tuple[Any, Any]:
-        v = 0.5 * math.pi * rules.sinh(u)
-        return rules.sinh(v), 0.5 * math.pi * rules.cosh(u) * rules.cosh(v)
-
-    sides = [math.copysign(1.0, peek(limit)) for limit in (a, b)]
-    if _is_infinite(a) and _is_infinite(b):
-        return whole_line, sides[0] * _TO_INFINITY, sides[1] * _TO_INFINITY
-    if _is_infinite(b):
-        return lambda u: from_one_end(a, sides[1], u), -reach(a) - math.log(2.0), _TO_INFINITY
+def _mapped(a: Any, b: Any, s: Any) -> tuple[Any, Any]:
+    """QUADPACK's variable, and its derivative, as s goes from 0 at a to 1 at b. It is precise near a."""
     if _is_infinite(a):
-        return lambda u: from_one_end(b, sides[0], u), _TO_INFINITY, -reach(b) - math.log(2.0)
-    return finite, -reach(a), reach(b)
+        side = 1.0 if a > 0 else -1.0
+        return b + side * rules.div(1.0 - s, s), rules.div(-side, s * s)
+    if _is_infinite(b):
+        side, rest = 1.0 if b > 0 else -1.0, 1.0 - s
+        return a + side * rules.div(s, rest), rules.div(side, rest * rest)
+    return a + s * (b - a), b - a
+
+
+def _edges(name: str, a: Any, b: Any, points: Any) -> list[Any]:
+    a, b = (real_entries(name, limit)[0] for limit in (a, b))
+    inside = sorted(p for p in real_entries(name, [] if points is None else points) if a < p < b or b < p < a)
+    if not inside and _is_infinite(a) and _is_infinite(b):
+        inside = [0.0]
+    return [a, *(inside if not inside or a < b else inside[::-1]), b]
 
 
 def _integral(name: str, f: Callable[[Any], Any], a: Any, b: Any, call: Any, size: int = 1) -> list[Any]:
-    a, b = (real_entries(name, limit)[0] for limit in (a, b))
-    points = getattr(call, "points", None)
-    inside = sorted(p for p in real_entries(name, [] if points is None else points) if a < p < b or b < p < a)
-    edges = [a, *(inside if not inside or a < b else inside[::-1]), b]
-    settings = Settings(max(peek(call.epsrel), 1e-13), max(peek(call.epsabs), 1e-13), longest=0.2, small=1e-6)
-    total: list[Any] = [0.0] * size
-    for a, b in itertools.pairwise(edges):
-        total = _added(name, f, a, b, total, settings)
-    return total
+    settings = Settings(max(peek(call.epsrel), 1e-13), max(peek(call.epsabs), 0.0), is_integral=True)
+    edges = _edges(name, a, b, getattr(call, "points", None))
+    parts = [_between(name, f, *limits, size, settings) for limits in itertools.pairwise(edges)]
+    return [sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)]
 
 
-def _added(name: str, f: Callable[[Any], Any], a: Any, b: Any, total: list[Any], settings: Settings) -> list[Any]:
-    def equation(change: Callable[[Any], tuple[Any, Any]], methods: tuple[str, ...]) -> Equation:
-        return Equation(name, functools.partial(_rate, f, change), len(total), settings._replace(methods=methods))
-
-    endless = _is_infinite(a) or _is_infinite(b)
-    if not endless and (
-        easy := equation(functools.partial(_straight, a, b), ONLY_IF_EASY).tried(-_INSIDE, _INSIDE, total)
-    ):
-        return easy
-    change, *limits = _substitution(a, b, _TO_ZERO)
-    changed = equation(change, EXPLICIT)
-    # Very near zero, a quotient such as x / (exp(x) - 1) fails.
-    return changed.tried(limits[0], limits[1], total) or changed.solved(*_substitution(a, b, _TO_AN_END)[1:], total)
-
-
-def _straight(a: Any, b: Any, u: Any) -> tuple[Any, Any]:
-    return 0.5 * a * (1.0 - u) + 0.5 * b * (1.0 + u), 0.5 * (b - a)
+def _between(name: str, f: Callable[[Any], Any], a: Any, b: Any, size: int, settings: Settings) -> list[Any]:
+    points, zeros = 15 if _is_infinite(a) or _is_infinite(b) else 21, [0.0] * size
+    whole = Equation(name, functools.partial(_rate, f, a, b), size, settings._replace(methods=(f"proper{points}",)))
+    if found := whole.tried(_INSIDE, 1.0 - _INSIDE, zeros, seen_at=0.5):
+        return found
+    settings, halves = settings._replace(methods=(f"piece{points}",), routine=improper), []
+    for ends in ((a, b), (b, a)):
+        half = Equation(name, functools.partial(_rate, f, *ends), size, settings)
+        if not (found := half.tried(_nearest(*ends), 0.5, zeros, seen_at=0.25)):
+            raise half.failure("does not converge. Give any singular point inside the range in `points`")
+        halves.append(found)
+    return [first - second for first, second in zip(*halves, strict=True)]
 
 
-def _rate(f: Callable[[Any], Any], change: Callable[[Any], tuple[Any, Any]], u: Any, _: list[Any]) -> list[Any]:
-    x, slope = change(u)
+def _nearest(a: Any, b: Any) -> Any:
+    """How near to a, as a part of the range, the distance from it still has some digits. It has no derivative."""
+    if _is_infinite(a):
+        return 0.0
+    part = 1e-13 * abs(frozen(a)) / (1.0 if _is_infinite(b) else abs(frozen(b - a)) + 1e-9 * abs(frozen(a)) + 1e-300)
+    return part.cast(FLOAT) if isinstance(part, Followed) else part
+
+
+def _rate(f: Callable[[Any], Any], a: Any, b: Any, s: Any, _: list[Any]) -> list[Any]:
+    x, slope = _mapped(a, b, s)
     return [entry * slope for entry in flatten(f(x))[0]]
 
 
@@ -102,9 +87,8 @@ def _quad(name: str, func: Callable[..., Any], call: Any) -> Any:
 @solver("scipy.integrate.quad_vec")
 def _quad_vec(name: str, f: Callable[..., Any], call: Any) -> Any:
     refuse_unless_default(name, call, "full_output")
-    a, b = (real_entries(name, limit)[0] for limit in (call.a, call.b))
-    change = _substitution(a, b, _TO_AN_END)[0]
-    shape = flatten(f(change(0.5)[0], *as_tuple(call.args)))[1]
+    inside = _mapped(*_edges(name, call.a, call.b, None)[:2], 0.5)[0]
+    shape = flatten(f(inside, *as_tuple(call.args)))[1]
     total = _integral(name, lambda x: f(x, *as_tuple(call.args)), call.a, call.b, call, math.prod(shape))
     return packed(objects(total).reshape(shape)), 0.0
 
