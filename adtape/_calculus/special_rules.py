@@ -51,9 +51,14 @@ iv = _bessel("iv", 0.5, 0.5)
 kv = _bessel("kv", -0.5, -0.5)
 gamma = define("gamma", _scipy("gamma"), lambda r, a: r * polygamma(0.0, a), domain=POSITIVE)
 lgamma = define("lgamma", _scipy("gammaln"), lambda r, a: polygamma(0.0, a), domain=POSITIVE)
-gammainc = define(
-    "gammainc", _scipy("gammainc"), None, lambda r, n, a: exp((n - 1.0) * log(a) - a - lgamma(n)), domain=POSITIVE
-)
+
+
+def _gamma_density(n: Any, a: Any) -> Any:
+    return exp((n - 1.0) * log(a) - a - lgamma(n))
+
+
+gammainc = define("gammainc", _scipy("gammainc"), None, lambda r, n, a: _gamma_density(n, a), domain=POSITIVE)
+gammaincc = define("gammaincc", _scipy("gammaincc"), None, lambda r, n, a: -_gamma_density(n, a), domain=POSITIVE)
 erfcx = define("erfcx", _scipy("erfcx"), lambda r, a: 2.0 * (a * r) - div(2.0, sqrt(pi_like(a))))
 erfinv = define("erfinv", _scipy("erfinv"), lambda r, a: 0.5 * sqrt(pi_like(a)) * exp(r * r), domain=UNIT)
 ndtri = define("ndtri", _scipy("ndtri"), lambda r, a: sqrt(2.0 * pi_like(a)) * exp(0.5 * (r * r)), domain=(0.1, 0.9))

@@ -10,6 +10,7 @@ from .._recording import (
     HANDLERS,
     Array,
     as_array,
+    domain_error,
     handles,
     holds,
     is_active,
@@ -99,9 +100,17 @@ def _array(object: Any, dtype: Any = None, *, copy: Any = True, order: Any = "K"
     return entries[(None,) * (ndmin - entries.ndim)] if ndmin > entries.ndim else entries
 
 
-@handles(np.asarray, np.asanyarray, np.asarray_chkfinite)
+@handles(np.asarray, np.asanyarray)
 def _asarray(a: Any, dtype: Any = None, order: Any = None, *, copy: Any = None) -> Any:
     return _array(a, dtype, copy=copy, order=order or "K")
+
+
+@handles(np.asarray_chkfinite)
+def _checked(a: Any, dtype: Any = None, order: Any = None) -> Any:
+    entries = _asarray(a, dtype, order)
+    if not np.all(np.isfinite(entries)):
+        raise domain_error(ValueError, "an array must hold no infinity and no NaN")
+    return entries
 
 
 for _function, _order in ((np.ascontiguousarray, "C"), (np.asfortranarray, "F")):

@@ -23,13 +23,17 @@ from .._recording import (
     handles,
     holds,
     inexact,
+    is_active,
     objects,
     operand,
     packed,
+    peeked,
     pinned,
     product,
+    refusal,
     scalars,
     seen,
+    state,
     store,
     where,
 )
@@ -212,8 +216,30 @@ def _vectorized(self: Any, *arguments: Any, **options: Any) -> Any:
         return callee(self.pyfunc)(*positional, **merged)
 
     operands = [objects(as_array(given[key]).tolist() if holds(given[key]) else given[key]) for key in varying]
-    results = packed(np.frompyfunc(call, len(varying), 1)(*operands))
-    return results if self.otypes is None else results.astype(self.otypes[0])
+    table = np.broadcast(*operands)
+    rows = list(table) if len(operands) > 1 else [(entry,) for entry in operands[0].flat] if operands else [()]
+    if not rows:
+        return self(*peeked(arguments), **{key: peeked(option) for key, option in options.items()})
+    outer, state.types_matter = state.types_matter, self.otypes is None and len(rows) > 1
+    try:
+        first = call(*rows[0])
+    finally:
+        state.types_matter = outer
+    results = [first, *itertools.starmap(call, rows[1:])]
+    columns = list(zip(*results, strict=True)) if isinstance(first, tuple) else [results]
+    types = self.otypes or [None] * len(columns)
+    arrays = [_typed(column, dtype).reshape(table.shape) for column, dtype in zip(columns, types, strict=True)]
+    return tuple(arrays) if isinstance(first, tuple) else arrays[0]
+
+
+def _typed(results: Any, dtype: Any) -> Any:
+    """Unless it is told the type, np.vectorize gives all its results that of the first."""
+    if dtype is None:
+        dtype = np.asarray(peeked(results[0])).dtype
+        if dtype.kind in "biu" and is_active(results):
+            what = "np.vectorize's first result is an integer, so it cuts all the others to integers"
+            raise refusal(what, "Give it otypes=[float]")
+    return as_array(results, dtype) if holds(results) else np.array(results, dtype)
 
 
 def _calls_back(function: Any) -> None:

@@ -1,10 +1,11 @@
 """NumPy's sorts, searches and tables, on followed numbers."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from .._calculus import rules
+from .._calculus import frozen, rules
 from .._recording import (
     HANDLERS,
     REAL,
@@ -26,11 +27,29 @@ SMALL = 16  # entries in a table or a sort, up to which selections take the plac
 _function: Any
 
 
+def _has_nan(entries: np.ndarray) -> bool:
+    """With one guard for them all."""
+    return bool(np.any(np.isnan(entrywise(frozen, entries))))
+
+
+def _ranks(entries: np.ndarray) -> tuple[np.ndarray, list[Any]]:
+    """Plain floats in the same order as the entries, with NaN for NaN; and the distinct numbers. Guards fix both."""
+    flat, ranks, distinct = entries.ravel(), np.full(entries.size, np.nan), list[Any]()
+    numbers = np.flatnonzero([bool(frozen(a) == frozen(a)) for a in flat]) if _has_nan(flat) else np.arange(flat.size)
+    for place in numbers[np.argsort(flat[numbers], kind="stable")]:
+        if not distinct or distinct[-1] != flat[place]:
+            distinct.append(flat[place])
+        ranks[place] = len(distinct) - 1
+    return ranks.reshape(entries.shape), distinct
+
+
 def _by_guards(function: Any) -> None:
     """A function that gives indices. NumPy's loop compares the objects, and each comparison becomes a guard."""
 
     def handler(a: Any, *arguments: Any, **options: Any) -> Any:
-        return function(operand(-as_array(a, float) if options.pop("descending", False) else a), *arguments, **options)
+        entries = operand(-as_array(a, float) if options.pop("descending", False) else a)
+        is_ordered = function is np.nonzero or not _has_nan(entries)
+        return function(entries if is_ordered else _ranks(entries)[0], *arguments, **options)
 
     HANDLERS[function] = handler
 
@@ -51,6 +70,8 @@ def search(table: np.ndarray, x: Any, side: str) -> int:
     place = int(np.searchsorted(peeked(table), scalars.peek(x), side))  # type: ignore[call-overload]
     for neighbour in table[max(place - 1, 0) : place + 1]:
         bool(neighbour < x if side == "left" else neighbour <= x)
+    if place in (0, len(table)):  # NaN fails every test, as the least number does, and yet comes last.
+        bool(scalars.isnan(frozen(x)))
     return place
 
 
@@ -65,12 +86,12 @@ def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
 @handles(np.sort)
 def _sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None, descending: Any = None) -> Any:
     if descending:
-        return np.flip(_sort(a, axis), axis)
+        return -_sort(-as_array(a), axis)
     entries = operand(a).flatten() if axis is None else operand(a).copy()
     rows = np.moveaxis(entries, -1 if axis is None else axis, 0).view(Array)
     if len(rows) > SMALL:
-        np.asarray(rows).sort(axis=0)
-        return entries.view(Array)
+        axis = -1 if axis is None else axis
+        return np.take_along_axis(entries, HANDLERS[np.argsort](entries, axis), axis).view(Array)
     for end in range(1, len(rows)):
         for k in range(end, 0, -1):
             low, high = rows[k - 1], rows[k]
@@ -82,16 +103,12 @@ def _sort(a: Any, axis: Any = -1, kind: Any = None, *, stable: Any = None, desce
 @handles(np.unique)
 def _unique(ar: Any, *arguments: Any, **options: Any) -> Any:
     """Guards fix the entries' ranks, and NumPy does the rest on those."""
-    entries = operand(ar)
-    ranks, distinct = np.empty(entries.size, int), list[Any]()
-    for place in np.argsort(entries, axis=None, kind="stable"):
-        if not distinct or distinct[-1] != entries.flat[place]:
-            distinct.append(entries.flat[place])
-        ranks[place] = len(distinct) - 1
+    ranks, distinct = _ranks(operand(ar))
     options.pop("sorted", None)  # Any order is then allowed.
-    found = np.unique(ranks.reshape(entries.shape), *arguments, **options)
-    values = as_array(distinct)
-    return (values[found[0]], *found[1:]) if isinstance(found, tuple) else values[found]
+    found = np.unique(ranks, *arguments, **options)
+    places = np.nan_to_num(found[0] if isinstance(found, tuple) else found, nan=-1).astype(int)
+    values = as_array([*distinct, np.nan] if np.isnan(ranks).any() else distinct)[places]
+    return (values, *found[1:]) if isinstance(found, tuple) else values
 
 
 @handles(np.partition)
@@ -106,6 +123,7 @@ def _median(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     moved = np.moveaxis(a, axes, range(len(axes)))
     ordered = _sort(moved.reshape(-1, *moved.shape[len(axes) :]), 0)
     middle = np.mean(ordered[sorted({(len(ordered) - 1) // 2, len(ordered) // 2})], 0)
+    middle = np.where(np.isnan(entrywise(frozen, ordered[-1])), np.nan, middle)
     return np.expand_dims(middle, axes) if keepdims else middle
 
 
@@ -122,6 +140,10 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
     left, right = values[0] if left is None else left, values[-1] if right is None else right
 
     def segment(k: int) -> tuple[Any, Any, Any]:
+        """A point on it, and its slope. One that starts at infinity, or has no length, is known by its other end."""
+        start, end = (scalars.peek(knot) for knot in knots[k : k + 2])
+        if (start == end and knots[k] == knots[k + 1]) or (start == -math.inf and not scalars.isfinite(knots[k])):
+            return knots[k + 1], values[k + 1], 0.0
         return knots[k], values[k], rules.div(values[k + 1] - values[k], knots[k + 1] - knots[k])
 
     def at(point: Any) -> Any:
@@ -136,6 +158,9 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
                     passed = knots[k] <= point
                     chosen = tuple(where(passed, new, old) for new, old in zip(segment(k), chosen, strict=True))  # type: ignore[assignment]
             inside = chosen[2] * (point - chosen[0]) + chosen[1]
+            if not np.isfinite(peeked(values)).all():  # A knot has its own value, although the slope is infinite.
+                for knot, value in zip(knots, values, strict=True):
+                    inside = where(point == knot, value, inside)
         return widened(where(point < knots[0], left, where(point > knots[-1], right, inside)), REAL)
 
     return entrywise(at, x)

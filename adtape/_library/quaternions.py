@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._calculus import frozen, rules
-from .._recording import HALF, ONE, TWO, ZERO, Literal, less, refusal, scalars, where
+from .._recording import HALF, ONE, TWO, ZERO, Literal, domain_error, less, refusal, scalars, where
 
 Vector = Sequence[Any]
 
@@ -20,13 +20,6 @@ def _dot(a: Vector, b: Vector) -> Any:
 
 def _cross(a: Vector, b: Vector) -> list[Any]:
     return [a[j] * b[k] - a[k] * b[j] for _, j, k in _CYCLE]
-
-
-def _series(square: Any, coefficients: list[float]) -> Any:
-    total: Any = Literal(coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = total * square + Literal(coefficient)
-    return total
 
 
 def normalised(q: Vector) -> list[Any]:
@@ -53,19 +46,19 @@ def from_rotvec(v: Vector) -> list[Any]:
     square = _dot(v, v)
     small = less(frozen(square), Literal(0.04))
     angle = rules.sqrt(where(small, ONE, square))
-    sine = _series(square, [0.5 * (-0.25) ** k / math.factorial(2 * k + 1) for k in range(7)])
-    cosine = _series(square, [(-0.25) ** k / math.factorial(2 * k) for k in range(7)])
+    sine = scalars.series(square, [0.5 * (-0.25) ** k / math.factorial(2 * k + 1) for k in range(7)])
+    cosine = scalars.series(square, [(-0.25) ** k / math.factorial(2 * k) for k in range(7)])
     scale = where(small, sine, rules.div(rules.sin(HALF * angle), angle))
     return [*(scale * part for part in v), where(small, cosine, rules.cos(HALF * angle))]
 
 
 def as_rotvec(q: Vector) -> list[Any]:
-    square, flipped = _dot(q[:3], q[:3]), less(q[3], ZERO)
+    q = canonical(q)
+    square = _dot(q[:3], q[:3])
     small = less(frozen(square), Literal(0.01))
     sine = rules.sqrt(where(small, ONE, square))
-    arcsine = _series(square, [math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in range(12)])
-    scale = TWO * where(small, arcsine, rules.div(rules.atan2(sine, where(flipped, -q[3], q[3])), sine))
-    scale = where(flipped, -scale, scale)
+    arcsine = scalars.series(square, [math.comb(2 * k, k) / 4**k / (2 * k + 1) for k in range(12)])
+    scale = TWO * where(small, arcsine, rules.div(rules.atan2(sine, q[3]), sine))
     return [scale * part for part in q[:3]]
 
 
@@ -118,6 +111,8 @@ def as_euler(order: Sequence[int], q: Vector) -> list[Any]:
 
 def nearest_orthogonal(rows: Sequence[Vector]) -> Sequence[Vector]:
     """Newton's iteration. Each turn after the values have settled doubles the order to which it is exact."""
+    if not less(ZERO, frozen(_dot(rows[0], _cross(rows[1], rows[2])))):
+        raise domain_error(ValueError, "a matrix whose determinant is not positive is no rotation")
     settled = 0
     for _ in range(100):
         cofactors = [_cross(rows[j], rows[k]) for _, j, k in _CYCLE]

@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from .._calculus import frozen
 from .._following import callee
-from .._recording import as_array, handles, holds, packed, peeked, refusal, unsupported
+from .._recording import as_array, domain_error, entrywise, handles, holds, packed, peeked, refusal, unsupported
 
 # Each metric takes two arrays whose rows are paired.
 
 
+def _weights(w: Any) -> Any:
+    if np.any(entrywise(frozen, w) < 0.0):
+        raise domain_error(ValueError, "the weights of a distance must not be negative")
+    return as_array(w)
+
+
 def _total(terms: Any, w: Any) -> Any:
-    return np.sum(terms if w is None else terms * as_array(w), axis=-1)
+    return np.sum(terms if w is None else terms * _weights(w), axis=-1)
 
 
 def _squared(u: Any, v: Any, w: Any = None) -> Any:
@@ -32,7 +39,7 @@ def _braycurtis(u: Any, v: Any, w: Any = None) -> Any:
 
 
 def _chebyshev(u: Any, v: Any, w: Any = None) -> Any:
-    return np.max(abs(u - v) if w is None else np.where(as_array(w) > 0, abs(u - v), 0.0), axis=-1)
+    return np.max(abs(u - v) if w is None else np.where(_weights(w) > 0, abs(u - v), 0.0), axis=-1)
 
 
 def _minkowski(u: Any, v: Any, p: Any = 2.0, w: Any = None) -> Any:

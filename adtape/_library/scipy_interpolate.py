@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._recording import as_array, handles, is_active, peeked, pinned, refusal
+from .._calculus import frozen
+from .._recording import as_array, domain_error, entrywise, handles, is_active, peeked, pinned, refusal
 from .numpy_order import search
 
 
-@handles("scipy.interpolate._PPolyBase.__call__", "scipy.interpolate.PPoly.__call__")
+@handles(*(f"scipy.interpolate.{name}.__call__" for name in ("_PPolyBase", "PPoly", "BPoly")))
 def _piecewise_polynomial(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     """CubicSpline, PchipInterpolator and their kin."""
     from scipy.interpolate import PPoly
@@ -46,7 +47,7 @@ def _b_spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
     from scipy.interpolate import BSpline, PPoly
 
     degree = spline.k
-    knots = np.unique(spline.t[degree : len(spline.t) - degree])
+    knots = spline.t[degree : len(spline.t) - degree]
     flat = BSpline(spline.t, spline.c, degree)
     pieces = PPoly(np.array([flat(knots[:-1], m) / math.factorial(m) for m in range(degree, -1, -1)]), knots)
     pieces.axis = spline.axis
@@ -55,15 +56,25 @@ def _b_spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
 
 @handles("scipy.interpolate.splev")
 def _splev(x: Any, tck: Any, der: int = 0, ext: int = 0) -> Any:
-    """Also what a UnivariateSpline calls. Outside the knots, `ext` is 1 for zero, 2 for an error and 3 for the end."""
-    from scipy.interpolate import BSpline
+    """Also what a UnivariateSpline calls. Outside the knots, `ext` is 1 for zero, 2 for an error and 3 for the end.
 
-    spline = tck if isinstance(tck, BSpline) else BSpline(*tck)
+    FITPACK holds only the value at the end, and extrapolates its derivatives.
+    """
+    from scipy.interpolate import BSpline, splev
+
+    if isinstance(tck, BSpline):
+        splev(peeked(x), tck, der, ext)  # for its errors
+        return _b_spline(tck, x, der, True)
+    if np.ndim(tck[1]) > 1:  # a curve
+        return [_splev(x, (tck[0], coefficients, tck[2]), der, ext) for coefficients in tck[1]]
+    spline = BSpline(*tck)
     points, low, high = as_array(x, float), spline.t[spline.k], spline.t[-spline.k - 1]
     outside = (points < low) | (points > high) if ext in (1, 2) else False
     if ext == 2 and np.any(outside):
         raise ValueError("x is outside the spline's interval")
-    return np.where(outside, 0.0, _b_spline(spline, np.clip(points, low, high) if ext == 3 else points, der, True))
+    return np.where(
+        outside, 0.0, _b_spline(spline, np.clip(points, low, high) if ext == 3 and not der else points, der, True)
+    )
 
 
 @handles("scipy.interpolate._BivariateSplineBase.__call__")
@@ -78,6 +89,8 @@ def _surface(spline: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool =
     (tx, ty, c), (kx, ky) = spline.tck[:3], spline.degrees
     if not grid:
         x, y = np.broadcast_arrays(as_array(x), as_array(y))
+    elif any(np.any(entrywise(frozen, np.diff(as_array(side, float).ravel())) < 0.0) for side in (x, y)):
+        raise domain_error(ValueError, "the points of a spline's grid must be in rising order")
     columns = len(ty) - ky - 1
     rows, basis = along(tx, c.reshape(-1, columns), kx, x, dx), along(ty, np.eye(columns), ky, y, dy)
     return rows @ basis.T if grid else np.sum(rows * basis, axis=1).reshape(x.shape)

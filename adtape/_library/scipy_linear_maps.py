@@ -10,6 +10,7 @@ import numpy as np
 from .._recording import HANDLERS, as_array, handles, is_active, pinned, refusal, store, unsupported
 
 _LARGEST = 4096  # entries, as the matrix takes a call for each
+_PROBE = 2.0**300  # It scales exactly, and is so large that the result at zero cancels no digits.
 
 
 def _applied(name: str, call: Callable[..., Any], given: dict[str, Any], linear: list[str]) -> Any:
@@ -32,10 +33,12 @@ def _applied(name: str, call: Callable[..., Any], given: dict[str, Any], linear:
         return result if isinstance(result, tuple) else (result,)
 
     results = []
-    for offset, *columns in zip(*map(parts, (np.eye(1, x.size, k)[0] for k in range(-1, x.size))), strict=True):
-        if columns and np.asarray(offset).dtype.kind not in "fc":
+    for offset, *columns in zip(
+        *map(parts, (_PROBE * np.eye(1, x.size, k)[0] for k in range(-1, x.size))), strict=True
+    ):
+        if columns and np.asarray(offset).dtype not in (float, complex):
             raise unsupported(name, "output")
-        matrix = (np.array(columns) - offset).reshape(x.size, offset.size).T if columns else None
+        matrix = (np.array(columns) - offset).reshape(x.size, offset.size).T / _PROBE if columns else None
         results.append(offset if matrix is None else offset + (matrix @ x).reshape(offset.shape))
     if output is not None:
         store(output, ..., results[0])

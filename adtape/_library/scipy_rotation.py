@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._calculus import frozen
 from .._recording import (
     HANDLERS,
     Composite,
     Literal,
     as_array,
+    entrywise,
     nested,
     objects,
     operand,
@@ -100,7 +102,11 @@ def _orthogonalises() -> bool:
 
 def _from_matrix(matrix: Any, *, assume_valid: bool = False) -> Any:
     if not assume_valid and _orthogonalises():
-        matrix = _each(quaternions.nearest_orthogonal, matrix, axes=2)
+        given, matrix = as_array(matrix, float), _each(quaternions.nearest_orthogonal, matrix, axes=2)
+        # SciPy leaves a nearly orthogonal matrix as it is. That band is so thin that only its values are kept.
+        fixed = entrywise(frozen, given)
+        is_near = np.all(abs(fixed @ fixed.mT - np.eye(3)) <= 1e-12 + 1e-5 * np.eye(3), axis=(-2, -1), keepdims=True)
+        matrix = matrix + np.where(is_near, fixed - entrywise(frozen, matrix), 0.0)
     return _each(quaternions.from_matrix, matrix, axes=2)
 
 

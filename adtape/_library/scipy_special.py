@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import Primitive, div, exp, log, log1p, rules
+from .._calculus import Primitive, div, exp, frozen, log, log1p, rules
 from .._calculus import special_rules as special
 from .._recording import (
     ENTRYWISE,
@@ -31,7 +31,8 @@ from .._recording import (
 )
 
 _ROOT_HALF = Literal(math.sqrt(0.5))
-_INFINITY = Literal(math.inf)
+_INFINITY, _NAN = Literal(math.inf), Literal(math.nan)
+_LARGE = Literal(40.0)  # Beyond this, the asymptotic series here are exact to rounding.
 
 
 def _of_order(family: Primitive) -> Callable[[Any, Any], Any]:
@@ -39,6 +40,35 @@ def _of_order(family: Primitive) -> Callable[[Any, Any], Any]:
         if is_active(order):
             raise refusal(f"the derivative of {family.name} by its first argument is not known")
         return family(order, a)
+
+    return function
+
+
+def _of_whole_order(family: Primitive) -> Callable[[Any, Any], Any]:
+    return lambda order, a: _of_order(family)(order if is_active(order) else scalars.trunc(order), a)
+
+
+def _by_size(a: Any, usual: Callable[[Any], Any], large: Callable[[Any], Any]) -> Any:
+    """Two forms of one smooth function. Neither is given an argument at which it would overflow."""
+    is_large = less(_LARGE, frozen(a))
+    return where(is_large, large(where(is_large, a, _LARGE)), usual(where(is_large, ONE, a)))
+
+
+def _erfcx(a: Any) -> Any:
+    """The terms of the primitive's derivative cancel for a large argument."""
+    terms = [math.prod(0.5 - j for j in range(1, k + 1)) / math.sqrt(math.pi) for k in range(8)]
+    return _by_size(a, special.erfcx, lambda a: div(scalars.series(scalars.power(div(ONE, a), 2), terms), a))
+
+
+def _scaled_bessel(order: int) -> Callable[[Any], Any]:
+    terms = [math.prod(((2 * j - 1) ** 2 - 4 * order**2) / (8 * j) for j in range(1, k + 1)) for k in range(15)]
+
+    def large(size: Any) -> Any:
+        return div(scalars.series(div(ONE, size), terms), rules.sqrt(Literal(math.tau) * size))
+
+    def function(a: Any) -> Any:
+        value = _by_size(abs(a), lambda size: special.iv(Literal(order), size) * exp(-size), large)
+        return where(less(a, ZERO), -value, value) if order else value
 
     return function
 
@@ -52,7 +82,7 @@ def _expit(a: Any) -> Any:
 
 def _log_ndtr(a: Any) -> Any:
     z = a * _ROOT_HALF
-    return where(less(a, ZERO), log(HALF * special.erfcx(-z)) - z * z, log1p(-HALF * rules.erfc(z)))
+    return where(less(a, ZERO), log(HALF * _erfcx(-z)) - z * z, log1p(-HALF * rules.erfc(z)))
 
 
 def _times(logarithm: Primitive) -> Callable[[Any, Any], Any]:
@@ -61,6 +91,7 @@ def _times(logarithm: Primitive) -> Callable[[Any, Any], Any]:
     def function(a: Any, b: Any) -> Any:
         factor = logarithm(b)
         vanishes = scalars.logical_and(equal(a, ZERO), scalars.logical_not(scalars.isfinite(factor)))
+        vanishes = scalars.logical_and(vanishes, equal(b, b))
         # The root has the value 0 and an infinite slope by a, as the product has there.
         return where(vanishes, rules.sqrt(a), a * factor)
 
@@ -71,29 +102,72 @@ _xlogy = _times(log)
 
 
 def _exprel(a: Any) -> Any:
-    series: Any = ONE
-    for k in range(16, 1, -1):
-        series = ONE + a * series * Literal(1.0 / k)
-    return where(less(abs(a), HALF), series, div(rules.expm1(a), a))
+    series = scalars.series(a, [1.0 / math.factorial(k) for k in range(1, 17)])
+    return where(less(abs(frozen(a)), HALF), series, div(rules.expm1(a), a))
+
+
+def _relative_entropy(a: Any, b: Any) -> Any:
+    outside = scalars.logical_or(less(frozen(a), ZERO), less(frozen(b), ZERO))
+    return where(outside, _INFINITY, where(equal(a, ZERO), _xlogy(a, a), a * log(div(a, b))))
 
 
 def _huber(delta: Any, r: Any) -> Any:
-    return where(less_equal(abs(r), delta), HALF * (r * r), delta * (abs(r) - HALF * delta))
+    inside = where(less_equal(abs(r), delta), HALF * (r * r), delta * (abs(r) - HALF * delta))
+    return where(less(frozen(delta), ZERO), _INFINITY, inside)
+
+
+def _pseudo_huber(delta: Any, r: Any) -> Any:
+    divisor = delta + scalars.hypot(delta, r)
+    return where(less(frozen(delta), ZERO), _INFINITY, where(equal(divisor, ZERO), r, div(delta * (r * r), divisor)))
+
+
+def _sine_and_cosine(degrees: Any) -> tuple[Any, Any]:
+    """Whole quarter turns are taken out first, so that those are exact."""
+    quarters = rules.floor(frozen(degrees) * Literal(1.0 / 90.0) + HALF)
+    angle = scalars.radians(degrees - Literal(90.0) * quarters)
+    sine, cosine = rules.sin(angle), rules.cos(angle)
+    odd, back = (
+        less_equal(Literal(k), quarters - Literal(2 * k) * rules.floor(quarters * Literal(0.5 / k))) for k in (1, 2)
+    )
+    sine, cosine = where(odd, cosine, sine), where(odd, -sine, cosine)
+    return where(back, -sine, sine), where(back, -cosine, cosine)
+
+
+def _rgamma(a: Any) -> Any:
+    """By reflection on the left, where it passes smoothly through the poles of the gamma function."""
+    left, turns = less(frozen(a), HALF), rules.floor(frozen(a) + HALF)
+    gamma, sine = special.gamma(where(left, ONE - a, a)), rules.sin(Literal(math.pi) * (a - turns))
+    sine = where(less(TWO * rules.floor(HALF * turns), turns), -sine, sine)
+    return where(left, sine * gamma * Literal(1.0 / math.pi), div(ONE, gamma))
+
+
+def _stirling_remainder(a: Any) -> Any:
+    return div(scalars.series(scalars.power(div(ONE, a), 2), [1 / 12, -1 / 360, 1 / 1260, -1 / 1680]), a)
 
 
 def _betaln(a: Any, b: Any) -> Any:
-    return special.lgamma(a) + special.lgamma(b) - special.lgamma(a + b)
+    """The logarithms of two large gamma functions cancel, so Stirling's series gives their difference."""
+    ordered = less(frozen(a), frozen(b))
+    low, high, total = where(ordered, a, b), where(ordered, b, a), a + b
+    rise = (high - HALF) * log1p(div(low, high)) + low * (log(total) - ONE)
+    rise = rise + (_stirling_remainder(total) - _stirling_remainder(high))
+    large = scalars.logical_and(less(_LARGE, frozen(high)), less(_LARGE, frozen(total)))
+    low = where(less(frozen(low), Literal(-1e6)), _NAN, low)  # They cancel there too, so it gives no number.
+    return special.lgamma(low) - where(large, rise, special.lgamma(total) - special.lgamma(high))
 
 
 def _beta(a: Any, b: Any) -> Any:
-    positive = scalars.logical_and(less(ZERO, a), less(ZERO, b))
-    return where(positive, exp(_betaln(a, b)), div(special.gamma(a) * special.gamma(b), special.gamma(a + b)))
+    size = exp(_betaln(a, b))
+    for whole in (rules.floor(frozen(each)) for each in (a, b, a + b)):
+        negative = scalars.logical_and(less(whole, ZERO), less(TWO * rules.floor(HALF * whole), whole))
+        size = where(negative, -size, size)
+    return size
 
 
 ENTRYWISE.update(
     erf=rules.erf,
     erfc=rules.erfc,
-    erfcx=special.erfcx,
+    erfcx=_erfcx,
     erfinv=special.erfinv,
     erfcinv=lambda a: -_ROOT_HALF * special.ndtri(HALF * a),
     ndtr=lambda a: HALF * rules.erfc(-a * _ROOT_HALF),
@@ -103,33 +177,35 @@ ENTRYWISE.update(
     log_expit=lambda a: -scalars.logaddexp(ZERO, -a),
     logit=lambda a: log(div(a, ONE - a)),
     gamma=special.gamma,
-    rgamma=lambda a: div(ONE, special.gamma(a)),
+    rgamma=_rgamma,
     gammaln=special.lgamma,
-    loggamma=special.lgamma,
+    loggamma=lambda a: where(less(frozen(a), ZERO), _NAN, special.lgamma(a)),
     psi=lambda a: special.polygamma(ZERO, a),
     beta=_beta,
     betaln=_betaln,
     gammainc=_of_order(special.gammainc),
-    gammaincc=lambda order, a: ONE - _of_order(special.gammainc)(order, a),
+    gammaincc=_of_order(special.gammaincc),
     xlogy=_xlogy,
     xlog1py=_times(log1p),
     entr=lambda a: where(less(a, ZERO), -_INFINITY, -_xlogy(a, a)),
-    rel_entr=lambda a, b: _xlogy(a, div(a, b)),
-    kl_div=lambda a, b: _xlogy(a, div(a, b)) - a + b,
+    rel_entr=_relative_entropy,
+    kl_div=lambda a, b: _relative_entropy(a, b) - a + b,
     huber=_huber,
-    pseudo_huber=lambda delta, r: div(r * r, ONE + rules.sqrt(ONE + scalars.power(div(r, delta), 2))),
+    pseudo_huber=_pseudo_huber,
     exprel=_exprel,
     exp10=lambda a: rules.power(Literal(10.0), a),
     cosm1=lambda a: -TWO * scalars.power(rules.sin(HALF * a), 2),
-    sindg=lambda a: rules.sin(scalars.radians(a)),
-    cosdg=lambda a: rules.cos(scalars.radians(a)),
-    tandg=lambda a: rules.tan(scalars.radians(a)),
-    i0e=lambda a: special.iv(ZERO, a) * exp(-abs(a)),
-    i1e=lambda a: special.iv(ONE, a) * exp(-abs(a)),
+    sindg=lambda a: _sine_and_cosine(a)[0],
+    cosdg=lambda a: _sine_and_cosine(a)[1],
+    tandg=lambda a: div(*_sine_and_cosine(a)),
+    i0e=_scaled_bessel(0),
+    i1e=_scaled_bessel(1),
+    yn=_of_whole_order(special.yv),
+    kn=_of_whole_order(special.kv),
 )
 for _family in (special.jv, special.yv, special.iv, special.kv):
     _letter = _family.name[0]
-    ENTRYWISE[f"{_letter}v"] = ENTRYWISE[f"{_letter}n"] = _of_order(_family)
+    ENTRYWISE[f"{_letter}v"] = _of_order(_family)
     ENTRYWISE[f"{_letter}0"] = lambda a, family=_family: family(ZERO, a)
     ENTRYWISE[f"{_letter}1"] = lambda a, family=_family: family(ONE, a)
 
@@ -149,11 +225,23 @@ def _softplus(x: Any) -> Any:
     return np.logaddexp(0.0, as_array(x))
 
 
+def _shift(a: Any, axis: Any) -> Any:
+    """The largest entry. Every shift gives the same function, so it has no derivative, and a tie is no kink."""
+    top = np.max(entrywise(frozen, a), axis=axis, keepdims=True)
+    return np.where(np.isfinite(top), top, 0.0)
+
+
 @handles("scipy.special.logsumexp")
 def _logsumexp(a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False) -> Any:
     a = as_array(a, float)
-    top = np.max(a, axis=axis, keepdims=True)
-    terms = np.exp(a - top) if b is None else np.exp(a - top) * as_array(b)
+    if b is None:
+        top = _shift(a, axis)
+        terms = np.exp(a - top)
+    else:
+        a, b = np.broadcast_arrays(a, as_array(b, float))
+        dropped = entrywise(frozen, b) == 0.0
+        top = _shift(np.where(dropped, -np.inf, a), axis)
+        terms = np.exp(np.where(dropped & (entrywise(frozen, a - top) > 709.0), -np.inf, a - top)) * b
     total = np.sum(terms, axis=axis, keepdims=True)
     results = (np.log(abs(total)) + top, np.sign(total)) if return_sign else (np.log(total) + top,)
     results = tuple(result if keepdims else np.squeeze(result, axis)[()] for result in results)
@@ -173,10 +261,11 @@ def _lambertw(z: Any, k: Any = 0, tol: float = 1e-8) -> Any:
 
 @handles("scipy.special.log_softmax")
 def _log_softmax(x: Any, axis: Any = None) -> Any:
-    return as_array(x) - _logsumexp(x, axis, keepdims=True)
+    shifted = as_array(x) - _shift(as_array(x, float), axis)
+    return shifted - np.log(np.sum(np.exp(shifted), axis=axis, keepdims=True))
 
 
 @handles("scipy.special.softmax")
 def _softmax(x: Any, axis: Any = None) -> Any:
-    weights = np.exp(as_array(x) - np.max(as_array(x), axis=axis, keepdims=True))
+    weights = np.exp(as_array(x) - _shift(as_array(x, float), axis))
     return weights / np.sum(weights, axis=axis, keepdims=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import rules
+from .._calculus import frozen, rules
 from .._calculus import special_rules as special
 from .._following import ALWAYS, callee, iterable, own_method, rewritten
 from .._recording import (
@@ -59,7 +59,9 @@ def _stand_in(name: str, function: Callable[..., Any], kind: int = REAL, raises:
 
 
 def _log(a: Any, base: Any = None) -> Any:
-    return rules.log(a) if base is None else rules.div(rules.log(a), rules.log(base))
+    if base is None:
+        return rules.log(a)
+    return rules.div(rules.log(a), strictly("math.log", math.log, rules.log(base), (base,)))
 
 
 for _name in ["sin", "cos", "tan", "atan", "atan2", "tanh", "asinh", "cbrt", "erf", "erfc", "fabs"]:
@@ -91,7 +93,7 @@ def _modf(a: Any) -> tuple[Any, Any]:
 
 @handles(math.frexp)
 def _frexp(a: Any) -> tuple[Any, int]:
-    if not a:
+    if not (a and scalars.isfinite(a)):
         return retyped(a, REAL), 0
     exponent = math.frexp(a.value)[1]
     mantissa = retyped(a * 2.0**-exponent, REAL)
@@ -119,10 +121,28 @@ def _over_iterables(plain: Any, function: Callable[..., Any]) -> None:
     ALWAYS[plain] = stand_in
 
 
-_over_iterables(math.fsum, sum)
+def _compensated(terms: list[Any]) -> Any:
+    """The sum as if in three times the precision. What rounding loses is found by Knuth's rule, and has no slope."""
+
+    def added(terms: list[Any]) -> tuple[Any, list[Any]]:
+        total, lost = terms[0], []
+        for term in terms[1:]:
+            before, total = total, total + term
+            share = total - before
+            lost.append(frozen((before - (total - share)) + (term - share)))
+        return total, lost
+
+    total, lost = added([retyped(term, REAL) for term in terms])
+    if len(lost) < 2:
+        return total
+    correction, rest = added(lost)
+    return where(scalars.isfinite(correction), total + correction + sum(rest), total)
+
+
+_over_iterables(math.fsum, _compensated)
 _over_iterables(math.dist, lambda p, q: scalars.hypot(*(a - b for a, b in zip(p, q, strict=True))))
 if hasattr(math, "sumprod"):
-    _over_iterables(math.sumprod, lambda p, q: sum(a * b for a, b in zip(p, q, strict=True)))
+    _over_iterables(math.sumprod, lambda p, q: _compensated([a * b for a, b in zip(p, q, strict=True)]))
 
 
 def _conversion(plain: type, method: str, convert: Callable[[Any], Any]) -> None:
@@ -158,7 +178,8 @@ def _extreme(plain: Callable[..., Any], beats: Callable[[Any, Any], Any]) -> Non
             return plain(*all_seen(arguments), **options)
         best = entries[0]
         for entry in entries[1:]:
-            best = where(beats(entry, best), entry, best)
+            test = beats(entry, best)
+            best = where(bool(test) if state.types_matter else test, entry, best)
         return best
 
     ALWAYS[plain] = stand_in

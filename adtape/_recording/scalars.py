@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import fmod, rules
+from .._calculus import fmod, frozen, rules
 from .errors import state, user_line
 
 # A number's kind is a set of bits. It says what type the number has when the model runs on plain values.
@@ -293,11 +293,17 @@ def degrees(a: Any) -> Any:
     return widened(a, REAL) * Literal(180.0 / math.pi)
 
 
+def series(a: Any, coefficients: list[float]) -> Any:
+    """The polynomial with these coefficients, the constant first."""
+    total: Any = Literal(coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * a + Literal(coefficient)
+    return total
+
+
 def sinc(a: Any) -> Any:
     """Near zero the quotient's derivatives cancel, so a series stands in for it."""
     angle = Literal(math.pi) * a
     square = angle * angle
-    series: Any = ONE
-    for k in range(8, 0, -1):
-        series = ONE - square * series * Literal(1.0 / (2 * k * (2 * k + 1)))
-    return where(less(square, Literal(0.25)), series, rules.div(rules.sin(angle), angle))
+    near = series(square, [(-1.0) ** k / math.factorial(2 * k + 1) for k in range(9)])
+    return where(less(frozen(square), Literal(0.25)), near, rules.div(rules.sin(angle), angle))

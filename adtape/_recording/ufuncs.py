@@ -24,7 +24,7 @@ from .array import (
 )
 from .errors import refusal, state
 from .number import PLAIN, Number, bitwise
-from .scalars import ACTIVE, COUNTS, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
+from .scalars import ACTIVE, COUNTS, FRACTIONAL, LOG_2, NUMPY, ONE, REAL, ZERO, Followed, kind_of, retyped, widened
 from .shadows import all_seen, seen, writable
 from .signatures import UNSET, unsupported
 
@@ -60,7 +60,7 @@ ENTRYWISE: dict[str, Callable[..., Any]] = {
     "absolute": rules.fabs,
     "fmod": _widest(fmod),
     "square": lambda a: a * a,
-    "reciprocal": lambda a: rules.div(ONE, a),
+    "reciprocal": lambda a: rules.div(ONE, a) if kind_of(a) & FRACTIONAL else np.reciprocal(pinned(a)),
     "float_power": lambda a, b: scalars.power(widened(a, REAL), b),
     "sign": _same_kind(scalars.sign),
     "greater": lambda a, b: scalars.less(b, a),

@@ -25,9 +25,10 @@ class Search(NamedTuple):
     derivatives: tuple[str, ...]  # the keywords that take the first and the second derivative
     options: tuple[tuple[str, Any], ...]  # a dict among them is a tuple of its items too
     tolerance: float
+    slopes: tuple[Program, ...] = ()  # the model's own for `derivatives`, if it has them; they only steer the search
 
-    def run(self, functions: Sequence[Callable[[Any], Any]], numbers: Sequence[float]) -> tuple[np.ndarray, bool]:
-        """SciPy's answer, and whether it claims success. `functions` are the residual and its derivatives."""
+    def run(self, functions: Sequence[Callable[[Any], Any]], numbers: Sequence[float]) -> tuple[np.ndarray, bool, int]:
+        """SciPy's answer, whether it claims success, and its code. `functions` are the residual and its derivatives."""
         from scipy import optimize
 
         options = {name: dict(value) if name == "options" else value for name, value in self.options}
@@ -38,41 +39,44 @@ class Search(NamedTuple):
         if "bracket" in options:  # SciPy 1.13 asks for its truth, which an array refuses.
             options["bracket"] = list(options["bracket"])
         if self.name == "fixed_point":
-            return np.ravel(optimize.fixed_point(lambda x: x + functions[0](x), **options)), True
+            return np.ravel(optimize.fixed_point(lambda x: x + functions[0](x), **options)), True, 0
         found = getattr(optimize, self.name)(functions[0], **options)
         if self.name == "fsolve":
-            return found[0], found[2] == 1
+            return found[0], found[2] == 1, found[2]
         if self.name == "root":
-            return np.ravel(found.x), bool(found.success)
+            return np.ravel(found.x), bool(found.success), found.get("status", 0)
         found = found[1] if type(found) is tuple else found
-        return np.ravel(found.root), bool(np.all(found.converged))
+        return np.ravel(found.root), bool(np.all(found.converged)), 0
 
 
 class Uncovered(Exception):
-    """The search came to a point that no known path of the residual covers. That point is its argument."""
+    """The search came to a point that no known path covers. It has that point, and 0 for the residual or 1 for its slope."""
 
 
 class Found(NamedTuple):
     root: list[float]  # NaN if there is none, or if it is not simple
     success: bool  # as SciPy reports it
+    status: int
     polish: float = 0.0  # how far from SciPy's answer the root is
 
 
 class Root(Equations):
-    """The arguments are the numbers that the search starts from, and then the residual's parameters.
+    """The arguments are the numbers that the search starts from, and the parameters of its slopes and of the residual.
 
-    The results are the root, whether SciPy reports success, and whether the search ran to its end on known paths.
+    The results are the root, whether SciPy reports success, whether the search ran to its end on known paths, and
+    SciPy's code.
     """
 
     def __init__(self, program: Program, search: tuple[Any, ...], varied: tuple[int, ...]) -> None:
         self._program, self._search = program, Search(*search)
         self.size = size = len(program.outputs) - 1
         self._starts = sum(math.prod(shape) for _, shape in self._search.starts)
+        self._starts += sum(slope.inputs - size for slope in self._search.slopes)
         super().__init__(self._search.name, self._starts + program.inputs - size, varied)
         self._by = [k for k in varied if k >= self._starts]
         self._separated = separated(program, [*range(size), *(k - self._starts + size for k in self._by)])
         self._kept = [k for k in range(self._starts, self.arguments) if k not in varied]
-        self._linked = linked_to_python(functools.partial(self.compute, 0), self.arguments, size + 2)
+        self._linked = linked_to_python(functools.partial(self.compute, 0), self.arguments, size + 3)
         self._slopes: tuple[Sequence[Any], list[Any]] = (), []
         self._found: tuple[tuple[float, ...], Found] | None = None
 
@@ -93,11 +97,11 @@ class Root(Equations):
         try:
             found = self.find(point)
         except (Uncovered, ValueError, RuntimeError, ArithmeticError):  # Recording that point says which it was.
-            return [math.nan] * self.size + [0.0, 0.0]
-        return [*found.root, float(found.success), 1.0]
+            return [math.nan] * self.size + [0.0, 0.0, 0.0]
+        return [*found.root, float(found.success), 1.0, float(found.status)]
 
     def tolerance(self, result: int, point: tuple[float, ...]) -> float:
-        if result >= self.size or not self.results(0, point)[-1]:
+        if result >= self.size or not self.results(0, point)[self.size + 1]:
             return 0.0
         found = self.find(point)
         return found.polish + _SETTLED * max(map(abs, found.root))
@@ -128,7 +132,7 @@ class Root(Equations):
             unknowns = [x] if type(x) is float else np.ravel(x).tolist()
             *values, covered = _replayed(self._program, unknowns + parameters)
             if not covered:
-                raise Uncovered(unknowns)
+                raise Uncovered(unknowns, 0)
             return values[0] if scalar and not np.ndim(x) else np.reshape(values, np.shape(x))
 
         def linearised(x: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -142,14 +146,24 @@ class Root(Equations):
             inputs = np.ravel(x).tolist() + parameters + [1.0] * size + [0.0] * len(parameters)
             return np.reshape(along(lifted(self._program), inputs, [1.0] * size, ())[-size - 1 : -1], np.shape(x))[()]
 
-        answer, success = self._search.run((residual, slope, bend), starts)
+        def own(k: int, numbers: list[float], x: Any) -> Any:
+            *values, covered = _replayed(self._search.slopes[k], np.ravel(x).tolist() + numbers)
+            if not covered:
+                raise Uncovered(np.ravel(x).tolist(), k + 1)
+            return np.reshape(values, (size, size) if not scalar else np.shape(x) if len(values) == size else ())[()]
+
+        functions, starts = [residual, slope, bend], list(starts)
+        for k, program in reversed(list(enumerate(self._search.slopes))):
+            cut = len(starts) - (program.inputs - size)
+            functions[k + 1], starts = functools.partial(own, k, starts[cut:]), starts[:cut]
+        answer, success, status = self._search.run(functions, starts)
         x = _polished(linearised, answer, max(map(abs, starts)) or 1.0)
         polish = float(np.max(np.abs(x - answer)))
         # A search that reports failure may have stopped at the root all the same, for want of a reachable tolerance.
         if not polish <= (1e-6 + success * (1e-3 + 10.0 * self._search.tolerance)) * (1.0 + np.max(np.abs(x))):
-            return Found([math.nan] * size, success)
+            return Found([math.nan] * size, success, status)
         residual(x)
-        return Found(x.tolist(), success, polish)
+        return Found(x.tolist(), success, status, polish)
 
     # Derivatives of every order come from one program, which takes any kind of number.
 

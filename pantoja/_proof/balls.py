@@ -118,6 +118,7 @@ ENCLOSURES: dict[str, Callable[..., arb]] = {
     "lgamma": _log_gamma,
     "polygamma": lambda n, a: acb(a).polygamma(acb(n)).real,
     "gammainc": lambda n, a: a.gamma_lower(n, regularized=1),
+    "gammaincc": lambda n, a: a.gamma_upper(n, regularized=1),
     "erfcx": lambda a: (a * a).exp() * a.erfc(),
     "erfinv": lambda a: a.erfinv(),
     "ndtri": lambda a: arb(2).sqrt() * (2 * a - 1).erfinv(),

@@ -18,13 +18,14 @@ from ..._recording import (
     handles,
     holds,
     inexact,
+    objects,
     operand,
     packed,
+    pinned,
     scalars,
     state,
     where,
 )
-from ..numpy_functions import squared_sizes
 
 SELECTED_PIVOTS = 12  # the order up to which rows are exchanged by selections, so one tape serves every pivot order
 COFACTORS = 4  # the order up to which a determinant is expanded
@@ -74,13 +75,18 @@ def _pivot(rows: Rows, k: int) -> Any:
     return sign
 
 
-def _eliminate(rows: Rows) -> Any:
+def _eliminate(rows: Rows, past_zeros: bool = False) -> Any:
     """Make the leading square upper triangular, in place. Returns the sign of the row exchanges."""
     sign: Any = ONE
     for k in range(len(rows) - 1):
         sign = sign * _pivot(rows, k)
-        _clear_below(rows, k, rows[k][k])
+        _clear_below(rows, k, _unless_zero(rows[k][k]) if past_zeros else rows[k][k])
     return sign
+
+
+def _unless_zero(pivot: Any) -> Any:
+    """Below a zero pivot all is zero already."""
+    return where(scalars.equal(_size(pivot), ZERO), ONE, pivot)
 
 
 def _clear_below(rows: Rows, k: int, pivot: Any) -> None:
@@ -167,7 +173,7 @@ def _determinant(rows: Rows) -> Any:
     factors, last = [], max(len(rows) - COFACTORS, 0)
     for k in range(last):
         factors += [_pivot_column(rows, k), _pivot(rows, k), rows[k][k]]
-        _clear_below(rows, k, where(scalars.equal(_size(rows[k][k]), ZERO), ONE, rows[k][k]))
+        _clear_below(rows, k, _unless_zero(rows[k][k]))
     return math.prod(factors, start=_expanded([row[last:] for row in rows[last:]]))
 
 
@@ -177,13 +183,13 @@ def _det(a: Any) -> Any:
 
 
 def _direction(entry: Any) -> Any:
-    return rules.div(entry, abs(entry)) if np.iscomplexobj(entry) else scalars.sign(entry)
+    return rules.div(entry, _unless_zero(abs(entry))) if np.iscomplexobj(entry) else scalars.sign(entry)
 
 
 @handles(np.linalg.slogdet)
 def _slogdet(a: Any) -> Any:
     def parts(rows: Rows) -> list[Any]:
-        sign, size = _eliminate(rows), ZERO
+        sign, size = _eliminate(rows, past_zeros=True), ZERO
         for k, row in enumerate(rows):
             sign, size = sign * _direction(row[k]), size + rules.log(abs(row[k]))
         return [sign, size]
@@ -247,10 +253,13 @@ def _cho_factor(a: Any, lower: bool = False) -> Any:
 def _solve_triangular(a: Any, b: Any, trans: Any = 0, lower: bool = False, unit_diagonal: bool = False) -> Any:
     a, b = inexact(a), inexact(b)
     if unit_diagonal:
-        a = np.where(np.eye(len(a), dtype=bool), 1.0, a)
+        a = np.where(np.eye(a.shape[-1], dtype=bool), 1.0, a)
     if trans not in (0, "N"):
-        a, lower = a.T.conj() if trans in (2, "C") else a.T, not lower
-    return _with_columns(_substitute, a[::-1, ::-1], b[::-1])[::-1] if lower else _with_columns(_substitute, a, b)
+        a, lower = a.mT.conj() if trans in (2, "C") else a.mT, not lower
+    if not lower:
+        return _with_columns(_substitute, a, b)
+    rows = -min(b.ndim, 2)
+    return np.flip(_with_columns(_substitute, a[..., ::-1, ::-1], np.flip(b, rows)), rows)
 
 
 @handles("scipy.linalg.cho_solve")
@@ -264,20 +273,31 @@ def _cho_solve(c_and_lower: Any, b: Any) -> Any:
 def _lu_factor(a: Any) -> Any:
     """With LAPACK's pivots, which are indices and so need guards."""
     rows = inexact(a).copy()
-    pivots = np.zeros(len(rows), np.int32)
-    for k in range(len(rows)):
+    if rows.ndim > 2:
+        return tuple(map(np.stack, zip(*map(_lu_factor, rows), strict=True)))
+    pivots = np.zeros(min(rows.shape), np.int32)
+    for k in range(min(rows.shape)):
         pivots[k] = best = k + np.argmax(
             abs(rows[k:, k].real) + abs(rows[k:, k].imag) if np.iscomplexobj(rows) else abs(rows[k:, k])
         )
         rows[[k, best]] = rows[[best, k]]
-        rows[k + 1 :, k] /= rows[k, k]
+        rows[k + 1 :, k] /= rows[k, k] or 1.0
         rows[k + 1 :, k + 1 :] -= rows[k + 1 :, k, None] * rows[k, k + 1 :]
     return rows, pivots
+
+
+def _for_each(solver: Callable[..., Any], lu: Any, piv: Any, b: Any) -> Any:
+    b = inexact(b)
+    stacks = operand(lu), operand(piv), operand(b[:, None] if b.ndim == 1 else b)
+    solution = stacked(lambda *rows: objects(solver(*map(as_array, rows))), *stacks)
+    return solution[..., 0] if b.ndim == 1 else solution
 
 
 @handles("scipy.linalg.lu_solve")
 def _lu_solve(lu_and_piv: Any, b: Any, trans: int = 0) -> Any:
     factors, pivots = lu_and_piv
+    if np.ndim(pivots) > 1 or np.ndim(b) > 2:
+        return _for_each(lambda lu, piv, b: _lu_solve((lu, pinned(piv)[0]), b, trans), factors, pivots[..., None, :], b)
     order = np.arange(len(pivots))
     for k, best in enumerate(pivots):
         order[[k, best]] = order[[best, k]]
@@ -290,26 +310,9 @@ def _lu_solve(lu_and_piv: Any, b: Any, trans: int = 0) -> Any:
 @handles("scipy.linalg.solve_banded")
 def _solve_banded(l_and_u: Any, ab: Any, b: Any) -> Any:
     bands, (below, above) = inexact(ab), l_and_u
-    order = bands.shape[1]
-    matrix = as_array(np.zeros((order, order), np.result_type(bands)))
+    order = bands.shape[-1]
+    matrix = as_array(np.zeros((*bands.shape[:-2], order, order), np.result_type(bands)))
     for c in range(order):
         start, stop = max(c - above, 0), min(c + below + 1, order)
-        matrix[start:stop, c] = bands[above + start - c : above + stop - c, c]
+        matrix[..., start:stop, c] = bands[..., above + start - c : above + stop - c, c]
     return solve(matrix, b)
-
-
-@handles("scipy.linalg.expm")
-def _expm(A: Any) -> Any:
-    """Scaling and squaring, on a Taylor series that is exact to rounding for norms under a half."""
-    scaled: Any = inexact(A)
-    size, squarings = np.sum(squared_sizes(scaled)), 0  # a norm with no kink, which would be taken for the model's
-    while size > 0.25 * 16.0**squarings and squarings < 255:
-        squarings += 1
-    scaled = scaled * 0.25**squarings
-    identity = np.eye(scaled.shape[-1])
-    result: Any = identity
-    for k in range(16, 0, -1):
-        result = identity + (scaled @ result) * (1.0 / k)
-    for _ in range(2 * squarings):
-        result = result @ result
-    return result

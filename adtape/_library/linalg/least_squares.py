@@ -15,6 +15,7 @@ from ..._recording import (
     holds,
     objects,
     packed,
+    peeked,
     refusal,
     scalars,
     unsupported,
@@ -189,9 +190,12 @@ def _lstsq(a: Any, b: Any, rcond: Any = None) -> Any:
 
 @handles("scipy.linalg.lstsq")
 def _scipy_lstsq(a: Any, b: Any, cond: Any = None, *, lapack_driver: Any = None) -> Any:
+    from scipy.linalg import lstsq
+
     x, squares, rank, values = _fit(a, b, _EPSILON if cond is None else cond)
-    if lapack_driver != "gelsy":
-        return x, squares, rank, values
-    if rank < len(values):  # It cuts by another rule.
+    if lapack_driver == "gelsy" and rank < len(values):  # It cuts by another rule.
         raise unsupported("lstsq", "lapack_driver")
-    return x, np.zeros(0), rank, None
+    # Versions differ in what they give where there is no sum of squares.
+    theirs = lstsq(peeked(a), peeked(b), cond, check_finite=False, lapack_driver=lapack_driver)[1]
+    squares = squares if np.size(squares) and np.size(theirs) and not np.isnan(theirs).all() else theirs
+    return x, squares, rank, None if lapack_driver == "gelsy" else values

@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 
 from ..._calculus import frozen
 from ..._following import follow_library
-from ..._recording import as_array, handles, inexact
+from ..._recording import as_array, entrywise, handles, inexact
 from ..numpy_functions import squared_sizes
 from .elimination import inv, like, square
 from .known import library_results
@@ -157,6 +157,12 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 @handles(np.linalg.cond)
 def _cond(x: Any, p: Any = None) -> Any:
     if p not in (None, 2, -2):
-        return _norm(x, p, (-2, -1)) * _norm(inv(x), p, (-2, -1))
+        try:
+            return _norm(x, p, (-2, -1)) * _norm(inv(x), p, (-2, -1))
+        except LinAlgError:  # A guard has seen the zero pivot.
+            if np.ndim(x) > 2:
+                raise
+            return np.float64(np.inf)
     values = _numpy_svdvals(x)
-    return (values[..., 0] / values[..., -1]) ** (-1 if p == -2 else 1)
+    ratio = (values[..., 0] / values[..., -1]) ** (-1 if p == -2 else 1)
+    return np.where(entrywise(frozen, values[..., 0]) == 0.0, np.inf, ratio)

@@ -1,7 +1,6 @@
 """`solve_ivp`, `odeint` and the `ode` object."""
 
 import functools
-import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +13,7 @@ from ..._recording import (
     all_seen,
     as_array,
     domain_error,
+    entrywise,
     holds,
     objects,
     packed,
@@ -21,7 +21,6 @@ from ..._recording import (
     peeked,
     place,
     refusal,
-    scalars,
     state,
     user_line,
 )
@@ -42,10 +41,8 @@ def _array(rows: Any) -> Any:
 
 def _in_order(times: list[Any]) -> bool:
     """Whether they never rise, or never fall. The test is on the domain, so a tie is no kink."""
-    way, ordered = times[-1] - times[0], True
-    for earlier, later in itertools.pairwise(times):
-        ordered = scalars.logical_and(ordered, frozen((later - earlier) * way) >= 0.0)
-    return bool(ordered)
+    gaps = entrywise(frozen, np.diff(_array(times)))
+    return bool(np.all(gaps >= 0.0) | np.all(gaps <= 0.0))
 
 
 @solver("scipy.integrate.solve_ivp")

@@ -100,7 +100,7 @@ def _multiple(name: str, func: Callable[..., Any], call: Any) -> Any:
     def span(outer: tuple[Any, ...]) -> tuple[Any, ...]:
         return *(callee(limit)(*outer) if callable(limit) else limit for limit in limits[len(outer)]), call
 
-    return _nested(name, lambda outer: func(*outer[::-1], *as_tuple(call.args)), span, len(limits)), 0.0
+    return _nested(name, lambda outer: func(*outer[::-1], *call.args), span, len(limits)), 0.0
 
 
 @solver("scipy.integrate.nquad")
