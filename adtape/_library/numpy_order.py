@@ -68,9 +68,9 @@ def _searchsorted(a: Any, v: Any, side: Any = "left", sorter: Any = None) -> Any
 def search(table: np.ndarray, x: Any, side: str) -> int:
     """Where x belongs in a sorted table. The two guards on its neighbours have one structure for every interval."""
     place = int(np.searchsorted(peeked(table), scalars.peek(x), side))  # type: ignore[call-overload]
-    for neighbour in table[max(place - 1, 0) : place + 1]:
+    for neighbour in table[place - 1] if place else -np.inf, table[place] if place < len(table) else np.inf:
         bool(neighbour < x if side == "left" else neighbour <= x)
-    if place in (0, len(table)):  # NaN fails every test, as the least number does, and yet comes last.
+    if not scalars.peek(x) > -np.inf:  # NaN fails both tests, as a lower number does, and yet comes last.
         bool(scalars.isnan(frozen(x)))
     return place
 
