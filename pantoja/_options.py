@@ -5,10 +5,10 @@ import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ._common import Controls, real_number
+from ._common import Controls, real_number, state_guess
 from ._model import Parameters, Problem, joined
 from ._results import Progress, Result
-from ._transcription import Guess, Multipliers, state_guess
+from ._transcription import Guess, Multipliers
 
 __all__ = ["Stopping", "guess_from", "stopping"]
 

@@ -5,6 +5,7 @@ from .atomic import atomic_write, check_writable
 from .errors import DerivativeError, NumericalError, SingularError, show
 from .signs import sign_patterns
 from .sizes import available_memory, format_size, parse_size
+from .states import state_guess
 
 __all__ = [
     "Controls",
@@ -23,4 +24,5 @@ __all__ = [
     "real_number",
     "show",
     "sign_patterns",
+    "state_guess",
 ]

@@ -12,7 +12,8 @@ from .errors import show
 _CHUNK = 512  # entries that a check looks at in one go
 
 
-def real_array(name: str, values: Any) -> np.ndarray:
+def real_array(name: str, values: Any, absent: float | None = None) -> np.ndarray:
+    """`absent` takes the place of None, and of pandas' NA."""
     if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.aligned:
         return values
     if type(values) is float or (type(values) is int and abs(values) < 2**63):
@@ -23,9 +24,15 @@ def real_array(name: str, values: Any) -> np.ndarray:
         array = np.asarray(values)
     except ValueError as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
+    if absent is not None and array.dtype == object:
+        array = np.where(np.frompyfunc(_is_absent, 1, 1)(array), absent, array)
     if array.dtype.kind not in "fiub" and not (array.dtype == object and all(map(_is_real, array.flat))):
         raise TypeError(f"{name} must hold real numbers, but it is {values!r:.200}")
     return np.require(array, np.float64, "A")
+
+
+def _is_absent(value: Any) -> bool:
+    return value is None or type(value).__name__ == "NAType"
 
 
 def _has_entries(value: Any) -> bool:

@@ -3,7 +3,7 @@
 from .changes import change, shift_back, take_inputs
 from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, StageSizes
 from .limits import Limit, read_limits, tabulate
-from .opening import Guess, Transcription, state_guess
+from .opening import Guess, Transcription
 from .passes import Passes, new_iterate
 from .portable import by_entries, in_tables
 from .quantities import (
@@ -54,7 +54,6 @@ __all__ = [
     "settle",
     "shift_back",
     "spread",
-    "state_guess",
     "survey",
     "tabulate",
     "take_inputs",

@@ -13,7 +13,7 @@ from adtape._calculus import Program, forward, patterns
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati
-from .._common import Controls, NumericalError, real_array, show
+from .._common import Controls, NumericalError, show
 from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, runs_native
 from .._model import START, Model, Parameters, Problem, ShootingModel, StageData, Tapes
 from .layout import CONTROLS, STATES, UNKNOWNS, Layout, StageSizes, even_layout
@@ -30,24 +30,6 @@ class Guess:
     controls: Controls
     states: np.ndarray | None = None
     free: np.ndarray | None = None
-
-
-def state_guess(states: Any, stages: int) -> np.ndarray:
-    if isinstance(states, list | tuple) and len({np.size(row) for row in states}) > 1:
-        rows = [real_array(f"states at stage {i}", row).ravel() for i, row in enumerate(states)]
-        table = np.full((len(rows), max(map(len, rows))), math.nan)
-        for place, row in zip(table, rows, strict=True):
-            place[: len(row)] = row
-    else:
-        table = real_array("states", states)
-        rows = table = table[:, None] if table.ndim == 1 else table  # type: ignore[assignment]
-    if table.ndim != 2 or len(table) != stages + 1:
-        raise ValueError(f"states must have N + 1 = {stages + 1} rows of states, but it has shape {np.shape(table)}")
-    if not np.isfinite(table).all():
-        for i, row in enumerate(rows):
-            if not np.isfinite(row).all():
-                raise ValueError(f"states must be finite, but at stage {i} it is {show(row)}")
-    return table
 
 
 class Transcription:
