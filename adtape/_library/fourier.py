@@ -102,7 +102,8 @@ _KINDS = {
 for _module in ("numpy.fft", "scipy.fft"):
     for _name, _kind in _KINDS.items():
         HANDLERS[f"{_module}.{_name}"] = _of_one_axis(*_kind)
-        HANDLERS[f"{_module}.{_name}2"] = _of_axes(*_kind, (-2, -1))
-        HANDLERS[f"{_module}.{_name}n"] = _of_axes(*_kind, None)
+        if _module == "scipy.fft" or "h" not in _name:
+            HANDLERS[f"{_module}.{_name}2"] = _of_axes(*_kind, (-2, -1))
+            HANDLERS[f"{_module}.{_name}n"] = _of_axes(*_kind, None)
 for _name in ("fft", "ifft"):
     HANDLERS[f"scipy.fftpack.{_name}"] = _of_one_axis(*_KINDS[_name])

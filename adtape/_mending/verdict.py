@@ -20,6 +20,7 @@ NO_LIMIT = (
     "this special case has the wrong slope, and the general one has no limit of its first and second derivatives "
     "here. Give the special case its linear and quadratic terms"
 )
+_DEEPEST = 2  # pieces beside pieces. Far along a periodic table they are all narrow, and have no end.
 
 
 @dataclass
@@ -48,16 +49,18 @@ def _pieces(place: Place, narrow: list[int]) -> set[int]:
     return wide | seamless(place, [slot for slot in narrow if slot not in wide], place.direction(place.behind(narrow)))
 
 
-def _smoothed(place: Place, narrow: list[int]) -> Verdict | None:
+def _smoothed(place: Place, narrow: list[int], depth: int = 0) -> Verdict | None:
     """The verdict, if the pieces only avoid a division by zero, or end a loop."""
-    verdict = _Look(place, narrow, pieces_too=True).verdict()
+    verdict = _Look(place, narrow, pieces_too=True, depth=depth).verdict()
     return verdict if verdict is not None and verdict.smooth else None
 
 
 class _Look:
-    def __init__(self, place: Place, narrow: list[int], pieces_too: bool, kept: Container[int] = ()) -> None:
+    def __init__(
+        self, place: Place, narrow: list[int], pieces_too: bool, kept: Container[int] = (), depth: int = 0
+    ) -> None:
         self._place, self._narrow, self._pieces_too = place, narrow, pieces_too
-        self._kept, self._reach = kept, 0.0
+        self._kept, self._reach, self._depth = kept, 0.0, depth
         self._is_shortcut = not place.tolerances.keys().isdisjoint(narrow)
         mask = place.behind(narrow)
         for remaining in range(_ROUNDS, -1, -1):
@@ -97,7 +100,7 @@ class _Look:
                 mask |= there.behind(hidden)
                 bands = [slot for slot in hidden if there.gap(slot) and not self._is_a_later_turn(there, slot)]
                 pieces = _pieces(there, bands)
-                if pieces and not _smoothed(there, bands):
+                if pieces and not (self._depth < _DEEPEST and _smoothed(there, bands, self._depth + 1)):
                     bands = [slot for slot in bands if slot not in pieces]
                 self._widen([*edges(there, bands, ray).values()])
         return mask

@@ -50,7 +50,7 @@ class Search(NamedTuple):
 
 
 class Uncovered(Exception):
-    """The search came to a point that no known path covers. It has that point, and 0 for the residual or 1 for its slope."""
+    """The search met no known path. The arguments are the point, and the order of the derivative that it called."""
 
 
 class Found(NamedTuple):

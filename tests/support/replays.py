@@ -37,7 +37,8 @@ class Replays:
     `refuses` is in the words of an error that is allowed. With `jumps`, slopes are compared only at moderate points.
     """
 
-    def __init__(self, f, entrywise=False, accuracy=1e-11, refuses=None, jumps=False):
+    def __init__(self, f, entrywise=False, accuracy=1e-11, refuses=None, jumps=False, inputs=3):
+        self.inputs = inputs  # how many it reads
         self.f, self.entrywise, self.accuracy, self.refuses, self.jumps = f, entrywise, accuracy, refuses, jumps
         self.tapes, self.values = [], 0
 
@@ -104,7 +105,7 @@ class Replays:
 
     def _slope_fault(self, x, centre, slopes, noise):
         """Differences count only where four of them, on both sides, agree."""
-        for k, unit in enumerate(np.eye(len(x))):
+        for k, unit in enumerate(np.eye(len(x))[: self.inputs]):
             for step in dict.fromkeys([1e-6 * (abs(x[k]) or 1.0), 1e-6 * min(abs(x[k]) or 1.0, 1.0)]):
                 moves = [(x[k] + multiple * step) - x[k] for multiple in (1, -1, 1.7, -1.7)]
                 ends = [self.plain(x + move * unit)[0] for move in moves] if all(moves) else [None]

@@ -230,7 +230,8 @@ PERIODIC: __call__: f(a) | jumps=True
 BERNSTEIN: __call__: f(a), f(b, 2)
 BASIS: __call__: f(x), f(a, 1), f(a, extrapolate="periodic") | jumps=True
 HELD: __call__: f(a), [table(a) for table in TABLES]
-interpolate: splev: [f(a, TCK, der, ext) for der in (0, 1) for ext in (0, 1, 3)], f(a, TRACK), f(x, TRACK, 1), f(a, BASIS)
+interpolate: splev: [f(a, TCK, der, ext) for der in (0, 1) for ext in (0, 1, 3)],
+    f(a, TRACK), f(x, TRACK, 1), f(a, BASIS)
 interpolate: splev: f(a, TCK, ext=2)
 SURFACE: __call__: f(a, b), f(a, b, dx=1, grid=False)
 SURFACE: __call__: f(x, c)
@@ -276,7 +277,8 @@ copy: deepcopy: f([x, a])
 
 # These are called at fewer points. SciPy is given tight tolerances, so that differences of its answers mean something.
 SOLVERS = """
-optimize: brentq brenth ridder bisect toms748: f(lambda y, a: y**3 + y - a, -5.0, 5.0, (a,), xtol=1e-90, rtol=1e-15, maxiter=900)
+optimize: brentq brenth ridder bisect toms748:
+    f(lambda y, a: y**3 + y - a, -5.0, 5.0, (a,), xtol=1e-90, rtol=1e-15, maxiter=900)
 optimize: newton: f(lambda y, a, k: np.arcsinh(k * y) - np.tanh(a), 1.0, args=[a, 2.0], tol=1e-14), 1.0
 optimize: newton: f(lambda y: np.sin(y) - np.tanh(a) / 2, 1.55, lambda y: 1.0, tol=1e-15, maxiter=99), 1.0
 optimize: fixed_point: f(lambda y, a, k: k * np.cos(y + a), 1.0, [np.tanh(a), 0.5], 1e-14), 1.0
@@ -296,10 +298,12 @@ integrate: quad_vec: f(lambda t: x[:2] * np.cos(t), 0, np.tanh(c), epsrel=1e-12)
 integrate: dblquad: f(lambda y, t, a: a * y * np.exp(t), 0, 1, 0, lambda t: t, [1 + a * a])[0]
 integrate: tplquad: f(lambda z, y, t: (1 + a * a) * y * z, 0, 1, 0, 1, 0, 1)[0]
 integrate: nquad: f(lambda t: np.exp(t), [(0, np.tanh(a))])[0]
-integrate: solve_ivp: f(lambda t, y: np.exp(-t), (0, min(abs(a), 2e3) + 1), [1.0], "DOP853", rtol=1e-13, atol=0).y[:, -1]
+integrate: solve_ivp: f(lambda t, y: np.exp(-t), (0, min(abs(a), 2e3) + 1), [1.0], "DOP853",
+    rtol=1e-13, atol=0).y[:, -1]
 integrate: solve_ivp: f(lambda t, y: -y, (0, 2), [1.0], "DOP853", [0.1, a], rtol=1e-13, atol=0).y
 integrate: odeint: f(lambda y, t: -y, 1.0, [0, 0.1, np.clip(a, -1, 3)], rtol=1e-13, atol=1e-14)
-integrate: ode: f(lambda t, y: -y * y).set_integrator("dop853", rtol=1e-13).set_initial_value(1 + np.tanh(a) ** 2).integrate(1)
+integrate: ode: f(lambda t, y: -y * y).set_integrator("dop853", rtol=1e-13)
+    .set_initial_value(1 + np.tanh(a) ** 2).integrate(1)
 """
 
 

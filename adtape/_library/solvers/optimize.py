@@ -98,7 +98,7 @@ class _Solution:
         return flatten(self._function(self._shaped(entries), *self._extra)[order])[0]
 
     def _own_slopes(self, start: list[Any]) -> list[Callback]:
-        """Slopes that are only roughly right may lead to another root. Any that cannot be followed are taken as right."""
+        """A rough slope may lead to another root. One that cannot be followed is taken to be the true slope."""
         orders, trace = range(1, len(self._derivatives()) + 1), state.trace
         slopes = [Callback(self._name, functools.partial(self._slope, order), len(start)) for order in orders]
         refused, guards = trace.refused, len(trace.guards)

@@ -87,8 +87,8 @@ def _quad(name: str, func: Callable[..., Any], call: Any) -> Any:
 @solver("scipy.integrate.quad_vec")
 def _quad_vec(name: str, f: Callable[..., Any], call: Any) -> Any:
     refuse_unless_default(name, call, "full_output")
-    inside = _mapped(*_edges(name, call.a, call.b, None)[:2], 0.5)[0]
-    shape = flatten(f(inside, *as_tuple(call.args)))[1]
+    first, second, *_ = _edges(name, call.a, call.b, None)
+    shape = flatten(f(_mapped(first, second, 0.5)[0], *as_tuple(call.args)))[1]
     total = _integral(name, lambda x: f(x, *as_tuple(call.args)), call.a, call.b, call, math.prod(shape))
     return packed(objects(total).reshape(shape)), 0.0
 

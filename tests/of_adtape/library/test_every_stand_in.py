@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from adtape._calculus import frozen, rules
 from adtape._following import ALWAYS, CALLING_BACK, COMPILED_METHODS
 from adtape._following.redirect import _public_name
 from adtape._recording import COMPLEX, ENTRYWISE, HANDLERS
@@ -16,6 +17,9 @@ from support.library_cases import function_of
 from support.replays import EDGES, NUMBERS, ORDINARY, SCALES, START, TAILS, Replays
 
 ROWS = {name: list(stand_ins.rows(getattr(stand_ins, name))) for name in ("ENTRYWISE", "NORMWISE", "SOLVERS")}
+
+
+_READS = {"a": 1, "b": 2, "z": 2, "c": 3, "x": 3, "A": 3, "S": 3}
 
 
 def points(kind, count):
@@ -33,6 +37,7 @@ def replays(kind, function, text, options):
     prelude = stand_ins.PRELUDE if kind == "NORMWISE" else "a, b, c = x"
     steps = [step for step in prelude.split("; ") if step[0] == "a" or step[0] in text.replace("S", "AS")]
     usual = {"entrywise": kind == "ENTRYWISE", "accuracy": 1e-9 if kind == "SOLVERS" else 1e-11}
+    usual["inputs"] = max(_READS[name] for name in re.findall(r"\b[abcxASz]\b", text))
     return Replays(function_of("; ".join([*steps, re.sub(r"\bf\(", "called(", text)]), names), **usual | options)
 
 
@@ -42,7 +47,7 @@ def replays(kind, function, text, options):
 )
 def test_a_stand_in_is_its_function(kind, function, text, options):
     subject = replays(kind, function, text, options)
-    chosen = points(kind, 4 if "b" in text and kind == "ENTRYWISE" else 1)[:: 2 if kind == "SOLVERS" else 1]
+    chosen = points(kind, 3 if subject.inputs > 1 and kind == "ENTRYWISE" else 1)[:: 2 if kind == "SOLVERS" else 1]
     if options.get("refuses") == "is not known":
         with pytest.raises(Exception, match="is not known"):
             subject.taped(np.array(START))
@@ -109,10 +114,8 @@ def test_the_comparison_finds_a_wrong_value_a_wrong_slope_and_a_missing_error(mo
     def found(stand_in, point):
         monkeypatch.setitem(ENTRYWISE, "cbrt", stand_in)
         subject = Replays(lambda x: np.cbrt(x[0]))
-        assert subject.fault([1.0]) is None or stand_in is None
+        assert subject.fault([1.0]) is None
         return subject.fault(point)
-
-    from adtape._calculus import frozen, rules
 
     assert "and not" in found(lambda a: rules.cbrt(abs(a)), [-2.0])
     assert "the slopes" in found(lambda a: rules.cbrt(rules.select(rules.lt(a, 5.0), a, frozen(a))), [9.0])

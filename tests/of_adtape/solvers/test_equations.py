@@ -10,6 +10,9 @@ from scipy import integrate, linalg, optimize, special
 
 import adtape
 from adtape import DomainError, TapeError
+from adtape._calculus import replay
+from adtape._derivatives import Linearisation
+from adtape._recording import record
 from adtape._solvers import flow
 from support.differences import POINTS, assert_differentiates, differences
 
@@ -294,12 +297,54 @@ INTEGRALS = {
                lambda x: x[0] * x[1] ** 2 * x[2] ** 3 / 6),
     "double": (lambda x: integrate.dblquad(lambda y, s: y * x[0], 0, x[2], 0, lambda s: s * x[1])[0],
                lambda x: x[0] * x[1] ** 2 * x[2] ** 3 / 6),
+    "strong singularity": (lambda x: integrate.quad(lambda s: (1 - s) ** (x[2] / 3 - 1), 0, 1)[0], lambda x: 3 / x[2]),
+    "moving singular limits": (lambda x: integrate.quad(lambda s: s * s / np.sqrt(x[2] ** 2 - s * s), -x[2], x[2])[0],
+                                  lambda x: np.pi * x[2] ** 2 / 2),
+    "narrow peak": (lambda x: integrate.quad(lambda s: s * np.exp(-((50 * s - 50 * x[0]) ** 2)), -1, 1)[0],
+                    lambda x: np.sqrt(np.pi) * x[0] / 50),
+    "only a comparison": (lambda x: integrate.quad(lambda s: s if s > x[0] else 0.0, -1, 1)[0],
+                          lambda x: (1 - x[0] ** 2) / 2),
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("name", INTEGRALS)
 def test_integrals(name):
     assert_same(*INTEGRALS[name])
+
+
+@pytest.mark.filterwarnings("ignore::scipy.integrate.IntegrationWarning")
+@pytest.mark.parametrize("power", [1.0, 1.5])
+def test_an_integral_that_diverges_is_outside_the_domain(power):
+    with pytest.raises(DomainError, match="does not converge"):
+        adtape.grad(lambda a: integrate.quad(lambda s: s**-a, 0, 1)[0])(power)
+
+
+def test_a_derivative_sees_every_pulse_that_its_value_saw():
+    """Nothing marks the pulse, so whether the value sees it is a matter of luck."""
+
+    def end(dose, middle):
+        return end_of(lambda t, y: dose * np.exp(-(((t - middle) / 0.1) ** 2)) - 0.1 * y, [1.0], 40.0)[0]
+
+    recording, seen = record(lambda x: [adtape.wrap(end)(x[0], x[1])], [np.array([1.3, 0.0])]), 0
+    for middle in np.linspace(3, 37, 150).tolist():
+        passes = Linearisation(recording, [1.3, middle])
+        pulse = np.sqrt(np.pi) * 0.1 * np.exp(0.1 * (middle - 40) + 0.005**2)
+        slots = replay(recording.program, [1.3, middle], (), recording.constants.tolist())
+        if np.isclose(slots[recording.program.outputs[0]], np.exp(-4) + 1.3 * pulse, rtol=1e-7):
+            seen += 1
+            assert np.isclose(passes.adjoints([1.0])[0], pulse, rtol=1e-6), middle
+    assert seen > 30
+
+
+@pytest.mark.parametrize("decay", [0.1, 1e6], ids=["explicit", "stiff"])
+def test_a_pulse_at_a_critical_time(decay):
+    def end(dose):
+        def rate(y, t):
+            return [dose * np.exp(-(((t - 33.3) / 0.05) ** 2)), decay * (np.sin(t / 9) - y[1])]
+
+        return integrate.odeint(rate, [0.0, 1.0], [0, 33.3, 40], tcrit=[33.3, 40], mxstep=10**5, **TIGHT)[-1, 0]
+
+    assert np.isclose(adtape.grad(end)(1.3), np.sqrt(np.pi) * 0.05, rtol=1e-7)
 
 
 def test_a_solver_that_meets_no_tape_value_is_scipys_own():
