@@ -21,6 +21,7 @@ from .._recording import (
     where,
     widened,
 )
+from .pieces import shared_piece, shared_row, shares_pieces
 
 SMALL = 16  # entries in a table or a sort, up to which selections take the place of guards
 
@@ -127,6 +128,10 @@ def _median(a: Any, axis: Any = None, keepdims: bool = False) -> Any:
     return np.expand_dims(middle, axes) if keepdims else middle
 
 
+def _is_regular(knots: np.ndarray, values: np.ndarray) -> bool:
+    return bool(np.isfinite([knots, values]).all() and (np.diff(knots) > 0.0).all())
+
+
 @handles(np.interp)
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     knots, values = (operand(a) if holds(a) else np.asarray(a, float) for a in (xp, fp))
@@ -150,7 +155,10 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
         if len(knots) == 1:
             inside = values[0]
         else:
-            if len(knots) > SMALL or not isinstance(point, Followed):
+            if len(knots) > SMALL and shares_pieces(point, knots, values) and _is_regular(knots, values):
+                table = np.column_stack([knots[:-1], values[:-1], np.diff(values) / np.diff(knots)])
+                chosen = shared_row(table, shared_piece(knots[1:-1], point))
+            elif len(knots) > SMALL or not isinstance(point, Followed):
                 chosen = segment(search(knots[1:-1], point, "right"))
             else:
                 chosen = segment(0)

@@ -9,6 +9,7 @@ import numpy as np
 from .._calculus import frozen
 from .._recording import as_array, domain_error, entrywise, handles, is_active, peeked, pinned, refusal
 from .numpy_order import search
+from .pieces import shared_piece, shared_row, shares_pieces
 
 
 @handles(*(f"scipy.interpolate.{name}.__call__" for name in ("_PPolyBase", "PPoly", "BPoly")))
@@ -27,9 +28,14 @@ def _piecewise_polynomial(spline: Any, x: Any, nu: int = 0, extrapolate: Any = N
     for point in points.flat:
         if extrapolate == "periodic":
             point = knots[0] + (point - knots[0]) % (knots[-1] - knots[0])
-        piece = search(knots[1:-1], point, "right")
-        offset, value = point - knots[piece], coefficients[0, piece]
-        for coefficient in coefficients[1:, piece]:
+        if shares_pieces(point, knots, coefficients) and coefficients.dtype == float:
+            piece = shared_piece(knots[1:-1], point)
+            knot, own = shared_row(knots, piece), as_array(shared_row(coefficients.swapaxes(0, 1), piece))
+        else:
+            piece = search(knots[1:-1], point, "right")
+            knot, own = knots[piece], coefficients[:, piece]
+        offset, value = point - knot, own[0]
+        for coefficient in own[1:]:
             value = value * offset + coefficient
         values.append(value if extrapolate else np.where((point < knots[0]) | (point > knots[-1]), np.nan, value))
     return _arranged(values, points, spline.axis)

@@ -44,6 +44,7 @@ class _State(threading.local):
     shadows: Any = None  # not None while calls are redirected
     types_matter = False  # whether `max(0, x)` must branch, to be an integer when it would be one
     tables: Any = None  # not None while a table that is read at a passive index goes on the tape
+    shares_pieces = False  # whether an interpolant's table goes there too, which a proof cannot follow
 
 
 state = _State()

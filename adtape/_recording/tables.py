@@ -153,12 +153,18 @@ class Tables:
         start, offsets = found
         if entries.size > max(self._stages, 64) * (_SPARE + offsets.size):
             return None
+        entry = self.reader(table)
+        values = mapped(lambda offset: entry(start + float(offset)), np.asarray(offsets))
+        return self._shaped_like(table[_peeked_index(index)], values)
+
+    def reader(self, table: Any) -> Callable[[Any], Any]:
+        """A function from a flat place, which is followed but has no derivative, to the entry there."""
+        entries = np.asarray(table, float)
         contents = entries.tobytes()
         copy = next((copy for copy, known in self._copies.items() if known == contents), None) or _holding(contents)
         self._read[id(table), copy] = table, self._copies.setdefault(copy, contents)
         anchor = _ANCHOR - list(self._copies).index(copy)
-        values = mapped(lambda offset: copy(anchor, start + float(offset), float(entries.size)), np.asarray(offsets))
-        return self._shaped_like(table[_peeked_index(index)], values)
+        return lambda place: copy(anchor, place, float(entries.size))
 
     def _shaped_like(self, sample: Any, values: Any) -> Any:
         if type(sample) in (float, np.float64):
