@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._calculus import frozen
+from .._calculus import float32, frozen
 from .._recording import (
     HANDLERS,
     Composite,
@@ -123,10 +123,16 @@ def _product(self: Any, other: Any) -> Any:
     return _each(lambda p, q: quaternions.normalised(quaternions.composed(p, q)), _quat(self), _quat(other))
 
 
+@functools.cache
+def _narrows_exponents() -> bool:
+    """Earlier versions of SciPy take the exponent in single precision."""
+    return abs((_scipy().from_rotvec([1.0, 0.0, 0.0]) ** 0.3).magnitude() - 0.3) > 1e-12
+
+
 def _power(self: Any, n: Any) -> Any:
     if isinstance(n, int | float) and n in (1, -1):
         return _quat(self) if n == 1 else _inv(self)
-    return _from_rotvec(_as_rotvec(self) * n)
+    return _from_rotvec(_as_rotvec(self) * (float32(n) if _narrows_exponents() else n))
 
 
 def _mean(self: Any, weights: Any = None) -> Any:

@@ -28,7 +28,7 @@ def kronrod_rule(n: int) -> tuple[list[float], list[float], list[float]]:
     points, weights = legendre.leggauss(2 * n + 2)
     basis = legendre.legvander(points, n + 1)
     moments = (basis[:, :-1].T * (weights * basis[:, n])) @ basis
-    added = legendre.legroots([*np.linalg.solve(moments[:, :-1], -moments[:, -1]), 1.0])
+    added = legendre.legroots([*np.linalg.solve(moments[:, :-1], -moments[:, -1]), 1.0]).real
     nodes, coarse = np.sort([*gauss, *added]), np.zeros(2 * n + 1)
     coarse[1::2] = gauss_weights
     fine = np.linalg.solve(legendre.legvander(nodes, 2 * n).T, np.eye(2 * n + 1)[0])

@@ -253,7 +253,8 @@ Rotation: mean: f(R.concatenate([TURN, R.from_mrp(np.tanh(x) / 9)])).as_matrix()
 Rotation: apply: f(TURN, x), f(R.from_mrp(x), M, True)
 Rotation: approx_equal: f(TURN, R.from_mrp(x), 2.0)
 Rotation: __mul__: (TURN * R.from_mrp(x)).as_quat()
-Rotation: __pow__: (TURN ** np.tanh(a)).as_quat(), (R.from_quat([-1.0, a, b, c]) ** 0.3).as_quat()
+Rotation: __pow__: (R.from_quat([-1.0, a, b, c]) ** 0.3).as_quat()
+Rotation: __pow__: (TURN ** np.tanh(a)).as_quat() | accuracy=1e-7
 Rotation: __getitem__: R.from_mrp(A)[1].as_quat()
 Rotation: align_vectors: f(A, M)[1] | refuses="is not known"
 Rotation: reduce: R.from_mrp(x).reduce(TURN).as_quat() | refuses="is not known"

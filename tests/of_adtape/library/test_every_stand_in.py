@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -52,7 +53,7 @@ def test_a_stand_in_is_its_function(kind, function, text, options):
         with pytest.raises(Exception, match="is not known"):
             subject.taped(np.array(START))
         return
-    if isinstance(subject.plain(np.array(START))[0], ValueError) and "np.array([" in text:
+    if re.search(r"np.array\(\[[AM],", text) and np.lib.NumpyVersion(scipy.__version__) < "1.16.0":
         pytest.skip("this version of SciPy takes no stacks of matrices")
     faults = [f"at {np.array(x).tolist()}: {fault}" for x in [START, *chosen] if (fault := subject.fault(x))]
     assert not faults, f"{text}\n" + "\n".join(faults)
@@ -87,6 +88,7 @@ def keys_of(name, function):
     """Each key by which a table may know a function."""
     owner, _, last = name.rpartition(".")
     if inspect.isclass(function):
+        yield f"{_public_name(function)}.__call__"
         methods = [getattr(function, each, None) for each in ("__call__", "integrate", "set_initial_value")]
         yield from (key for method in methods if inspect.isfunction(method) for key in (method, _public_name(method)))
     elif last == "__call__":
@@ -104,7 +106,7 @@ def keys_of(name, function):
 
 def test_no_stand_in_is_left_out():
     tested = {key for rows in ROWS.values() for name, function, *_ in rows for key in keys_of(name, function)}
-    absent = {f"scipy.special.{name}" for name in ("softplus",) if not hasattr(stand_ins.special, name)}
+    absent = {"scipy.special.softplus", "scipy.interpolate._PPolyBase.__call__"}  # from some versions
     known = {*HANDLERS, *ENTRYWISE, *ALWAYS, *CALLING_BACK, *COMPILED_METHODS}
     left_out = known - tested - absent - set(NOT_FUNCTIONS)
     assert not left_out
