@@ -105,6 +105,7 @@ def _parser() -> argparse.ArgumentParser:
     certifier.add_argument("--threshold", metavar="T", type=float, default=0.0, help="eigenvalues must exceed this")
     certifier.add_argument("--rigorous", action="store_true", help="prove the verdict in ball arithmetic")
     certifier.add_argument("--enclose", action="store_true", help="prove too that a minimum lies within a radius")
+    certifier.add_argument("--check", action="store_true", help="exit with 0 only at a strict local minimum")
     for command in demo, solver, certifier:
         command.add_argument("--json", action="store_true", help="print one JSON object, and not text")
     return parser
@@ -195,7 +196,7 @@ def _certify(arguments: argparse.Namespace) -> _Report:
     with model_file(arguments.model) as model:
         options = {name: getattr(arguments, name) for name in ("threshold", "enclose", "memory")}
         options["rigorous"] = arguments.rigorous or arguments.enclose
-        point = point_of(model, arguments.controls, arguments.states, arguments.parameter)
+        point = point_of(model, arguments.controls, arguments.states, arguments.parameter, judged=True)
         if lacking := point.lacking():
             raise ValueError(
                 f"{lacking[0]} is free: give a saved result, or its value as --parameter {lacking[0]}=VALUE"
@@ -204,6 +205,7 @@ def _certify(arguments: argparse.Namespace) -> _Report:
     facts = {field.name: getattr(certificate, field.name) for field in fields(certificate)}
     facts["rigorous"] = certificate.rigorous
     holds = certificate.positive_definite and (certificate.radius is not None or not arguments.enclose)
+    holds = holds and (not arguments.check or certificate._conclusion() == "strict local minimum")
     return _Report(_YES if holds else _NO, str(certificate), facts)
 
 

@@ -1,13 +1,14 @@
 """The controls, states and parameters that a command is given, fitted to the model."""
 
-from contextlib import chdir
+import warnings
+from contextlib import chdir, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .._common import Controls, NumericalError
-from .._files import is_saved_result, read_controls, read_states
+from .._common import Controls, NumericalError, show
+from .._files import ControlsFileError, is_saved_result, read_controls, read_states, read_uneven_states
 from .._model import Parameters, Problem, joined, needs_interior
 from .._results import Result, load
 from .model_file import ModelFile
@@ -34,24 +35,32 @@ class Point:
         return _with(self.problem, {name: replace(given[name], guess=value) for name, value in self.free.items()})
 
 
-def point_of(model: ModelFile, path: str | None, states_path: str | None, settings: list[str]) -> Point:
-    """What is given on its own overrides what a saved result has."""
+def point_of(
+    model: ModelFile, path: str | None, states_path: str | None, settings: list[str], judged: bool = False
+) -> Point:
+    """What is given on its own overrides what a saved result has.
+
+    One that is to be `judged` keeps the fixed parameters that it was solved with. A start gets the model's.
+    """
     known = Parameters(model.problem.parameters)
     values = dict(_setting(text, known) for text in settings)
     problem = _with(model.problem, {name: value for name, value in values.items() if name in known.fixed})
     free = {name: value for name, value in values.items() if name in known.free}
     with chdir(model.folder):
         saved = load(path) if path is not None and is_saved_result(path) else None
+        if saved is not None and path is not None:
+            problem = _with(problem, _fixed_parameters(saved, known, values, path, judged))
         controls = _controls(model, path, saved)
-        shape = Controls("u0", controls, optional=True).shape
+        given = Controls("u0", controls, optional=True)
+        shape, may_vary = given.shape, given.listed or given.nested_list
         if saved is None and not shape[1] and path is not None and states_path is None:
             states_path = path  # There is nothing else for the file to hold.
-        states = None if states_path is None else _states(problem, states_path, shape[0])
+        states = None if states_path is None else _states(problem, states_path, shape[0], may_vary)
         if saved is None or path is None or not (saved.method == "interior" or needs_interior(problem)):
             return Point(problem, controls, states, free, None)
         altered = states is not None or bool(free) or not (_has(saved, "x") and _has(saved, "multipliers"))
         if states is None and _has(saved, "x"):
-            states = _states(problem, path, shape[0])
+            states = _states(problem, path, shape[0], may_vary)
     free = _saved_parameters(saved, known, path) | free
     same = not altered and _equal(controls, saved.u) and _equal(states, saved.x)
     return Point(problem, controls, states, free, saved if same else None)
@@ -99,9 +108,13 @@ def _controls(model: ModelFile, path: str | None, saved: Result | None) -> Any:
     return u0
 
 
-def _states(problem: Problem, path: str, stages: int) -> Any:
+def _states(problem: Problem, path: str, stages: int, may_vary: bool) -> Any:
     if is_saved_result(path) and isinstance(x := load(path).x, list) and len(set(map(len, x))) > 1:
         return x
+    if may_vary:
+        with suppress(ControlsFileError):  # The usual reader takes more forms, or says what is wrong.
+            if len(set(map(len, x := read_uneven_states(path, stages + 1)))) > 1:
+                return x
     return read_states(path, None if callable(problem.x0) else np.size(problem.x0), stages + 1, problem.state_names)
 
 
@@ -110,6 +123,19 @@ def _has(saved: Result, part: str) -> bool:
         return getattr(saved, part) is not None
     except NumericalError:  # It was saved without it.
         return False
+
+
+def _fixed_parameters(saved: Result, known: Parameters, given: Any, path: str, judged: bool) -> dict[str, Any]:
+    """Those that the saved result has other values for. Each is named in a warning."""
+    kept = {}
+    for name, value in saved.parameters.items():
+        if name in known.fixed and name not in given and not np.array_equal(value, own := known.fixed[name]):
+            if judged and np.shape(value) == np.shape(own):
+                kept[name] = value
+            words = f"{path} was solved with {name} = {show(value)}, but the model has {show(own)}"
+            used = "the saved value" if name in kept else "the model's value"
+            warnings.warn(f"{words}. Using {used}; --parameter {name}=VALUE sets another", stacklevel=2)
+    return kept
 
 
 def _saved_parameters(saved: Result, known: Parameters, path: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,8 @@ from .labels import Wanted, match
 from .text_table import read_table
 
 _NUMPY_MARKS = (b"\x93NUMPY", b"PK\x03\x04", b"PK\x05\x06")
+# A label that begins like this gets an apostrophe, or a spreadsheet would take it for a formula or a number.
+_FORMULA, _ANYTHING = re.compile(r"\s*[-=+@'\d\uff1d\uff0b\uff0d\uff20]"), re.compile("")
 
 
 class ControlsFileError(ValueError):
@@ -46,6 +48,12 @@ def read_states(
 ) -> np.ndarray:
     """As `read_controls`, for the N + 1 `rows` of states, whose own labels are x0, x1, ..."""
     return _read(os.fspath(path), Wanted("state", "x", columns, rows, names))
+
+
+def read_uneven_states(path: str | os.PathLike[str], rows: int) -> list[np.ndarray]:
+    """States whose sizes vary, as `write_states` writes them: in the model's order, with empty cells at a row's end."""
+    table = _read(os.fspath(path), Wanted("state", "x", None, rows, None, uneven=True))
+    return [row[~np.isnan(row)] for row in table]
 
 
 def _read(name: str, wanted: Wanted) -> np.ndarray:
@@ -83,17 +91,36 @@ def write_controls(path: str | os.PathLike[str], u: ArrayLike) -> None:
 
 def write_states(path: str | os.PathLike[str], x: Any, names: Sequence[str] | None = None) -> None:
     """Write the states as a .csv under their names. Where sizes vary, a row ends in empty cells."""
-    known = list(names or ())
-    _write(path, known + [f"x{j}" for j in range(len(known), max(map(len, x)))], x)
+    numbered = [f"x{j}" for j in range(max(map(len, x)))]
+    labels = [*(names or ()), *numbered[len(names or ()) :]]
+    for quoted in (_FORMULA, _ANYTHING):
+        header = ["'" + label if quoted.match(label) else label for label in labels]
+        if _reads_back(header, labels):
+            return _write(path, header, x)
+    warnings.warn(f"{os.fspath(path)} has the header x0, x1, ..., as the names {labels} would be misread", stacklevel=2)
+    _write(path, numbered, x)
+
+
+def _reads_back(header: list[str], names: list[str]) -> bool:
+    sample = np.arange(3.0 * len(names)).reshape(3, -1)[::-1] + 0.5
+    try:
+        table, notes = read_table(b"".join(_lines(header, sample)), Wanted("state", "x", len(names), 3, names))
+    except TableError:
+        return False
+    return not notes and np.array_equal(table, sample)
+
+
+def _lines(labels: list[str], rows: Any) -> Iterator[bytes]:
+    quoted = ['"' + label.replace('"', '""') + '"' if re.search(r'[,;|"\t\n\r]', label) else label for label in labels]
+    header = ",".join(quoted) + "\n"
+    yield header.encode("ascii" if header.isascii() else "utf-8-sig")  # Excel needs the mark.
+    for row in rows:
+        yield (",".join(map(repr, row.tolist())) + "," * (len(labels) - len(row)) + "\n").encode()
 
 
 def _write(path: str | os.PathLike[str], labels: list[str], rows: Any) -> None:
-    quoted = ['"' + label.replace('"', '""') + '"' if re.search(r'[,;|"\t\n\r]', label) else label for label in labels]
-    header = ",".join(quoted) + "\n"
     with atomic_write(path) as file:
-        file.write(header.encode("ascii" if header.isascii() else "utf-8-sig"))  # Excel needs the mark.
-        for row in rows:
-            file.write((",".join(map(repr, row.tolist())) + "," * (len(labels) - len(row)) + "\n").encode())
+        file.writelines(_lines(labels, rows))
 
 
 def is_saved_result(path: str | os.PathLike[str]) -> bool:
@@ -177,7 +204,7 @@ def _matrix(values: ArrayLike, noun: str) -> np.ndarray:
 
 
 def _check_shape(table: np.ndarray, wanted: Wanted) -> None:
-    (height, width), (noun, _, columns, rows, _) = table.shape, wanted
+    (height, width), (noun, _, columns, rows) = table.shape, wanted[:4]
     if columns is not None and width != columns:
         hint = ""
         if height == columns and rows in (None, width):

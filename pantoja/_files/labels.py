@@ -17,6 +17,11 @@ class Wanted(NamedTuple):
     columns: int | None
     rows: int | None
     names: Sequence[str] | None
+    uneven: bool = False  # whether a row may end in empty cells, which are read as NaN
+
+
+def _unescaped(label: str) -> str:
+    return label.removeprefix("'").strip()
 
 
 def _folded(label: str) -> str:
@@ -32,7 +37,7 @@ def _without_unit(label: str) -> str:
     return _letters(_UNIT.sub(lambda found: "".join(re.findall(r"^[(\[]\d+[)\]]", found[0])), label))
 
 
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _folded, _letters, _without_unit)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, _unescaped, _folded, _letters, _without_unit)
 
 
 class Match(NamedTuple):

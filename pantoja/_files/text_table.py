@@ -53,12 +53,14 @@ class _Row(NamedTuple):
 
 def read_table(content: bytes, wanted: Wanted) -> tuple[np.ndarray, list[str]]:
     """The values, and notes that the user should see. The expected shape only breaks ties."""
-    noun, _, columns, _, names = wanted
+    noun, _, columns, _, names, uneven = wanted
     lines, comments = _lines(_decode(content))
     delimiter = _delimiter(lines, columns)
     table = [row for number, text in lines.items() if (row := _split(number, text, delimiter)).cells]
     first = next((i for i, row in enumerate(table) if _is_data(row.cells)), len(table))
     end = table[first].number if first < len(table) else _MOST_TITLES
+    if uneven and first < len(table):
+        return _uneven(table[first:], delimiter), []
     titles = {number: text for number, text in sorted((lines | comments).items()) if number < end}
     if found := _naming_header(titles, table, delimiter, wanted):
         return _convert(_rows_under(*found, table, wanted), found[1].places, delimiter), []
@@ -72,11 +74,23 @@ def read_table(content: bytes, wanted: Wanted) -> tuple[np.ndarray, list[str]]:
     return u, notes
 
 
+def _uneven(data: list[_Row], delimiter: str) -> np.ndarray:
+    width = len(data[0].cells) + data[0].padding
+    for row in data:
+        if len(row.cells) + row.padding != width:
+            raise TableError(
+                f"it has {len(row.cells) + row.padding} cell(s), but the first row has {width}", row.number
+            )
+    filled = [_Row(number, cells + ["0"] * padding) for number, cells, padding in data]
+    is_present = np.arange(width) < np.array([[len(row.cells)] for row in data])
+    return np.where(is_present, _convert(filled, list(range(width)), delimiter), np.nan)
+
+
 def _by_position(
     above: list[_Row], data: list[_Row], comments: dict[int, str], delimiter: str, wanted: Wanted
 ) -> tuple[np.ndarray, list[str], list[str]]:
     """Every column that is no index, the labels of those, and notes."""
-    noun, _, columns, rows, _ = wanted
+    noun, _, columns, rows = wanted[:4]
     if not data:
         _refuse_damage(above, None)
         raise TableError("there are no rows of numbers")

@@ -1,5 +1,6 @@
 """Which curves of a result share a panel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,6 +25,7 @@ class Panel:
     values: np.ndarray
     limits: tuple[np.ndarray, np.ndarray] | None = None
     at_limit: np.ndarray | None = None
+    targets: tuple[tuple[int, float], ...] = ()  # each entry that a final constraint limits, with the limit
 
     @property
     def held(self) -> bool:
@@ -47,7 +49,32 @@ def panels_of(result: Any) -> list[Panel]:
     for track in tracks:
         states = _limited(states, track) if track.kind == "state_bounds" else states
         controls = _limited(controls, track) if track.kind == "bounds" else controls
-    return [*_parted(states), *_parted(controls), *_constraints([t for t in tracks if t.kind == "constraints"])]
+    finals = []
+    for track in (track for track in tracks if track.kind == "final_constraints" and track.values.size):
+        entries = _entries_of(track.values[0], x[-1])
+        if entries is not None and not states.is_map:
+            states = replace(states, targets=states.targets + _targets(track, entries))
+        else:
+            numbers = range(track.values.shape[1])
+            finals.append(Panel("final", track.label, [], False, track.values, targets=_targets(track, numbers)))
+    running = _constraints([track for track in tracks if track.kind == "constraints"])
+    return [*_parted(states), *_parted(controls), *running, *finals[:_MOST_CONSTRAINTS]]
+
+
+def _entries_of(values: np.ndarray, state: np.ndarray) -> Sequence[int] | None:
+    """The entries of the final state that a constraint's values are, if they are just that."""
+    if np.array_equal(values, state):
+        return range(len(state))
+    matches = values[:, None] == state
+    # An equality ends at zero or within a few roundings of it, where a match may be by chance.
+    is_clear = (matches.sum(axis=1) == 1).all() and (np.abs(values) > 1e-9 * np.abs(state).max()).all()
+    return matches.argmax(axis=1).tolist() if is_clear else None
+
+
+def _targets(track: Track, entries: Sequence[int]) -> tuple[tuple[int, float], ...]:
+    sides = [np.broadcast_to(side, track.values.shape)[0].tolist() for side in (track.lower, track.upper)]
+    pairs = (pair for side in sides for pair in zip(entries, side, strict=True) if np.isfinite(pair[1]))
+    return tuple(dict.fromkeys(pairs))
 
 
 def _table(rows: Any) -> np.ndarray:
@@ -85,7 +112,8 @@ def _parted(panel: Panel) -> list[Panel]:
     for j, label in enumerate(panel.labels):
         title = f"{panel.title}, {label}" if panel.kind == "constraints" else label
         limits = None if panel.limits is None else (panel.limits[0][:, j : j + 1], panel.limits[1][:, j : j + 1])
-        parts.append(Panel(panel.kind, title, [label], panel.named, panel.values[:, j : j + 1], limits))
+        targets = tuple((0, target) for entry, target in panel.targets if entry == j)
+        parts.append(Panel(panel.kind, title, [label], panel.named, panel.values[:, j : j + 1], limits, None, targets))
     return parts
 
 

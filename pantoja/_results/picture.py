@@ -19,6 +19,14 @@ _REACH = 3  # how far from a curve its limits are drawn, in its own ranges
 _TICKS = 16  # names beside a map
 _BINS = 1000  # about one for each pixel
 _DOTTED = 60  # iterations that are few enough to mark
+_LIMIT: dict[str, Any] = {"linestyle": "--", "linewidth": 0.9, "label": "limits"}
+_TARGET: dict[str, Any] = {
+    "linestyle": "",
+    "marker": "D",
+    "fillstyle": "none",
+    "clip_on": False,
+    "label": "final target or limit",
+}
 
 
 def check_plot(path: str | os.PathLike[str] | None) -> None:
@@ -63,14 +71,19 @@ def plot(result: Any, path: str | os.PathLike[str] | None, time: Any = None) -> 
     upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     first = None
     for k, panel in enumerate(panels):
-        axes = upper.add_subplot(rows, columns, k + 1, sharex=first)
+        axes = upper.add_subplot(rows, columns, k + 1, sharex=None if panel.kind == "final" else first)
+        axes.set_title(panel.title, parse_math=False)
+        if panel.kind == "final":
+            _draw_final(axes, panel)
+            continue
         first = first or axes
         (_draw_map if panel.is_map else _draw_lines)(axes, panel, times)
-        axes.set(title=panel.title, xlim=(times[0], times[-1]))
-        if k + columns >= len(panels):
+        axes.set(xlim=(times[0], times[-1]))
+        if k + columns >= sum(each.kind != "final" for each in panels):
             axes.set_xlabel("stage" if time is None else "time")
         if time is None:
             axes.locator_params(axis="x", integer=True)
+    _draw_key(figure)
     for axes, (title, name) in zip(lower.subplots(1, len(histories)), histories.items(), strict=True):
         _draw_history(axes, title, [getattr(entry, name) for entry in result.history])
     if path is not None:
@@ -135,8 +148,38 @@ def _draw_lines(axes: "Axes", panel: Panel, times: np.ndarray) -> None:
     if panel.limits is not None and not np.isnan(values).all():
         _draw_limits(axes, panel, times, colours)
     if several:
-        axes.legend(loc="center left", bbox_to_anchor=(1.0, 0.5), frameon=False, fontsize="small", labelspacing=0.2)
+        style = {"bbox_to_anchor": (1.0, 0.5), "frameon": False, "fontsize": "small", "labelspacing": 0.2}
+        # Matplotlib would drop a name that begins with an underscore, and typeset one that has dollar signs.
+        legend = axes.legend(axes.lines[: len(panel.labels)], ["-"] * len(panel.labels), loc="center left", **style)
+        for text, label in zip(legend.get_texts(), panel.labels, strict=True):
+            text.set(text=label, parse_math=False)
+    for entry, target in panel.targets:
+        axes.plot(times[-1], target, color=colours[entry], **_TARGET)
     axes.grid(alpha=0.3)
+
+
+def _draw_final(axes: "Axes", panel: Panel) -> None:
+    """A final constraint that is not simply on the states."""
+    axes.plot(panel.values[0], "o", color=_COLOURS["constraints"], markersize=4)
+    if panel.targets:
+        axes.plot(*zip(*panel.targets, strict=True), color="black", **_TARGET)
+    axes.set(xlabel="entry", xlim=(-0.5, panel.values.shape[1] - 0.5))
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
+    low, high = axes.get_ylim()
+    if high - low < 1e-6 * max(1.0, abs(high)):  # An equality's rounding errors must not fill the panel.
+        margin = 0.05 * max(1.0, abs(high))
+        axes.set_ylim(low - margin, high + margin)
+    axes.grid(alpha=0.3)
+
+
+def _draw_key(figure: "Figure") -> None:
+    """Say what the dashes and the marks are, once for all panels."""
+    from matplotlib.lines import Line2D
+
+    drawn = {line.get_label() for axes in figure.axes for line in axes.lines}
+    keys = [Line2D([], [], color="black", **style) for style in (_LIMIT, _TARGET) if style["label"] in drawn]
+    if keys:
+        figure.legend(handles=keys, loc="outside upper right", frameon=False, fontsize="small", ncols=2)
 
 
 def _dots(column: np.ndarray, marker: str, longest: int = 1) -> dict[str, Any]:
@@ -147,7 +190,7 @@ def _dots(column: np.ndarray, marker: str, longest: int = 1) -> dict[str, Any]:
 
 
 def _draw_limits(axes: "Axes", panel: Panel, times: np.ndarray, colours: list[str]) -> None:
-    low, high, label = float(np.nanmin(panel.values)), float(np.nanmax(panel.values)), "limits"
+    low, high = float(np.nanmin(panel.values)), float(np.nanmax(panel.values))
     size = max(abs(low), abs(high))
     is_level = high - low <= 1e-7 * size
     reach = _REACH * ((size or 1.0) if is_level else high - low)
@@ -163,8 +206,7 @@ def _draw_limits(axes: "Axes", panel: Panel, times: np.ndarray, colours: list[st
         for j, column in enumerate(values.T[: 1 if shared else None]):
             if not np.isnan(column).all():
                 style = {"color": "black" if shared else colours[j], **_dots(column, "x", 1 + (len(side) > 2 * _BINS))}
-                axes.plot(times[stages], column, "--", linewidth=0.9, label=label, **style)
-                label = "_limits"  # Matplotlib leaves this out of the legend.
+                axes.plot(times[stages], column, **_LIMIT, **style)
 
 
 def _draw_map(axes: "Axes", panel: Panel, times: np.ndarray) -> None:
@@ -182,7 +224,7 @@ def _draw_map(axes: "Axes", panel: Panel, times: np.ndarray) -> None:
     axes.locator_params(axis="y", integer=True)
     if panel.named:
         ticks = range(0, table.shape[1], -(-table.shape[1] // _TICKS))
-        axes.set_yticks(ticks, [panel.labels[j] for j in ticks], fontsize="x-small")
+        axes.set_yticks(ticks, [panel.labels[j] for j in ticks], fontsize="x-small", parse_math=False)
     if panel.at_limit is not None:
         bins, entries = np.nonzero(np.logical_or.reduceat(panel.at_limit, starts))
         if len(bins):

@@ -168,3 +168,31 @@ def test_bad_input_gets_one_line(run, line, message):
     np.savez("other.npz", a=0, b=1)
     complaint = run(f"solve {line}")
     assert message in complaint and len(complaint.splitlines()) == 1
+
+
+def test_a_saved_result_is_judged_at_its_own_parameters(run, capfd):
+    heavy = run("solve --parameter mass=2 --out heavy.npz")
+    assert main(["certify", "model.py", "heavy.npz", "--check"]) == 0
+    assert "solved with mass = 2, but the model has 1. Using the saved value" in capfd.readouterr().err
+    assert np.isclose(run("certify heavy.npz")["cost"], heavy["cost"])
+    assert not run("certify heavy.npz --parameter mass=1")["feasible"]
+    assert np.isclose(run("solve --start heavy.npz")["parameters"]["T"], BEST_T)
+
+
+def test_check_asks_for_a_minimum_and_not_only_a_definite_hessian(run):
+    run("solve --out best.csv", TWO_WELLS)
+    np.savetxt("near.csv", np.full(4, 0.3))
+    codes = [
+        main(["certify", "model.py", file, *flag]) for file in ("near.csv", "best.csv") for flag in ([], ["--check"])
+    ]
+    assert codes == [0, 1, 0, 0]
+
+
+def test_its_own_file_of_states_is_read_where_sizes_vary(run):
+    model = """
+import numpy as np, pantoja
+problem = pantoja.Problem(lambda x, u: np.append(x, u), [1.0], lambda x, u: u @ u, lambda x: (x.sum() - 3) ** 2)
+u0 = [np.zeros(2), np.zeros(1)]
+"""
+    run("solve --out best.npz --states-out states.csv", model)
+    assert is_minimum(run("certify best.npz --states states.csv"))

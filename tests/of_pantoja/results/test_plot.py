@@ -86,13 +86,33 @@ def test_named_quantities_get_a_panel_each_with_their_limits_and_times(tmp_path)
     result = pantoja.solve(cart(**limits), U0)
     result.save(tmp_path / "result.npz")
     drawn = panels(pantoja.load(tmp_path / "result.npz").plot(tmp_path / "plot.png", time=0.1))
-    expected = {"position": [], "speed": [[-1.4]], "force": [[-6], [6]], "constraint 'power'": [[3.5]]}
+    expected = {"position": [[0]], "speed": [[-1.4], [0]], "force": [[-6], [6]], "constraint 'power'": [[3.5]]}
     expected |= {"constraints[1]": [[0.7]], "constraint 'hopeless'": [[50]]}
     assert {title: levels(drawn[title]) for title in expected} == expected
     np.testing.assert_allclose(drawn["speed"].lines[0].get_xydata(), np.c_[np.linspace(0, 1, 11), result.x[:, 1]])
     np.testing.assert_allclose(drawn["constraint 'power'"].lines[0].get_ydata(), result.x[:-1, 1] * result.u[:, 0])
     assert drawn["constraints[1]"].lines[1].get_markevery() == [4] and np.isnan(drawn["speed"].lines[1].get_ydata()[0])
     assert drawn["Violation"].lines[0].get_ydata().tolist() == [entry.violation for entry in result.history]
+
+
+def test_final_constraints_are_marked_and_the_key_explains_the_marks(tmp_path):
+    finals = [
+        pantoja.Constraint(lambda x: x[1], lower=0.25),
+        pantoja.Constraint(lambda x: x[0] ** 3, equals=8, name="gate"),
+    ]
+    figure = pantoja.solve(cart(final_constraints=finals, bounds=(-4, 4)), U0).plot(tmp_path / "plot.png")
+    drawn = panels(figure)
+    assert levels(drawn["position"]) == [] and drawn["speed"].lines[1].get_xydata().tolist() == [[N, 0.25]]
+    assert levels(next(axes for title, axes in drawn.items() if "gate" in title)) == [[8]]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["limits", "final target or limit"]
+
+
+@pytest.mark.parametrize("count", [1, 20], ids=["a panel", "a map"])
+def test_a_name_stays_text(tmp_path, count):
+    names = [f"_cost_$_per_${j}" for j in range(count)]
+    problem = pantoja.Problem(lambda x, u: x + u, np.ones(count), lambda x, u: x @ x + u @ u, state_names=names)
+    pantoja.solve(problem, np.zeros((5, 1))).plot(tmp_path / "plot.svg")
+    assert f"<!-- {names[0]} -->" in (tmp_path / "plot.svg").read_text()
 
 
 def test_states_of_different_sizes_get_a_panel_each(result, tmp_path):
