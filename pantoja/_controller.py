@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy.random  # noqa: F401  (a step that is in doubt must not wait for it)
 
-from ._common import NumericalError
+from ._common import NumericalError, explaining_memory
+from ._crosscheck import check_point
 from ._descent import make_method
 from ._horizon import Planner
 from ._ipm import Outcome, Session, WarmStart
@@ -50,16 +51,26 @@ class Controller:
             bool(shift),
             (replace(problem, **frozen), guess, given["memory"], given["schedule"], given["engine"], given["verbose"]),
         )
-        self._open()
+        with explaining_memory(u0, problem.x0):
+            self._open()
 
     def _open(self) -> None:
+        began = time.monotonic()
         problem, guess, memory, schedule, engine, verbose = self._arguments
         transcription = Transcription(problem, guess, Planner.from_arguments(memory, schedule), engine, owns_data=True)
         self._session = Session(transcription, self._limits.tol)
         self._reporter = Reporter(guess.controls, self._limits.callback, verbose, interior=True)
         self._session.start()  # This meets the paths of the first guess, and shows at once if that cannot be run.
         transcription.model.require(CHECK)
+        check_point(transcription, began)
         self.reset()
+
+    def check(self) -> None:
+        """Compare the frozen model with the model as it is now, at every stage of the latest plan.
+
+        A solve does not call the model, so it makes no such check. A difference raises `adtape.TapeError`.
+        """
+        check_point(self._session.transcription, None)
 
     def reset(self) -> None:
         """Start the next solve from `u0` again."""

@@ -3,10 +3,11 @@
 import math
 import numbers
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from ._common import Controls, real_number, state_guess
-from ._model import Parameters, Problem, joined
+from ._model import Parameters, Problem, first_state, joined
 from ._results import Progress, Result
 from ._transcription import Guess, Multipliers
 
@@ -33,9 +34,12 @@ def stopping(tol: Any, max_iterations: Any, time_limit: Any, callback: Any) -> S
 
 
 def guess_from(
-    problem: Problem, name: str, u: Any, states: Any, parameters: Any = None
+    problem: Problem, name: str, u: Any, states: Any, parameters: Any = None, judged: bool = False
 ) -> tuple[Guess, Multipliers | None]:
-    """`u` may be a result, which gives the states, the free parameters and, if it is an answer, the multipliers."""
+    """`u` may be a result, which gives the states, the free parameters and, if it is an answer, the multipliers.
+
+    Gaps in the states are filled, unless the point is to be `judged`.
+    """
     known, multipliers, result = Parameters(problem.parameters), None, u if isinstance(u, Result) else None
     values = {} if result is None else {key: value for key, value in result.parameters.items() if key in known.free}
     if result is not None:
@@ -43,6 +47,6 @@ def guess_from(
         multipliers = result.multipliers if result.success and result.method == "interior" else None
     controls = Controls(name, u, optional=bool(known.free))
     free = known.with_free(values | dict(parameters or {}))
-    return Guess(
-        controls, None if states is None else state_guess(states, controls.shape[0]), joined(free)
-    ), multipliers
+    if states is not None:
+        states = state_guess(states, controls.shape[0], None if judged else partial(first_state, problem))
+    return Guess(controls, states, joined(free)), multipliers

@@ -43,6 +43,8 @@ def replay(
             append(leaves[op][instruction[1]] if op in leaves else instruction[1])
         elif len(instruction) == 3:
             append(op.evaluate(slots[instruction[1]], slots[instruction[2]]))
+        elif op is stored:
+            append(read_stored(program, instruction, slots, constants))
         else:
             append(op.evaluate(*[slots[a] for a in instruction[1:]]))
     return slots

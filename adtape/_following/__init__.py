@@ -1,6 +1,7 @@
 """Runs unedited code on tape values, by rewriting a copy of its bytecode so that calls reach their stand-ins."""
 
 from . import hooks  # It enters itself in the table of hooks.
+from .audit import audited
 from .redirect import (
     ALWAYS,
     CALLING_BACK,
@@ -22,6 +23,7 @@ __all__ = [
     "COMPILED_METHODS",
     "REGISTERED",
     "announced",
+    "audited",
     "callee",
     "follow_library",
     "hooks",

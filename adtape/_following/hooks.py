@@ -19,6 +19,7 @@ from .._recording import (
     ACTIVE,
     FRACTIONAL,
     HANDLERS,
+    MASKED,
     NUMPY,
     Array,
     Followed,
@@ -33,6 +34,7 @@ from .._recording import (
     holds,
     is_active,
     is_library,
+    is_masked,
     kind_of,
     nested,
     peek,
@@ -94,6 +96,8 @@ def _binary(*names: str) -> Callable[[Any, Any], Any]:
             if not (in_place and type(left) is list):
                 left = announced(left)
             right = announced(right)
+            if (is_masked(left) and holds(right)) or (is_masked(right) and holds(left)):
+                left, right = HANDLERS[MASKED](left), HANDLERS[MASKED](right)
             if _is_sparse(left) and type(right) is Array and _is_product(names, left):
                 return left.toarray() @ right
             if _is_sparse(right) and type(left) is Array and _is_product(names, right):

@@ -161,6 +161,8 @@ def callee(function: Any) -> Any:
     """What redirected code calls in place of `function`."""
     if state.shadows is None or not callable(function):
         return function
+    if state.auditor is not None:
+        return state.auditor(function)
     if id(function) in _UNTOUCHED:
         if function is eval or function is exec:
             reading("0")  # Its text cannot be seen from here.

@@ -4,6 +4,7 @@ from . import scalars
 from .array import (
     FLOAT,
     HANDLERS,
+    MASKED,
     Array,
     Composite,
     array_kind,
@@ -14,6 +15,7 @@ from .array import (
     holds,
     inexact,
     is_active,
+    is_masked,
     is_narrow,
     mapped,
     nested,
@@ -40,7 +42,7 @@ from .errors import (
 )
 from .narrow import PrecisionWarning
 from .number import PLAIN, Number, strictly
-from .recorder import flatten, mended_alone, record
+from .recorder import flatten, mended_alone, record, tracing
 from .scalars import (
     ACTIVE,
     COMPLEX,
@@ -66,6 +68,7 @@ from .scalars import (
 )
 from .shadows import Shadows, all_seen, seen, shadowing, writable
 from .signatures import UNSET, unsupported
+from .spot_check import agrees, solver_calls, wrong_slope
 from .tables import Tables
 from .text import READERS, as_name, reading, written
 from .tracer import Trace, Value
@@ -87,6 +90,7 @@ __all__ = [
     "HANDLERS",
     "IdentityTested",
     "Literal",
+    "MASKED",
     "NUMPY",
     "Number",
     "ONE",
@@ -103,6 +107,7 @@ __all__ = [
     "UNSET",
     "Value",
     "ZERO",
+    "agrees",
     "all_seen",
     "array_kind",
     "as_array",
@@ -119,6 +124,7 @@ __all__ = [
     "inexact",
     "is_active",
     "is_library",
+    "is_masked",
     "is_narrow",
     "kind_of",
     "less",
@@ -145,14 +151,17 @@ __all__ = [
     "seen",
     "shadowing",
     "shown",
+    "solver_calls",
     "stand_in_call",
     "state",
     "store",
     "strictly",
+    "tracing",
     "unsupported",
     "user_line",
     "where",
     "widened",
     "writable",
     "written",
+    "wrong_slope",
 ]

@@ -31,6 +31,7 @@ from .signatures import fitted
 HANDLERS: dict[Any, Callable[..., Any]] = {}
 
 FLOAT = NUMPY | REAL
+MASKED = "numpy.ma.MaskedArray"  # the key of what makes a stand-in for one
 
 
 def handles(*functions: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -140,6 +141,14 @@ class Composite:
     """A stand-in for one of a library's objects, whose numbers are in `entries`."""
 
     entries: Any
+
+
+_MAYBE_MASKED, _UNMASKED = (np.ndarray, Composite), (Array, np.ndarray)
+
+
+def is_masked(thing: Any) -> bool:
+    """Whether it is one of NumPy's masked arrays, whose module is slow to import, or a stand-in for one."""
+    return isinstance(thing, _MAYBE_MASKED) and type(thing) not in _UNMASKED and hasattr(thing, "mask")
 
 
 def followed_in(thing: Any) -> Iterator[Followed]:
@@ -330,6 +339,8 @@ def plain_index(index: Any) -> Any:
 
 def numpy_call(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
     """Call one of NumPy's functions on followed numbers."""
+    if arguments and isinstance(arguments[0], Composite) and is_masked(arguments[0]):
+        return arguments[0].__array_function__(function, (), arguments, options)  # type: ignore[attr-defined]
     handler = HANDLERS.get(function)
     if handler is None:
         return HANDLERS[None](function, arguments, options)

@@ -42,6 +42,7 @@ class _State(threading.local):
 
     trace: Any = None  # the recording in progress
     shadows: Any = None  # not None while calls are redirected
+    auditor: Any = None  # not None while each stand-in is compared with its function
     types_matter = False  # whether `max(0, x)` must branch, to be an integer when it would be one
     tables: Any = None  # not None while a table that is read at a passive index goes on the tape
     shares_pieces = False  # whether an interpolant's table goes there too, which a proof cannot follow

@@ -86,7 +86,7 @@ def _is_coarse(op: Any) -> bool:
     return op in _JUMPS or type(op) is Entry
 
 
-def _allow_for_solvers(program: Program, slots: list[float], slack: list[float]) -> None:
+def allow_for_solvers(program: Program, slots: list[float], slack: list[float]) -> None:
     """A result that is a solver's answer, within its tolerance, needs no error bound either."""
     for k, (op, *arguments) in enumerate(program.code[slot] for slot in program.outputs):
         if type(op) is Entry and len(op.index) == 1:
@@ -101,7 +101,7 @@ def _close(taped: float, plain: float, allowance: float) -> bool:
 
 
 @functools.lru_cache(maxsize=32)
-def _direction(size: int) -> np.ndarray:
+def irregular_direction(size: int) -> np.ndarray:
     """Irregular entries of both signs, none of them small. The user's random streams are left alone."""
     spread = np.arange(1, size + 1) ** 2 * 0.6180339887498949 % 1.0
     return np.where(spread < 0.5, spread - 1.0, spread)
@@ -146,7 +146,7 @@ class Check:
             point, slots = nearby
             moved = [slots[slot] for slot in self.recording.program.outputs]
             slack = [UNSEEN * abs(a - b) for a, b in zip(moved, outputs, strict=True)]
-            _allow_for_solvers(self.recording.program, slots, slack)
+            allow_for_solvers(self.recording.program, slots, slack)
             expected.insert(0, (point, moved))
             try:
                 nearby_fault = self._fault(point, moved, slack)
@@ -241,7 +241,7 @@ class Check:
     def _nearby(self, lower: Any, upper: Any) -> tuple[np.ndarray, list[float]] | None:
         """A point on the same path, and its slots. Inputs that sit on a guard's edge are held still if need be."""
         program = self.recording.program
-        direction = _direction(self.point.size).copy()
+        direction = irregular_direction(self.point.size).copy()
         while direction.any():
             for tried, point in enumerate(self._candidates(direction, lower, upper)):
                 slots = self._replay(point)

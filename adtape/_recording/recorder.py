@@ -8,7 +8,7 @@ import numpy as np
 
 from .._calculus import INPUT, PASSIVE, Recording, replay
 from .._mending import SUSPECT, Probes, Unsettled, mended
-from .array import Array, mapped
+from .array import Array, is_masked, mapped
 from .errors import DomainError, TapeError, place, raising_line, state
 from .narrow import warn_of_narrowing
 from .number import PLAIN
@@ -26,6 +26,12 @@ def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
     """The scalars in a function's result, and its shape. Parts of unequal shapes are joined into one row."""
     if isinstance(result, (Followed, *PLAIN)):
         return [result], ()
+    if is_masked(result):
+        if np.any(result.mask):
+            raise TypeError("expected real numbers, but some are masked. Fill those in, as in np.ma.filled(misfit, 0)")
+        result = result.filled()
+    elif hasattr(result, "iloc"):  # pandas' objects are read by position.
+        result = result.to_numpy()
     if isinstance(result, np.ndarray):
         entries = np.asarray(seen(result)).ravel().tolist()
         if result.dtype.kind in "fiub" or all(isinstance(entry, (Followed, *PLAIN)) for entry in entries):
@@ -41,7 +47,7 @@ def flatten(result: Any) -> tuple[list[Any], tuple[int, ...]]:
 
 
 @contextmanager
-def _tracing(trace: Trace | None) -> Iterator[None]:
+def tracing(trace: Trace | None) -> Iterator[None]:
     outer, state.trace = state.trace, trace
     try:
         with shadowing(None if trace is None else Shadows()):
@@ -117,7 +123,7 @@ def record(
 
 def _attempted(function: Callable[..., Any], *arguments: Any) -> Any:
     """None if the function fails, as it may at a point that the user did not choose."""
-    with np.errstate(all="ignore"), _tracing(None), suppress(Exception):
+    with np.errstate(all="ignore"), tracing(None), suppress(Exception):
         return function(*arguments)
     return None
 
@@ -178,7 +184,7 @@ def _traced(
 ) -> tuple[Recording, Sequence[Any]]:
     arguments = [leaves(trace, INPUT, array) for array in arrays] + [leaves(trace, PASSIVE, part) for part in passive]
     try:
-        with _tracing(trace):
+        with tracing(trace):
             results = function(*arguments)
             return trace.recording(results), results
     finally:
@@ -195,7 +201,7 @@ def _is_a_hit(check: Check, checked: Callable[[np.ndarray], Check], plain: Calla
     hit = False
     with suppress(Exception):  # That point may be outside the domain.
         hit = bool(checked(check.beyond).coincidence)
-    with np.errstate(all="ignore"), _tracing(None):
+    with np.errstate(all="ignore"), tracing(None):
         plain(check.point)
     return hit
 
@@ -215,7 +221,7 @@ def _checked(
         except Exception as error:  # Whose fault it is depends on whether the plain run raises too.
             failure = error
         point = np.array(trace.leaves[INPUT])
-        with _tracing(None):
+        with tracing(None):
             if trace.refused is not None or failure is not None:
                 raise _explained(trace, failure, lambda: plain(point))
             check = Check(recording, plain, point, trace, thorough)

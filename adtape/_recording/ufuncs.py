@@ -10,6 +10,8 @@ import numpy as np
 from .._calculus import ROUNDINGS, fmod, rules
 from . import scalars
 from .array import (
+    HANDLERS,
+    MASKED,
     Array,
     array_kind,
     as_array,
@@ -17,6 +19,7 @@ from .array import (
     handles,
     holds,
     is_active,
+    is_masked,
     objects,
     packed,
     pinned,
@@ -234,6 +237,8 @@ def _result(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict
 
 @handles(np.ufunc)
 def apply_ufunc(ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    if len(inputs) > 1 and (is_masked(inputs[0]) or is_masked(inputs[1])):
+        return getattr(ufunc, method)(*map(HANDLERS[MASKED], inputs), **options)
     if not options and method == "__call__":
         if ufunc in _NATIVE and Array in (types := set(map(type, inputs))) and types <= {Array, float}:
             return packed(ufunc(*map(operand, inputs)))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import show
+from .too_large import require_memory
 
 _CHUNK = 512  # entries that a check looks at in one go
 
@@ -54,8 +55,13 @@ def real_number(name: str, value: Any, least: float = -math.inf, *, strictly: bo
     return float(value)
 
 
+def is_column(values: Any) -> bool:
+    return np.shape(values)[1:] == (1,)
+
+
 def initial_state(x0: Any) -> np.ndarray:
     state = np.atleast_1d(real_array("x0", x0))
+    state = state[:, 0] if is_column(state) else state
     if state.ndim != 1 or not state.size:
         raise ValueError(f"x0 must be a 1-D array with at least one entry, but it has shape {state.shape}")
     if not all(map(math.isfinite, state.tolist())):
@@ -116,6 +122,7 @@ class Controls:
             raise ValueError(f"{name} is empty, with shape {self.given_shape}: the horizon needs at least one stage")
         if not self.shape[1] and not optional:
             raise ValueError(f"{name} has no controls: its shape is {self.given_shape}")
+        require_memory(8 * math.prod(self.shape), f"{name}, of shape {self.given_shape},")
         self.values = self.like(name, u)
         self._values_copied = min(self.copied, self.values.nbytes)
 
@@ -164,7 +171,7 @@ class Controls:
         """Λ, as a number and whichever of `diagonal` and `blocks` it was."""
         if not _has_entries(shift) or isinstance(shift, str):
             return real_number("shift", shift), {}
-        if not len(shift) or np.ndim(shift[0]) < 2:
+        if not len(shift) or np.ndim(next(iter(shift))) < 2:
             return 0.0, {"diagonal": self.like("shift", shift)}
         blocks = self._padded("shift", shift, 2, 0.0) if self.listed else self._array("shift", shift)
         if blocks.shape != (expected := self.shape + self.shape[1:]):

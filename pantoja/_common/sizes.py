@@ -39,8 +39,11 @@ def format_size(size: int) -> str:
 
 
 def available_memory(root: Path = Path("/")) -> int:
-    """What this process could still take, within the limits of its container."""
+    """What this process could still take, within its own limits and those of its container."""
     limits = [_physical_memory(root)]
+    ceiling = re.search(r"^Max address space\s+(\d+)", _read(root / "proc/self/limits"), re.MULTILINE)
+    if ceiling and (mapped := re.search(r"^VmSize:\s*(\d+) kB", _read(root / "proc/self/status"), re.MULTILINE)):
+        limits.append(int(ceiling[1]) - 1024 * int(mapped[1]))
     for line in _read(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):

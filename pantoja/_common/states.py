@@ -1,6 +1,7 @@
 """The states that a user gives: a guess, or a point to judge."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from .arguments import real_array
 from .errors import show
 
 
-def state_guess(states: Any, stages: int, filler: np.ndarray | None = None) -> np.ndarray:
+def state_guess(states: Any, stages: int, start: Callable[[], np.ndarray] | None = None) -> np.ndarray:
     """A row for each stage, filled out with NaN where sizes vary.
 
-    With a state as `filler`, gaps are allowed: NaN, None or masked entries, as in measurements. They are interpolated
-    in time, and an entry that is never given keeps the filler's value.
+    With a function that gives x0 as `start`, gaps are allowed: NaN, None or masked entries, as in measurements.
+    They are interpolated in time, and an entry that is never given keeps its value in x0.
     """
     is_ragged = isinstance(states, list | tuple) and len({np.size(row) for row in states}) > 1
     if is_ragged:
@@ -30,8 +31,8 @@ def state_guess(states: Any, stages: int, filler: np.ndarray | None = None) -> n
         return table
     lengths = np.array([len(row) for row in rows]) if is_ragged else np.full(len(table), table.shape[1])
     present = np.arange(table.shape[1]) < lengths[:, None]
-    if filler is not None:
-        table = np.where(present, _interpolated(table, filler), math.nan)
+    if start is not None:
+        table = np.where(present, _interpolated(table, start()), math.nan)
     for i in np.flatnonzero((present & ~np.isfinite(table)).any(axis=1))[:1]:
         raise ValueError(f"states must be finite, but at stage {i} it is {show(table[i, : lengths[i]])}")
     return table

@@ -9,7 +9,7 @@ from .problem import Implicit, Problem, functions, needs_interior, refuse_constr
 from .rewiring import is_pinned, rewired
 from .runge_kutta import rk4
 from .shooting import START, ShootingModel, fixed_start, in_shooting_form
-from .source import Source, UserModel, WrongResult
+from .source import Source, UserModel, WrongResult, first_state
 
 __all__ = [
     "Constraint",
@@ -30,6 +30,7 @@ __all__ = [
     "WrongResult",
     "aligned",
     "constraints_of",
+    "first_state",
     "fixed_start",
     "functions",
     "has_hinges",

@@ -8,9 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from adtape._recording import state
+from adtape._recording import holds, state
 
 _EXACT = 2**53  # larger integers do not survive in a table of floats
+
+
+def _is_pandas(value: Any) -> bool:
+    return hasattr(type(value), "iloc")
+
+
+class _Rows:
+    """The rows of a DataFrame, as Series in which each column keeps its type."""
+
+    def __init__(self, frame: Any) -> None:
+        self.frame = frame
+        self._mixed = len(set(frame.dtypes)) > 1
+
+    def are_numbers(self) -> bool:
+        return all(isinstance(kind, np.dtype) and kind.kind == "f" for kind in self.frame.dtypes)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __getitem__(self, i: int) -> Any:
+        return (self.frame.iloc[i : i + 1].astype(object).iloc[0] if self._mixed else self.frame.iloc[i]).rename(None)
+
+
+def by_position(data: Any) -> Any:
+    """Something whose entry i is that of stage i. pandas' own objects would look for the label i."""
+    if not _is_pandas(data):
+        return data
+    if data.ndim == 2:
+        return _Rows(data)
+    values = data.to_numpy()
+    return values if values.dtype.kind in "fiub" else list(data)
 
 
 class StageData:
@@ -26,7 +57,7 @@ class StageData:
             raise ValueError(
                 f"data has {len(data)} entries, but the model needs {count}: one for each stage that uses it"
             )
-        self._data, self.count = data, count
+        self._given, self._data, self.count = data, by_position(data), count
         self._mixed: set[int] = set()  # leaves that are integers at some stages only
         self.table = self._tabulate(count)
         in_place = isinstance(data, np.ndarray) and self.table is not None and np.may_share_memory(data, self.table)
@@ -44,6 +75,8 @@ class StageData:
             data = np.array(data[:count])
         if type(data) is np.ndarray and _is_leaf(data[:count]):
             return np.require(data[:count].reshape(count, data[0].size), np.float64, "A")
+        if type(data) is _Rows and data.are_numbers():
+            return data.frame.iloc[:count].to_numpy(float)
         first, skeleton = _split(self._entry(0))
         table = np.empty((count, sum(map(np.size, first))))
         for i in range(count):
@@ -56,7 +89,7 @@ class StageData:
         return table
 
     def stored(self) -> dict[str, Any]:
-        return {"entries": self._data, "count": self.count, "tabulated": self.table is not None}
+        return {"entries": self._given, "count": self.count, "tabulated": self.table is not None}
 
     def is_like(self, other: "StageData") -> bool:
         """Whether the entries of both differ in their numbers alone."""
@@ -64,7 +97,7 @@ class StageData:
 
     def detached(self, data: Any) -> Any:
         """The entries that a model reads, with copies of their numbers."""
-        if isinstance(data, np.ndarray):
+        if isinstance(data, np.ndarray) or _is_pandas(data):
             return data.copy()
         if self.table is None or (hasattr(data, "__len__") and len(data) < self.count) or isinstance(data, str):
             return data
@@ -112,6 +145,8 @@ def _parts(value: Any) -> list[Any] | None:
         return list(value)
     if type(value) is dict:
         return list(value.values())
+    if _is_pandas(value) and value.ndim == 1 and value.dtype.kind in "fiubO":
+        return list(value.to_numpy())
     # A copy must equal the original, which it does not where equality is identity.
     by_value = dataclasses.is_dataclass(type(value)) and type(value).__eq__ is not object.__eq__
     if type(value) is types.SimpleNamespace or by_value:
@@ -138,8 +173,14 @@ def _split(value: Any) -> tuple[list[Any], Any]:
     if parts is None:
         return [], value if isinstance(value, str) else _Identity(value)
     splits = [_split(part) for part in parts]
-    keys = tuple(value if type(value) is dict else () if isinstance(value, list | tuple) else _attributes(value))
+    keys = () if isinstance(value, list | tuple) else tuple(_keys(value))
     return [leaf for leaves, _ in splits for leaf in leaves], (type(value), keys, [rest for _, rest in splits])
+
+
+def _keys(value: Any) -> Any:
+    if _is_pandas(value):
+        return *value.index, value.name
+    return value if type(value) is dict else _attributes(value)
 
 
 class _Identity:
@@ -168,6 +209,8 @@ def _twin(value: Any, numbers: Iterator[Any]) -> Any:
         return getattr(value, "_make", type(value))(parts)
     if type(value) is dict:
         return dict(zip(value, parts, strict=True))
+    if _is_pandas(value):
+        return type(value)(parts, value.index, object if holds(parts) else value.dtype, value.name)
     twin = types.SimpleNamespace() if type(value) is types.SimpleNamespace else object.__new__(type(value))
     for name, part in zip(_attributes(value), parts, strict=True):
         object.__setattr__(twin, name, part)

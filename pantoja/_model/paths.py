@@ -115,7 +115,7 @@ class Model:
     def evaluate(self, work: riccati.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> int:
         self.failure = None
         guest = self.guests.get(self._point(work, i, p, row, following)) if self.guests else None
-        for path in () if guest else self._candidates(i, int(row[riccati.SIZE]), p):
+        for path in () if guest else self.candidates(i, int(row[riccati.SIZE]), p):
             self.call(work, path, riccati.VALUE, row, following, row, work.M)
             if work.vectors.report[riccati.GUARDS_HOLD]:
                 row[riccati.PATH] = path.number
@@ -170,7 +170,7 @@ class Model:
     def _point(self, work: riccati.Work, i: int, p: int, row: np.ndarray, following: np.ndarray) -> tuple[int, bytes]:
         return i, self.inputs(work, i, p, row, following).tobytes()
 
-    def _candidates(self, i: int, q: int, p: int) -> Iterator[Path]:
+    def candidates(self, i: int, q: int, p: int) -> Iterator[Path]:
         for path in (*self._own.get(i, ()), *reversed(self._shared)):
             if path.structure.key[1:4] == (q, p, i == self.stages):
                 yield path

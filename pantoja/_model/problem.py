@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._common import initial_state
+from .._common import initial_state, is_column
 from .constraint import constraints_of, limit_pair
 from .parameters import Free, Parameters, parameter_names
 from .signatures import Function, inspected
@@ -54,7 +54,7 @@ class Problem:
         if not callable(self.x0):
             state = initial_state(self.x0)
             if not isinstance(self.x0, np.ndarray):
-                object.__setattr__(self, "x0", state)
+                object.__setattr__(self, "x0", state[:, None] if is_column(self.x0) else state)
         if self.data is not None and not (hasattr(self.data, "__getitem__") and np.iterable(self.data)):
             raise TypeError(f"data must have an entry for each stage, but it is {self.data!r}")
         if self.bounds is not None:

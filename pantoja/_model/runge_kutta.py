@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from adtape import wrap
+from adtape._calculus import frozen
 from adtape._following import announced
-from adtape._recording import flatten
+from adtape._recording import domain_error, flatten, holds, peeked
 
 from .._common import real_number
 from .parameters import Free
@@ -24,6 +25,10 @@ def rk4(rate: Callable[..., Any], h: float | Callable[..., Any]) -> Callable[...
     """
     if isinstance(h, Free):
         raise TypeError('to leave h free, write rk4(rate, lambda T: T / N), with parameters={"T": Free(...)}')
+    if holds(h):  # A model may call this itself, with a step that depends on its arguments.
+        if not frozen(length := _vector(h).item()) > 0.0:
+            raise domain_error(ValueError, f"h must be above 0, but it is {peeked(h)}")
+        return _RungeKutta(rate, length)
     return _RungeKutta(rate, h if callable(h) else real_number("h", h, 0.0, strictly=True))
 
 

@@ -1,9 +1,11 @@
 """How each of the user's functions takes its arguments."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+_TIMES, _STATES, _CONTROLS = ("t", "_t", "time"), ("x", "y", "z", "state"), ("u", "control")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,8 @@ def further_arguments(
     if len(positional) < len(arguments) and not any(p.kind == p.VAR_POSITIONAL for p in every):
         raise _misfit(name, function, arguments)
     others = positional[len(arguments) :] + [p for p in every if p.kind == p.KEYWORD_ONLY]
+    if arguments == ("x", "u"):
+        refuse_time_first(name, [p.name for p in positional])
     return [p.name for p in positional[: len(arguments)]], others
 
 
@@ -51,6 +55,16 @@ def _misfit(name: str, function: Any, arguments: tuple[str, ...]) -> TypeError:
     )
 
 
+def refuse_time_first(name: str, names: Sequence[str]) -> None:
+    """SciPy's integrators put the time before the control. Such a function would run here, with another meaning."""
+    first, second, third = [*map(str.lower, names), "", "", ""][:3]
+    if (first in _TIMES and second in _STATES) or (second in _TIMES and third in _CONTROLS):
+        raise TypeError(
+            f"{name} takes ({', '.join(names)}), as for SciPy's integrators, but it is called as {name}(x, u). "
+            "Put x and u first. A further argument gets the stage number or its data, and not the time"
+        )
+
+
 def inspected(name: str, function: Any, arguments: tuple[str, ...], parameters: Collection[str] = ()) -> Function:
     if inspect.isfunction(function) and not vars(function) and not function.__defaults__:
         # The usual cases need no signature, which takes a tenth of a short call's time.
@@ -58,6 +72,8 @@ def inspected(name: str, function: Any, arguments: tuple[str, ...], parameters: 
         names = code.co_varnames[: code.co_argcount]
         extras = sum(own not in parameters for own in names) - len(arguments)
         last = names[len(arguments) + extras :]
+        if arguments == ("x", "u"):
+            refuse_time_first(name, names)
         plain = not code.co_kwonlyargcount and not code.co_posonlyargcount
         if plain and extras in (0, 1) and all(own in parameters for own in last):
             return Function(name, function, bool(extras), None, None, last)

@@ -10,9 +10,9 @@ import numpy as np
 
 from adtape import TapeError, wrap
 from adtape._calculus import PASSIVE, Recording
-from adtape._recording import IdentityTested, Tables, flatten, pinned, record
+from adtape._recording import IdentityTested, Tables, flatten, is_masked, pinned, record, state
 
-from .._common import Controls, initial_state, show
+from .._common import Controls, initial_state, is_column, require_memory, show
 from .data import StageData
 from .parameters import Parameters, joined, named
 from .problem import Implicit, Problem, functions
@@ -63,14 +63,15 @@ class UserModel:
         self._tables = Tables(self._stages)
         self.numbered = self.data is None
         self.one_stage_each = self.data is not None and self.data.table is None
-        self.x0 = initial_state(problem.x0 if used.start is None else self._plain_start(used.start))
+        start = _start(problem, used.start, self.parameters)
+        self.x0, self._is_column = initial_state(start), np.size(start) > 1 and is_column(start)
         _check_names(problem, controls.shape[1], None if self._sizes_vary else len(self.x0))
+        (stages, p), q = controls.shape, len(self.x0)
+        # Every method has a few matrices of one stage. Multiple shooting also has several numbers for each entry.
+        doubles = 2 * (q + p) ** 2 + 6 * stages * (q + p) * constrained
+        require_memory(8 * doubles, f"a problem of {stages:,} stages, {q:,} state(s) and {p:,} control(s)")
         self.width = 1 if self.data is None or self.data.table is None else max(1, self.data.table.shape[1])
         self.passive = joined([np.zeros(self.width), *self.parameters.fixed.values(), self.x0])
-
-    def _plain_start(self, function: Function) -> Any:
-        values = self.parameters.fixed | {name: np.clip(*arrays)[()] for name, arrays in self.parameters.free.items()}
-        return function.callable(**{name: _copied(values[name]) for name in function.parameters})
 
     def record(self, i: int, inputs: np.ndarray, q: int, p: int) -> Recording:
         if i == self._stages:
@@ -94,6 +95,18 @@ class UserModel:
         fixed = list(self.parameters.fixed.values())
         return self._placed(record(start, [free], fixed, lower=lower, upper=upper), 0)
 
+    def plain(self, i: int, arrays: list[np.ndarray]) -> list[float]:
+        """What a recording's outputs should be. `arrays` are the stage's arguments, and then any free parameters."""
+        parameters = self._by_name(arrays[-1], list(self.parameters.fixed.values()))
+        if i < 0:
+            assert self.functions.start is not None
+            return [*map(float, self._call(self.functions.start, 0, (), (), parameters)[0]), 0.0]
+        points = arrays[: len(arrays) - bool(self.parameters.free)]
+        return list(map(float, self._outputs(i, points, self._own_inputs(i), parameters)))
+
+    def _own_inputs(self, i: int) -> list[Any]:
+        return [] if not self._staged[i == self._stages] else [i] if self.data is None else self.data.numbers(i)
+
     def _by_name(self, free: Any, fixed: Any) -> dict[str, Any]:
         values = dict(zip(self.parameters.fixed, fixed, strict=True))
         return values | named(self.parameters.shapes(), free) if self.parameters.free else values
@@ -112,7 +125,7 @@ class UserModel:
         """`arrays` are the stage's arguments, and then any free parameters. `options` are those of `record`."""
         final, fixed = i == self._stages, list(self.parameters.fixed.values())
         count = len(arrays) - bool(self.parameters.free)
-        passive = [] if not self._staged[final] else [i] if self.data is None else self.data.numbers(i)
+        passive = self._own_inputs(i)
 
         def stage(*values: Any) -> list[Any]:
             split = len(values) - len(fixed)
@@ -175,12 +188,16 @@ class UserModel:
                 arguments.append(extra)
         result = wrap(function.callable)(*arguments, **keywords)
         try:
-            return flatten(result)
+            values, shape = flatten(result)
         except TypeError:
             hint = "; is a return statement missing?" if result is None else ""
+            hint = "; give masked entries a value, as in np.ma.filled(misfit, 0)" if is_masked(result) else hint
             raise WrongResult(
                 f"{function.name} returned {result!r:.200} at stage {i}, and not real numbers{function.place()}{hint}"
             ) from None
+        if self._is_column and points and state.trace is None:
+            _refuse_columns(function, values, [point[:, None].copy() for point in points], arguments, keywords)
+        return values, shape
 
     def _next_state(self, i: int, points: Any, numbers: Any, parameters: dict[str, Any]) -> list[Any]:
         function, q = self.functions.dynamics, len(points[0])
@@ -208,6 +225,33 @@ class UserModel:
                 f"but a cost must be a scalar{function.place()}"
             )
         return values[0]
+
+
+def _start(problem: Problem, function: Function | None, parameters: Parameters) -> Any:
+    if function is None:
+        return problem.x0
+    values = parameters.fixed | {name: np.clip(*arrays)[()] for name, arrays in parameters.free.items()}
+    return function.callable(**{name: _copied(values[name]) for name in function.parameters})
+
+
+def first_state(problem: Problem) -> np.ndarray:
+    """x0, at the guesses of any free parameters."""
+    return initial_state(_start(problem, functions(problem).start, Parameters(problem.parameters)))
+
+
+def _refuse_columns(
+    function: Function, values: list[Any], columns: list[Any], arguments: list[Any], named: Any
+) -> None:
+    """x0 was a column. A function that is written for columns may broadcast a 1-D state, and still give a number."""
+    try:
+        other = flatten(function.callable(*columns, *arguments[len(columns) :], **named))[0]
+    except (ValueError, TypeError, IndexError):  # It takes no columns, so it has one meaning.
+        return
+    if len(other) == len(values) and not np.allclose(other, values, rtol=1e-9, atol=0.0, equal_nan=True):
+        raise WrongResult(
+            f"x0 is a column, but {function.name} gets 1-D arrays, and gives another result for columns"
+            f"{function.place()}. Make x0 and the model's other vectors 1-D"
+        )
 
 
 def _copied(value: Any) -> Any:

@@ -162,6 +162,8 @@ np: linspace: f(a, b, 4, retstep=True), f(a, b, 1)
 np: putmask place: f(A, M > 1, x), A
 np: put: f(A, [0, 4], x[:2]), A
 np: fill_diagonal copyto: f(A, x), A
+np.ma: asarray asanyarray masked_invalid: f(np.log(x) * np.ma.masked_less(M[0], 0)).filled(1.0), a
+np.ma: filled: f((x / np.ma.masked_less(M[0], 0)) ** 0.5, 1.0)
 np: fromiter: f(iter(x), float)
 np: fromfunction: f(lambda i: i * a, (3,))
 np: apply_along_axis: f(np.cumsum, 0, A)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from adtape._calculus import frozen, rules
 from adtape._following import ALWAYS, CALLING_BACK, COMPILED_METHODS
 from adtape._following.redirect import _public_name
-from adtape._recording import COMPLEX, ENTRYWISE, HANDLERS
+from adtape._recording import COMPLEX, ENTRYWISE, HANDLERS, MASKED
 from support import stand_ins
 from support.library_cases import function_of
 from support.replays import EDGES, NUMBERS, ORDINARY, SCALES, START, TAILS, Replays
@@ -73,6 +73,7 @@ def test_at_random_points(row, numbers):
 NOT_FUNCTIONS = {
     None: "the call of a function that has no stand-in",
     COMPLEX: "the conversion to a complex number",
+    MASKED: "the conversion of a masked array",
     np.ufunc: "the call of each ufunc",
     np._core._multiarray_umath._array_converter: "test_adtape_libraries.py",
     "scipy.integrate.complex_ode.integrate": "test_roots.py",
