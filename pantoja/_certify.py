@@ -1,5 +1,6 @@
 """Whether a point is a strict local minimum."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from ._analysis import (
     scale_and_fit,
 )
 from ._common import Controls, NumericalError, real_number
+from ._crosscheck import check_point, check_rollout
 from ._horizon import DEFAULT_TOL, Planner, Trajectory
 from ._model import Free, Parameters, Problem, functions, has_hinges, named, needs_interior
 from ._options import guess_from
@@ -89,10 +91,11 @@ def _by_rollout(
     problem: Problem, u: Any, threshold: float, tol: float, rigorous: bool, enclose: bool, memory: Any, engine: str
 ) -> tuple[Certificate, bool]:
     """And whether the cost has convex corners."""
-    controls = Controls("u", u)
+    controls, began = Controls("u", u), time.monotonic()
     horizon, trajectory = open_point(problem, controls, memory, engine, USES), Trajectory(controls.values)
     prover = prover_of(horizon, trajectory, tol, enclose) if rigorous else None
     certificate = certificate_of(horizon, trajectory, controls.restore, threshold=threshold, tol=tol)
+    check_rollout(horizon, trajectory, began)
     hinged = has_hinges(horizon.model, horizon.passive.tolist())
     return certificate if prover is None else prover.settle(certificate, controls.restore), hinged
 
@@ -128,8 +131,8 @@ def _with_constraints(
     memory: Any,
     engine: str,
 ) -> Certificate:
-    free = Parameters(problem.parameters).free
-    guess, _ = guess_from(problem, "u", u, states, {name: arrays[0] for name, arrays in free.items()})
+    free, began = Parameters(problem.parameters).free, time.monotonic()
+    guess, _ = guess_from(problem, "u", u, states, {name: arrays[0] for name, arrays in free.items()}, judged=True)
     if (bounds := guess.controls.bounds(problem.bounds)) is not None:
         _forgive_overshoot(guess.controls, *bounds, tol)
         require_within(guess.controls, *bounds)
@@ -138,6 +141,7 @@ def _with_constraints(
     if rigorous:
         reserve_for_proof(transcription.passes)
     unit = scale_and_fit(transcription.passes, transcription.layout, tol)
+    check_point(transcription, began)
     known = transcription.parameters
     values = known.fixed | named(known.shapes(), transcription.passes.point[0, : transcription.layout.free])
     answer = Answer.of(

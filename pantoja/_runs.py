@@ -1,5 +1,6 @@
 """One call of `solve`: a run of either method, or the default's runs of both, whose iterations count as one."""
 
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from adtape import DomainError, TapeError
 
 from . import _riccati as riccati
 from ._common import Controls, NumericalError
+from ._crosscheck import check_point, check_rollout
 from ._descent import Auto, Descent, Method
 from ._horizon import Horizon, Planner, TooLittleMemory, Trajectory, open_horizon
 from ._ipm import Session
@@ -29,7 +31,7 @@ class Runs:
         self, problem: Problem, limits: Stopping, deadline: float, verbose: bool, storage: tuple[Any, Any], engine: str
     ) -> None:
         self._problem, self._limits, self._deadline, self._verbose = problem, limits, deadline, verbose
-        self._storage, self._engine = storage, engine
+        self._storage, self._engine, self._began = storage, engine, time.monotonic()
         self._earlier: list[Iteration] = []  # the steps of runs that are over
 
     def default(self, u0: Any) -> Result:
@@ -87,6 +89,8 @@ class Runs:
         run = Descent(horizon, rule, start, tol, self._deadline, self._reporter(controls, False))
         del start
         status, message = run.until(self._limits.max_iterations, self._done, lambda count: gives_up(horizon, count))
+        if status != Status.INTERRUPTED:
+            check_rollout(horizon, run.best, self._began)
         solved = SolvedModel.of(horizon, run.best, controls, tol, problem)
         u = controls.restore(run.best.u)
         return Result(u, run.best.cost, status, message, self._joined(run.history), name, horizon.stats(), solved)
@@ -101,6 +105,8 @@ class Runs:
         session.start(multipliers)
         most = self._limits.max_iterations if most is None else most
         result = session.result(session.run(most, self._deadline, self._reporter(guess.controls, True)))
+        if result.status != Status.INTERRUPTED:
+            check_point(transcription, self._began)
         return replace(result, history=self._joined(result.history)) if self._earlier else result
 
     @property

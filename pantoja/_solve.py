@@ -6,6 +6,7 @@ from typing import Any
 
 from checkpoint import Schedule
 
+from ._common import explaining_memory
 from ._descent import make_method
 from ._horizon import DEFAULT_TOL
 from ._model import Problem, needs_interior, require_problem
@@ -45,7 +46,8 @@ def solve(
     runs = Runs(problem, limits, began + limits.time_limit, verbose, (memory, schedule), engine)
     needed = needs_interior(problem) or ("a guess of the states" if states is not None else None)
     if method == "interior" or (method == "auto" and (needed or (isinstance(u0, Result) and u0.method == "interior"))):
-        return runs.interior(*guess_from(problem, "u0", u0, states))
+        with explaining_memory(u0, problem.x0):
+            return runs.interior(*guess_from(problem, "u0", u0, states))
     if needed:
         raise ValueError(f'method {method!r} cannot take {needed}; use method="auto" or "interior"')
     if problem.bounds is not None and not rule.takes_bounds:
@@ -53,4 +55,5 @@ def solve(
     if memory is not None and not rule.keeps_budget:
         raise ValueError(f'method {method!r} cannot keep to a memory budget; use method="auto"')
     u0 = u0.u if isinstance(u0, Result) else u0
-    return runs.default(u0) if method == "auto" else runs.descent(u0, rule, method)
+    with explaining_memory(u0, problem.x0):
+        return runs.default(u0) if method == "auto" else runs.descent(u0, rule, method)
