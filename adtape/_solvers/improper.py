@@ -13,6 +13,7 @@ from .flows import Flow, flow
 
 _RATIO = 0.25  # of each piece's width to that of the one before
 _FEWEST, _MOST, _MOST_EMPTY = 7, 100, 22  # pieces
+_PATIENCE = 2  # pieces that improve nothing
 _COLUMNS = 9
 # Relative errors: that which ends the search, and the worst that is returned.
 _VALUE_TOLERANCES, _DERIVATIVE_TOLERANCES = (1e-13, 1e-8), (1e-10, 1e-6)
@@ -24,7 +25,9 @@ class _Limit:
     def __init__(self, size: int) -> None:
         self.best, self._error, self._scale = np.zeros(size), np.full(size, math.inf), np.zeros(size)
         self._sizes = [np.zeros(size)] * 2  # of the last two terms
+        self._falling = np.zeros(size, int)  # terms since one grew
         self._diagonals = [np.zeros((1, size))]
+        self.idle, self._worst = 0, math.inf  # the terms since the worst relative error was last halved
 
     def add(self, term: np.ndarray) -> None:
         last = self._diagonals[-1]
@@ -37,14 +40,19 @@ class _Limit:
         before, earlier, now = (each[:count:2] for each in (self._diagonals[0], *self._diagonals[-2:]))
         errors = np.abs(now - earlier) + np.abs(now - before)
         errors[0] = np.where(size <= 1e-8 * self._sizes[-1], size, errors[0])
+        # The algorithm gives a finite sum to a series that grows, too. So no estimate may rest on a term that grew.
+        grows = (size >= self._sizes[-1]) & (size >= self._sizes[0]) & (size > 1e-16 * self._scale)
+        self._falling = np.where(grows, 0, self._falling + 1)
+        errors[1:][2 * np.arange(2, len(errors) + 1)[:, None] > self._falling + 1] = math.inf
         errors[np.isnan(errors)] = math.inf
         choice = errors.argmin(axis=0), np.arange(len(term))
-        # The algorithm gives a finite sum to a series that grows, too. A term that matters undoes what was known.
-        grows = (size >= self._sizes[-1]) & (size >= self._sizes[0]) & (size > 1e-16 * self._scale)
         better = errors[choice] <= self._error
         self.best = np.where(better, now[choice], self.best)
         self._error = np.where(grows, math.inf, np.minimum(errors[choice], self._error))
         self._sizes = [self._sizes[-1], size]
+        worst = float(np.max(self._error / (self._scale + 1e-300)))
+        has_improved = not 0.5 * self._worst <= worst < math.inf
+        self.idle, self._worst = (0, worst) if has_improved else (self.idle + 1, self._worst)
 
     def within(self, tolerance: float) -> np.ndarray:
         return self._error <= tolerance * self._scale
@@ -96,7 +104,9 @@ class Improper(Flow):
                 break
             limit.add(term)
             tied = tied or (not order and found[size + 1])
-            if count >= (_MOST_EMPTY if limit.is_empty() else fewest) and limit.within(tight).all():
+            # Nearer to the end, rounding in the integrand only grows, and makes each piece slower.
+            tolerance = loose if limit.idle >= _PATIENCE else tight
+            if count >= (_MOST_EMPTY if limit.is_empty() else fewest) and limit.within(tolerance).all():
                 break
         assert limit is not None
         sums = np.where(limit.within(loose), limit.best, math.nan).tolist()

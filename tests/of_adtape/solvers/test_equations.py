@@ -300,6 +300,9 @@ INTEGRALS = {
     "strong singularity": (lambda x: integrate.quad(lambda s: (1 - s) ** (x[2] / 3 - 1), 0, 1)[0], lambda x: 3 / x[2]),
     "moving singular limits": (lambda x: integrate.quad(lambda s: s * s / np.sqrt(x[2] ** 2 - s * s), -x[2], x[2])[0],
                                   lambda x: np.pi * x[2] ** 2 / 2),
+    "cancellation at the end": (
+        lambda x: integrate.quad(lambda s: np.sin(s) / np.sqrt(np.cos(s) - np.cos(x[2])), 0, x[2])[0],
+        lambda x: 2 * np.sqrt(1 - np.cos(x[2]))),
     "narrow peak": (lambda x: integrate.quad(lambda s: s * np.exp(-((50 * s - 50 * x[0]) ** 2)), -1, 1)[0],
                     lambda x: np.sqrt(np.pi) * x[0] / 50),
     "only a comparison": (lambda x: integrate.quad(lambda s: s if s > x[0] else 0.0, -1, 1)[0],
@@ -317,6 +320,13 @@ def test_integrals(name):
 def test_an_integral_that_diverges_is_outside_the_domain(power):
     with pytest.raises(DomainError, match="does not converge"):
         adtape.grad(lambda a: integrate.quad(lambda s: s**-a, 0, 1)[0])(power)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-9, 1e-12, 1e-20])
+def test_a_singularity_just_outside_the_range(gap):
+    """The derivative's pieces grow for a long way towards the end, and only then fall."""
+    slope = adtape.grad(lambda gap: integrate.quad(lambda s: (s + gap) ** -0.5, 0, 1)[0])(gap)
+    assert np.isclose(slope, (1 + gap) ** -0.5 - gap**-0.5, rtol=1e-7)
 
 
 def test_a_derivative_sees_every_pulse_that_its_value_saw():
