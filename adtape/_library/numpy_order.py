@@ -17,6 +17,7 @@ from .._recording import (
     operand,
     peeked,
     scalars,
+    state,
     where,
     widened,
 )
@@ -114,6 +115,10 @@ def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, perio
     knots, values = (operand(a) if holds(a) else np.asarray(a, float) for a in (xp, fp))
     if knots.ndim != 1 or knots.shape != values.shape:
         raise ValueError("fp and xp are not of the same length")
+    if SMALL < len(knots) <= state.selected_knots and period is None:
+        low, high = slice(len(knots) // 2 + 1), slice(len(knots) // 2, None)
+        halves = _interp(x, knots[low], values[low], left), _interp(x, knots[high], values[high], None, right)
+        return entrywise(lambda point, *parts: where(point < knots[high][0], *parts), x, *halves)
     if period is not None:
         x, knots = np.remainder(as_array(x), abs(period)), knots % abs(period)
         order = np.argsort(knots)

@@ -40,6 +40,7 @@ class DomainError(Exception):
 class _State(threading.local):
     """What this thread is doing. Other threads see none of it."""
 
+    selected_knots = 0  # up to which a long table of `np.interp` has all its segments on one path
     trace: Any = None  # the recording in progress
     shadows: Any = None  # not None while calls are redirected
     tables: Any = None  # not None while a table that is read at a passive index goes on the tape
