@@ -14,7 +14,7 @@ import numpy.random  # noqa: F401  (a step that is in doubt must not wait for it
 from ._common import NumericalError
 from ._descent import make_method
 from ._horizon import Planner
-from ._ipm import Outcome, Session, WarmStart
+from ._ipm import Outcome, RelaxingSession, WarmStart
 from ._model import Problem, functions
 from ._options import Stopping, guess_from, stopping
 from ._results import VERSION, Reader, Reporter, Result, Status, Writer, controller_of_version_1
@@ -55,7 +55,7 @@ class Controller:
     def _open(self) -> None:
         problem, guess, memory, schedule, engine, verbose = self._arguments
         transcription = Transcription(problem, guess, Planner.from_arguments(memory, schedule), engine, owns_data=True)
-        self._session = Session(transcription, self._limits.tol)
+        self._session = RelaxingSession(transcription, self._limits.tol)
         self._reporter = Reporter(guess.controls, self._limits.callback, verbose, interior=True)
         self._session.start()  # This meets the paths of the first guess, and shows at once if that cannot be run.
         transcription.model.require(CHECK)

@@ -12,14 +12,14 @@ from . import _riccati as riccati
 from ._common import Controls, NumericalError
 from ._descent import Auto, Descent, Method
 from ._horizon import Horizon, Planner, TooLittleMemory, Trajectory, open_horizon
-from ._ipm import Session
+from ._ipm import RelaxingSession
 from ._model import Problem, has_hinges
 from ._options import Stopping
 from ._results import ENDINGS, Iteration, Reporter, Result, SolvedModel, Status
 from ._transcription import Guess, Multipliers, Transcription
 
-# Single shooting crawls on a hinge, and along a singular arc or an unstable plant between bounds.
-_ON_HINGES, _BETWEEN_BOUNDS = 20, 150  # iterations
+# Single shooting crawls on a kink, and along a singular arc or an unstable plant between bounds.
+_ON_KINKS, _BETWEEN_BOUNDS = 50, 150  # iterations
 _EXCURSION = 200  # and the most that the interior-point method then gets
 _STOPPED = Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 
@@ -33,7 +33,7 @@ class Runs:
         self._earlier: list[Iteration] = []  # the steps of runs that are over
 
     def default(self, u0: Any) -> Result:
-        """Single shooting; and where that cannot start or cannot finish, the interior-point method."""
+        """Single shooting; and for a cost with hinges, or where that cannot start or finish, the interior-point method."""
         try:
             first = self.descent(u0, Auto(), "auto", _is_crawling)
         except (NumericalError, DomainError) as error:
@@ -48,6 +48,8 @@ class Runs:
             size = size or 1e-3 * max(abs(entry.cost) for entry in second.history)
             if second.success and second.cost <= first.cost + 100 * self._limits.tol * size:
                 return second
+            if not first.iterations:  # Its progress is all that there is, so it must not be lost.
+                first = min(first, self._rolled_out(second.u) or first, key=lambda result: result.cost)
             self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]
             if second.status in _STOPPED:
                 return replace(first, status=second.status, message=ENDINGS[second.status], history=self._earlier)
@@ -66,6 +68,12 @@ class Runs:
             if np.isfinite(result.cost) and (result.success or cut_short):
                 return result
         raise error
+
+    def _rolled_out(self, u: Any) -> Result | None:
+        try:
+            return self.descent(u, Auto(), "auto", lambda *_: True)
+        except (NumericalError, DomainError):  # Without their states, the controls of an unstable plant may overflow.
+            return None
 
     def _second_opinion(self, first: Result, most: int) -> Result | None:
         try:
@@ -97,7 +105,7 @@ class Runs:
         """A problem that single shooting can take keeps its budget whole: `within_budget` counts the iterate too."""
         planner = Planner.from_arguments(*self._storage)
         transcription = Transcription(self._problem, guess, planner, self._engine, spares_iterate=not within_budget)
-        session = Session(transcription, self._limits.tol)
+        session = RelaxingSession(transcription, self._limits.tol)
         session.start(multipliers)
         most = self._limits.max_iterations if most is None else most
         result = session.result(session.run(most, self._deadline, self._reporter(guess.controls, True)))
@@ -117,6 +125,6 @@ class Runs:
 
 
 def _is_crawling(horizon: Horizon, iterations: int) -> bool:
-    if iterations == _ON_HINGES:
-        return has_hinges(horizon.model, horizon.passive.tolist())
+    if iterations in (0, _ON_KINKS):
+        return has_hinges(horizon.model, horizon.passive.tolist(), anywhere=iterations > 0)
     return iterations == _BETWEEN_BOUNDS and horizon.bounded

@@ -31,10 +31,14 @@ class Writer:
         """Mark all that was written since the last call."""
         self._origins += [origin] * (len(self.graph.symbols) - len(self._origins))
 
-    def copy(self, origins: Any) -> tuple[list[Any], list[Guard]]:
-        """The program's slots and guards, as they are."""
-        leaves = self.inputs, self.passive, self.constants
-        slots = following(self._program, leaves, {}, lambda slot, _: self.tag(origins(slot)))
+    def copy(self, origins: Any, changed: Any = lambda slot, slots: slots[slot]) -> tuple[list[Any], list[Guard]]:
+        """The program's slots and guards. `changed` gets each slot and the symbols so far, and may give another."""
+
+        def note(slot: int, slots: list[Any]) -> None:
+            slots[slot] = changed(slot, slots)
+            self.tag(origins(slot))
+
+        slots = following(self._program, (self.inputs, self.passive, self.constants), {}, note)
         return slots, [(slots[slot], expected) for slot, expected in self._program.guards]
 
     def finished(self, outputs: Sequence[Any], guards: Sequence[Guard]) -> tuple[Program, dict[int, Any]]:

@@ -28,13 +28,13 @@ def may_have_kinks(solver: Solver) -> bool:
     return bool(model.guests) or any(survey(path.recording.program).decisions for path in kinked)
 
 
-def is_on_a_kink(solver: Solver) -> bool:
+def is_on_a_kink(solver: Solver, near: float = _BLUR) -> bool:
     passes, kinks = solver.passes, solver.iterate.kinks
     if not may_have_kinks(solver):
         return False
     passes.model.require(riccati.CHECK)
     sizes = full_sizes(solver)
-    blur = _BLUR * max(sizes[: solver.layout.groups[SLACKS].start].min(), *sizes[solver.layout.groups[CONTROLS]], 0.0)
+    blur = near * max(sizes[: solver.layout.groups[SLACKS].start].min(), *sizes[solver.layout.groups[CONTROLS]], 0.0)
     kinks.wanted, kinks.stage, solver.iterate.kinks.blur = True, -1, blur
     try:
         passes.run(kkt.DIFFERENTIATE)

@@ -1,12 +1,13 @@
 """Reads a program as sums of smooth terms and corners, where it takes the larger or the smaller of two values."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from itertools import chain
 from operator import or_
 from typing import Any, NamedTuple
 
-from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, read_stored, replay, rules, stored
+from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, forward, read_stored, rules, stored
 
 Weights = dict[int, Any]  # a sum of slots, each times a number or a symbol
 _Affine = dict[int, float]  # the same, by value numbers, with the constant term at _ONE
@@ -31,13 +32,13 @@ class Corners:
     def __init__(self, recording: Recording, passive: Sequence[float], point: Sequence[float] | None = None) -> None:
         self._code, self._constants = recording.program.code, recording.constants.tolist()
         self.values = self._fixed(recording.program, passive)
-        self._elsewhere = self._with_other_data()
+        self.elsewhere = self._with_other_data()
         numbering: dict[Any, int] = {}
-        self._numbers: list[int] = []
-        for (op, *arguments), here, there in zip(self._code, self.values, self._elsewhere, strict=True):
-            operands = arguments if type(op) is str else [self._numbers[a] for a in arguments]
+        self.numbers: list[int] = []
+        for (op, *arguments), here, there in zip(self._code, self.values, self.elsewhere, strict=True):
+            operands = arguments if type(op) is str else [self.numbers[a] for a in arguments]
             key = (op, *operands) if here is None else (here, there)
-            self._numbers.append(numbering.setdefault(key, len(numbering)))
+            self.numbers.append(numbering.setdefault(key, len(numbering)))
         self._found: dict[int, Corner | None] = {}
         self._cornered: list[bool] = []
         ones = [1.0] * len(self._code)
@@ -50,7 +51,7 @@ class Corners:
             self._cornered.append(bends or any(self._cornered[a] for a, _ in self._scaled(slot, ones)))
         self.factors = [1.0 if value is None else value for value in self.values]
         if point is not None and any(self._weighted(slot) for slot in range(len(self._code))):
-            self.factors = replay(recording.program, list(point), passive, self._constants)
+            self.factors = forward(recording.program, list(point), passive, self._constants)
 
     def _fixed(self, program: Program, passive: Sequence[float]) -> list[Any]:
         """Each slot's value; None where it depends on the inputs."""
@@ -156,14 +157,14 @@ class Corners:
         sides = self._compared(test)
         if sides is None:
             return None
-        picked = [self._numbers[self._plain(a)] for a in chosen]
+        picked = [self.numbers[self._plain(a)] for a in chosen]
         for sign in (1, -1):
-            if picked == [self._numbers[a] for a in sides[::-sign]]:
+            if picked == [self.numbers[a] for a in sides[::-sign]]:
                 return Corner(branches, float(sign))
         # Any other selection is a corner if its branches differ by a multiple of what it compares.
         ratios = [
             _ratio(self._gap(branches, values), self._gap(({sides[1]: 1.0}, {sides[0]: 1.0}), values))
-            for values in (self.values, self._elsewhere)
+            for values in (self.values, self.elsewhere)
         ]
         return Corner(branches, math.copysign(1.0, ratios[0])) if ratios[0] and ratios[0] == ratios[1] else None
 
@@ -174,7 +175,7 @@ class Corners:
 
     def _squared(self, slot: int) -> int | None:
         op, *arguments = self._code[slot]
-        return arguments[0] if op is rules.mul and self._numbers[arguments[0]] == self._numbers[arguments[1]] else None
+        return arguments[0] if op is rules.mul and self.numbers[arguments[0]] == self.numbers[arguments[1]] else None
 
     def _compared(self, test: int) -> list[int] | None:
         """The two sides of a < b. For `fmax`, the test is that or NaN."""
@@ -189,7 +190,7 @@ class Corners:
         gap: _Affine = {}
         for branch, sign in zip(branches, (1.0, -1.0), strict=True):
             for slot, weight in self.terms(branch, values, True).items():
-                key, factor = (self._numbers[slot], 1.0) if values[slot] is None else (_ONE, values[slot])
+                key, factor = (self.numbers[slot], 1.0) if values[slot] is None else (_ONE, values[slot])
                 gap[key] = gap.get(key, 0.0) + sign * weight * factor
         return {key: weight for key, weight in gap.items() if weight != 0.0}
 
@@ -201,21 +202,43 @@ class Corners:
         sides = [] if corner is None else [self._gap((branch, {}), self.values) for branch in corner.branches]
         return bool(sides) and (not all(sides) or bool(_ratio(*sides)))
 
-    def within(self, slots: Iterable[int]) -> list[Corner]:
-        """The corners behind these slots, but for those that a power rounds off."""
-        pending, seen, found = list(slots), set(), list[Corner]()
+    def _is_rounded_off(self, slot: int) -> bool:
+        """As in max(v, 0)² and v|v|, whose slopes have no jump."""
+        op, *arguments = self._code[slot]
+        if self._squared(slot) is not None or (op is rules.power and (self.values[arguments[1]] or 0.0) > 1.0):
+            return all(map(self._bends_at_zero, self.terms({arguments[0]: 1.0}, self.factors)))
+        return op is rules.mul and any(
+            corner and self.coincide(corner, Corner(({b: 1.0}, {}), 1.0))
+            for a, b in (arguments, arguments[::-1])
+            if len(parts := self.terms({a: 1.0}, self.factors)) == 1
+            for corner in map(self.at, parts)
+        )
+
+    def can_switch(self, corner: Corner, lower: Sequence[float], upper: Sequence[float]) -> bool:
+        """Whether each branch may be the one that is taken, between these limits on the inputs."""
+        ends = {_ONE: (1.0, 1.0)}
+        for slot, (op, *rest) in enumerate(self._code):
+            if op == INPUT:
+                ends[self.numbers[slot]] = lower[rest[0]], upper[rest[0]]
+        gap = self._gap(corner.branches, self.values)
+        terms = [sorted(weight * end for end in ends.get(key, (-math.inf, math.inf))) for key, weight in gap.items()]
+        blur, behind = _ALIKE * abs(gap.get(_ONE, 0.0)), [self._inputs[a] for a in chain(*corner.branches)]
+        moves = any(mask >> k & 1 and lower[k] < upper[k] for mask in behind for k in range(len(lower)))
+        return moves and sum(low for low, _ in terms) < -blur and sum(high for _, high in terms) > blur
+
+    def within(self, slots: Iterable[int], followed: Callable[..., Any] = lambda _, *rest: rest) -> dict[int, Corner]:
+        """The corners behind these slots, by the `followed` arguments of each instruction."""
+        pending, seen, found = list(slots), set(), {}
         while pending:
             slot = pending.pop()
             op, *arguments = self._code[slot]
             if slot in seen or type(op) is str or self.values[slot] is not None:
                 continue
             seen.add(slot)
-            is_power = op is rules.power and (self.values[arguments[1]] or 0.0) > 1.0
-            base = self.terms({arguments[0]: 1.0}, self.factors) if is_power or self._squared(slot) is not None else {}
-            if base and all(map(self._bends_at_zero, base)):
-                continue
-            found += filter(None, [self.at(slot)])
-            pending += arguments
+            if corner := self.at(slot):
+                found[slot] = corner
+            if corner or not self._is_rounded_off(slot):
+                pending += followed(op, *arguments)
         return found
 
 

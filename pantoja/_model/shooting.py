@@ -17,12 +17,13 @@ import numpy as np
 from adtape._calculus import INPUT, LITERAL, PASSIVE, Program, Recording, frozen, replay, rules
 
 from .._common import Controls
-from .hinges import Room, hinged, wider
+from .hinges import Relaxation, Room, hinged, wider
 from .parameters import Parameters
 from .problem import Problem
 from .rewiring import rewired
 from .signatures import Function
 from .source import UserModel, WrongResult
+from .tables import whole_tables
 
 START = -1
 
@@ -54,6 +55,7 @@ class ShootingModel(UserModel):
     """`lengths` gives, for each program, the sizes of the next x and of each constraint.
 
     `room` is what the hinges have, at the running stages and at the final one. `wanted` is what they were seen to need.
+    With a `penalty`, the other corners have slacks too.
     """
 
     def __init__(self, problem: Problem, controls: Controls, parameters: Parameters) -> None:
@@ -64,6 +66,9 @@ class ShootingModel(UserModel):
         self.expected: Callable[[int], tuple[int, ...]] | None = None
         self.room: tuple[Room, Room] = (), ()
         self.wanted: list[Room] = [(), ()]
+        self.penalty: float | None = None
+        self.limits_vary = False
+        self.slack_sizes: Sequence[Sequence[float]] = (), ()
         self.takes_stage = self._staged[0]
         self._lengths: tuple[int, ...] = ()
         self._free = len(parameters.flat_free(0))
@@ -79,22 +84,33 @@ class ShootingModel(UserModel):
         end = len(inputs) - q * implicit
 
         def smoothed(recording: Recording, point: Sequence[float], passive: Sequence[float]) -> Recording:
-            recording, wanted = hinged(recording, point, passive, room, self._lengths[0])
-            self.wanted[final] = wider(self.wanted[final], wanted)
-            return recording
+            found = hinged(recording, point, passive, room, self._lengths[0], relaxation)
+            self.wanted[final] = wider(self.wanted[final], found.wanted)
+            # Which corners can switch may be this stage's own matter.
+            self.one_stage_each |= bool(relaxation) and (
+                self.limits_vary or bool(found.confined and (self.takes_stage or not i))
+            )
+            return found.recording
 
         def arranged(flat: np.ndarray) -> list[np.ndarray]:
             parts = [flat[end:]] * implicit + [flat[free : free + q]] + [flat[free + q : end]] * (not final)
             return parts + [flat[:free]] * bool(free)
 
-        limits = (
+        limits: list[Any] = (
             [None, None]
             if self.limits is None
             else [np.concatenate(arranged(side)) for side in self.limits(i, q, end - free - q)]
         )
-        recording = self._recorded(i, arranged(inputs), *limits, rewrite=smoothed)
+        self.one_stage_each, relaxation = False, None
+        if self.penalty is not None:
+            box = np.array(limits)
+            if i == 0 and self.functions.start is None:
+                box[:, q * implicit :][:, :q] = self.x0
+            relaxation = Relaxation(self.penalty, self.slack_sizes[final], *box.tolist())
+        with whole_tables(relaxation is not None):
+            recording = self._recorded(i, arranged(inputs), *limits, rewrite=smoothed)
         program = in_shooting_form(recording.program, free, q, implicit, final, len(room))
-        self.one_stage_each = self.data is not None and self.data.table is None
+        self.one_stage_each |= self.data is not None and self.data.table is None
         if i == 0 and not final and self.functions.start is None:
             program = self._without_idle_roots(replace(recording, program=program), inputs, q)
         self.lengths[program] = self._lengths

@@ -1,7 +1,18 @@
 """A problem as multiple shooting has it: recorded, laid out, scaled and stored, with whole passes over it."""
 
 from .changes import change, shift_back, take_inputs
-from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, StageSizes
+from .layout import (
+    CONTROLS,
+    FINAL_SLACKS,
+    FIRST_CONSTRAINT,
+    FREE,
+    RESIDUALS,
+    SLACKS,
+    STATES,
+    UNKNOWNS,
+    Layout,
+    StageSizes,
+)
 from .limits import Limit, read_limits, tabulate
 from .opening import Guess, Transcription, state_guess
 from .passes import Passes, new_iterate
@@ -22,6 +33,7 @@ from .start import adopt_scales, failure, measure_scales, roll_out, set_scales, 
 
 __all__ = [
     "CONTROLS",
+    "FINAL_SLACKS",
     "FIRST_CONSTRAINT",
     "FREE",
     "Guess",

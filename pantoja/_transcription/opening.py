@@ -1,7 +1,8 @@
 """From a user's problem and guess to the arrays that the passes work on."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -148,6 +149,21 @@ class Transcription:
             raise self._planner.refusal(layout.allowance)
         self.passes = Passes(self.model, form, new_iterate(form, layout.entries), source.passive, self._planner, spared)
         self.restart()
+
+    def relaxed(self, penalty: float, slack_sizes: Sequence[Sequence[float]]) -> "Transcription":
+        """The same problem with a slack for every corner, and with a budget that leaves this one its share."""
+        other = copy.copy(self)
+        other.source = source = copy.copy(self.source)
+        source.passive, source.wanted = self.passes.work.passive.copy(), list(source.wanted)
+        source.penalty, source.slack_sizes, source.limits = penalty, slack_sizes, other._limits_at
+        source.limits_vary = any(
+            len(side) > 1 for g in self.limits.keys() & {STATES, CONTROLS} for side in self.limits[g][1:3]
+        )
+        other._planner = replace(self._planner, held=self._planner.held + self.passes.peak)
+        del other.passes
+        other._model = other._new_model(self.model.native, self.model.kernels)
+        other.lay_out(self.by_stage)
+        return other
 
     def take_tapes(self, tapes: Tapes) -> None:
         """In place of those that were recorded."""

@@ -1,0 +1,140 @@
+"""Goes on where a kink is in the way, with a slack for every corner and a penalty that rises until each is tight."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from adtape import TapeError
+
+from .._common import NumericalError
+from .._horizon import TooLittleMemory
+from .._results import Reporter, Status
+from .._transcription import CONTROLS, FINAL_SLACKS, SLACKS, STATES, Transcription
+from . import barrier
+from .kinks import is_on_a_kink, may_have_kinks
+from .session import Session
+from .snapshot import Snapshot
+from .solver import STOPPED
+
+_PATIENCE, _EXCURSION, _AT_ONE_PENALTY, _SHARPENING = 20, 160, 100, 10  # iterations
+_NEAR = 1e-2  # to a kink, relative to the sizes
+_PENALTIES = (
+    0.1,
+    1.0,
+    10.0,
+    1e2,
+    1e3,
+    1e4,
+)  # times one stage's cost. More would swamp the terms that the verdict goes by.
+_SHARPER = 1e-2, 1e-4, 1e-6, 1e-8  # times tol
+_FAILED = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED, Status.MAX_ITERATIONS
+
+Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # the controls, the states and the free parameters
+
+
+class RelaxingSession(Session):
+    """A relaxation that succeeds takes the problem's place, so a controller goes straight to it from then on."""
+
+    _watches = _crawls = False
+
+    def run(self, most: int, deadline: float, reporter: Reporter | None) -> Status:
+        self._watches = not self._is_relaxed
+        status = super().run(most, deadline, reporter)
+        crawls, self._watches, self._crawls = self._crawls, False, False
+        is_stuck = status in (Status.STALLED, Status.INFEASIBLE) and (self._is_relaxed or may_have_kinks(self.solver))
+        if (crawls or is_stuck) and (ending := self._relax(most, deadline, reporter)):
+            return ending
+        return super().run(most, deadline, reporter) if crawls else status
+
+    @property
+    def _is_relaxed(self) -> bool:
+        return self.transcription.source.penalty is not None
+
+    def _solve(self, most: int) -> int:
+        solver, report, errors = self.solver, self.solver.report, list[float]()
+
+        def watch(number: int) -> bool:
+            if report is not None and report(number):
+                return True
+            errors.append(float(solver.state.error))
+            if (
+                _PATIENCE <= number < most
+                and not solver.state.restoring
+                and errors[-1] > 0.1 * min(errors[-10:-3], default=math.inf)
+            ):
+                self._crawls = number >= 3 * _PATIENCE or is_on_a_kink(solver, _NEAR)
+            return self._crawls
+
+        if self._watches and most > _PATIENCE and may_have_kinks(solver):
+            solver.report = watch
+        status = super()._solve(most)
+        self._crawls &= status == STOPPED
+        return (
+            barrier.BLOCKED
+            if status == barrier.STATIONARY and self._is_relaxed and not self._tightens(most)
+            else status
+        )
+
+    def _tightens(self, most: int) -> bool:
+        """A minimum of the relaxation is the model's own if, with tight slacks, it is feasible and costs no more."""
+        solver = self.solver
+        state, verdict, merit = solver.state, solver.iterate.verdict, solver.iterate.accepted
+        for sharper in _SHARPER:
+            least, allowed, loose = merit.cost + merit.soft_cost, float(verdict.allowed_gain), Snapshot(solver)
+            cost, state.largest_violation = self._choose_point(False, False)
+            if solver.is_feasible() and cost - least <= allowed:
+                return True
+            if abs(cost - least) > 100.0 * allowed:
+                return False
+            # It may be only the barrier that keeps a slack off its rows.
+            loose.go_back()
+            state.stale, state.tol, verdict.tol = True, sharper * self._tol, sharper * self._tol
+            try:
+                solver.run(min(most, state.iteration + _SHARPENING))
+            finally:
+                state.tol = verdict.tol = self._tol
+            if not solver.is_feasible() or verdict.error > 1.0:
+                return False
+        return False
+
+    def _relax(self, most: int, deadline: float, reporter: Reporter | None) -> Status | None:
+        """None if that leads nowhere. The iterations count all the same."""
+        solver, point = self.solver, _point_of(self.transcription)
+        most = min(most, len(solver.history) + _EXCURSION)
+        try:
+            trial = self._started(0.0, ((), ()), point)
+            layout, scale = trial.transcription.layout, float(trial.solver.state.first_cost_scale)
+            if layout.room == self.transcription.layout.room and not self._is_relaxed:
+                return None
+            sizes = [trial.solver.measures["first_scale"][layout.groups[k]].tolist() for k in (SLACKS, FINAL_SLACKS)]
+            for penalty in _PENALTIES:
+                if (done := len(solver.history)) >= most:
+                    break
+                trial = self._started(penalty * scale, sizes, point)
+                trial.solver.history, trial.solver.state.iteration = solver.history, done
+                status = Session.run(trial, min(most, done + _AT_ONE_PENALTY), deadline, reporter)
+                solver.state.iteration = len(solver.history) - 1
+                if status == Status.CONVERGED:
+                    self.transcription, self.solver = trial.transcription, trial.solver
+                if status not in _FAILED:
+                    return status
+                if status == Status.INFEASIBLE:  # No penalty changes that.
+                    break
+                if status != Status.UNBOUNDED:
+                    point = _point_of(trial.transcription)
+        except (NumericalError, TapeError, TooLittleMemory):  # The point that was reached without it still stands.
+            return None
+        return None
+
+    def _started(self, penalty: float, sizes: Sequence[Sequence[float]], point: Point) -> "RelaxingSession":
+        trial = RelaxingSession(self.transcription.relaxed(penalty, sizes), self._tol)
+        trial.transcription.place(*point)
+        trial.start(at_rest=True)
+        return trial
+
+
+def _point_of(transcription: Transcription) -> Point:
+    layout, point = transcription.layout, transcription.passes.point
+    u, x = layout.take(point, CONTROLS, 0, layout.stages - 1), layout.take(point, STATES, 0, layout.stages)
+    return u, x, point[0, : layout.free].copy()
