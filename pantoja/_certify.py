@@ -27,7 +27,7 @@ from ._horizon import DEFAULT_TOL, Planner, Trajectory
 from ._model import Free, Parameters, Problem, functions, has_hinges, named, needs_interior
 from ._options import guess_from
 from ._results import Result
-from ._transcription import Transcription, roll_out
+from ._transcription import Transcription, relaxations, roll_out
 
 
 def certify(
@@ -134,10 +134,27 @@ def _with_constraints(
         _forgive_overshoot(guess.controls, *bounds, tol)
         require_within(guess.controls, *bounds)
     transcription = Transcription(problem, guess, Planner.from_arguments(memory, None), engine, riccati.MAGNITUDE)
-    roll_out(transcription)
-    if rigorous:
-        reserve_for_proof(transcription.passes)
-    unit = scale_and_fit(transcription.passes, transcription.layout, tol)
+
+    def scaled(opened: Transcription) -> float:
+        roll_out(opened)
+        if rigorous:
+            reserve_for_proof(opened.passes)
+        return scale_and_fit(opened.passes, opened.layout, tol)
+
+    plain = _certificate(transcription, scaled(transcription), threshold, tol, rigorous)
+    if plain.stationary or not plain.feasible or plain.kink_stage is None or not (isinstance(u, Result) and u.success):
+        return plain
+    # The solve gave its corners slacks. A result has its states, so no rollout goes through loose ones.
+    relaxed = (
+        _certificate(each, scaled(each), threshold, tol, rigorous) for each in relaxations(transcription, scaled)
+    )
+    return next((certificate for certificate in relaxed if certificate.stationary), plain)
+
+
+def _certificate(
+    transcription: Transcription, unit: float, threshold: float, tol: float, rigorous: bool
+) -> Certificate:
+    problem = transcription.problem
     known = transcription.parameters
     values = known.fixed | named(known.shapes(), transcription.passes.point[0, : transcription.layout.free])
     answer = Answer.of(

@@ -33,7 +33,7 @@ class Runs:
         self._earlier: list[Iteration] = []  # the steps of runs that are over
 
     def default(self, u0: Any) -> Result:
-        """Single shooting; and for a cost with hinges, or where that cannot start or finish, the interior-point method."""
+        """Single shooting; and for hinges, or where that cannot start or finish, the interior-point method."""
         try:
             first = self.descent(u0, Auto(), "auto", _is_crawling)
         except (NumericalError, DomainError) as error:

@@ -1,16 +1,12 @@
 """Goes on where a kink is in the way, with a slack for every corner and a penalty that rises until each is tight."""
 
 import math
-from collections.abc import Sequence
-
-import numpy as np
-
-from adtape import TapeError
+from contextlib import suppress
 
 from .._common import NumericalError
 from .._horizon import TooLittleMemory
 from .._results import Reporter, Status
-from .._transcription import CONTROLS, FINAL_SLACKS, SLACKS, STATES, Transcription
+from .._transcription import CONTROLS, STATES, Transcription, relaxations
 from . import barrier
 from .kinks import is_on_a_kink, may_have_kinks
 from .session import Session
@@ -19,18 +15,8 @@ from .solver import STOPPED
 
 _PATIENCE, _EXCURSION, _AT_ONE_PENALTY, _SHARPENING = 20, 160, 100, 10  # iterations
 _NEAR = 1e-2  # to a kink, relative to the sizes
-_PENALTIES = (
-    0.1,
-    1.0,
-    10.0,
-    1e2,
-    1e3,
-    1e4,
-)  # times one stage's cost. More would swamp the terms that the verdict goes by.
 _SHARPER = 1e-2, 1e-4, 1e-6, 1e-8  # times tol
 _FAILED = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED, Status.MAX_ITERATIONS
-
-Point = tuple[np.ndarray, np.ndarray, np.ndarray]  # the controls, the states and the free parameters
 
 
 class RelaxingSession(Session):
@@ -39,7 +25,7 @@ class RelaxingSession(Session):
     _watches = _crawls = False
 
     def run(self, most: int, deadline: float, reporter: Reporter | None) -> Status:
-        self._watches = not self._is_relaxed
+        self._watches = True
         status = super().run(most, deadline, reporter)
         crawls, self._watches, self._crawls = self._crawls, False, False
         is_stuck = status in (Status.STALLED, Status.INFEASIBLE) and (self._is_relaxed or may_have_kinks(self.solver))
@@ -100,41 +86,30 @@ class RelaxingSession(Session):
 
     def _relax(self, most: int, deadline: float, reporter: Reporter | None) -> Status | None:
         """None if that leads nowhere. The iterations count all the same."""
-        solver, point = self.solver, _point_of(self.transcription)
+        solver, latest = self.solver, self.transcription
         most = min(most, len(solver.history) + _EXCURSION)
-        try:
-            trial = self._started(0.0, ((), ()), point)
-            layout, scale = trial.transcription.layout, float(trial.solver.state.first_cost_scale)
-            if layout.room == self.transcription.layout.room and not self._is_relaxed:
-                return None
-            sizes = [trial.solver.measures["first_scale"][layout.groups[k]].tolist() for k in (SLACKS, FINAL_SLACKS)]
-            for penalty in _PENALTIES:
+
+        def started(relaxed: Transcription) -> RelaxingSession:
+            layout, point, trial = latest.layout, latest.passes.point, RelaxingSession(relaxed, self._tol)
+            u, x = layout.take(point, CONTROLS, 0, layout.stages - 1), layout.take(point, STATES, 0, layout.stages)
+            relaxed.place(u, x, point[0, : layout.free])
+            trial.start(at_rest=True)
+            return trial
+
+        # If the relaxation cannot be run, or has no room in the budget, the point that was reached still stands.
+        with suppress(NumericalError, TooLittleMemory):
+            for relaxed in relaxations(latest, lambda free: started(free).solver.first_cost_scale):
                 if (done := len(solver.history)) >= most:
                     break
-                trial = self._started(penalty * scale, sizes, point)
+                trial = started(relaxed)
                 trial.solver.history, trial.solver.state.iteration = solver.history, done
                 status = Session.run(trial, min(most, done + _AT_ONE_PENALTY), deadline, reporter)
                 solver.state.iteration = len(solver.history) - 1
                 if status == Status.CONVERGED:
-                    self.transcription, self.solver = trial.transcription, trial.solver
+                    self.transcription, self.solver = relaxed, trial.solver
                 if status not in _FAILED:
                     return status
                 if status == Status.INFEASIBLE:  # No penalty changes that.
                     break
-                if status != Status.UNBOUNDED:
-                    point = _point_of(trial.transcription)
-        except (NumericalError, TapeError, TooLittleMemory):  # The point that was reached without it still stands.
-            return None
+                latest = latest if status == Status.UNBOUNDED else relaxed
         return None
-
-    def _started(self, penalty: float, sizes: Sequence[Sequence[float]], point: Point) -> "RelaxingSession":
-        trial = RelaxingSession(self.transcription.relaxed(penalty, sizes), self._tol)
-        trial.transcription.place(*point)
-        trial.start(at_rest=True)
-        return trial
-
-
-def _point_of(transcription: Transcription) -> Point:
-    layout, point = transcription.layout, transcription.passes.point
-    u, x = layout.take(point, CONTROLS, 0, layout.stages - 1), layout.take(point, STATES, 0, layout.stages)
-    return u, x, point[0, : layout.free].copy()

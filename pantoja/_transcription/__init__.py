@@ -1,18 +1,7 @@
 """A problem as multiple shooting has it: recorded, laid out, scaled and stored, with whole passes over it."""
 
 from .changes import change, shift_back, take_inputs
-from .layout import (
-    CONTROLS,
-    FINAL_SLACKS,
-    FIRST_CONSTRAINT,
-    FREE,
-    RESIDUALS,
-    SLACKS,
-    STATES,
-    UNKNOWNS,
-    Layout,
-    StageSizes,
-)
+from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, StageSizes
 from .limits import Limit, read_limits, tabulate
 from .opening import Guess, Transcription, state_guess
 from .passes import Passes, new_iterate
@@ -28,12 +17,12 @@ from .quantities import (
     spread,
     violations,
 )
+from .relaxations import relaxations
 from .scales import limit_distances
 from .start import adopt_scales, failure, measure_scales, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
-    "FINAL_SLACKS",
     "FIRST_CONSTRAINT",
     "FREE",
     "Guess",
@@ -62,6 +51,7 @@ __all__ = [
     "place_multipliers",
     "read_limits",
     "read_multipliers",
+    "relaxations",
     "roll_out",
     "set_scales",
     "settle",
