@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,8 @@ from ._results import ENDINGS, Iteration, Reporter, Result, SolvedModel, Status
 from ._transcription import Guess, Multipliers, Transcription
 
 # Single shooting crawls on a kink, and along a singular arc or an unstable plant between bounds.
-_ON_KINKS, _BETWEEN_BOUNDS = 50, 150  # iterations
-_EXCURSION = 200  # and the most that the interior-point method then gets
+_ON_HINGES, _ON_KINKS, _BETWEEN_BOUNDS = 20, 50, 150  # iterations
+_EXCURSION, _STRAIGHT = 200, 100  # the most that the interior-point method then gets, and from the start
 _STOPPED = Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 
 
@@ -34,28 +35,33 @@ class Runs:
 
     def default(self, u0: Any) -> Result:
         """Single shooting; and for hinges, or where that cannot start or finish, the interior-point method."""
+        most = self._limits.max_iterations
         try:
-            first = self.descent(u0, Auto(), "auto", _is_crawling)
+            first = self.descent(u0, Auto(), "auto", partial(_is_crawling, 0) if most > 1 else lambda *_: False)
         except (NumericalError, DomainError) as error:
             return self._without_a_rollout(u0, error)
-        most = self._limits.max_iterations
-        if first.status not in (Status.STALLED, Status.MAX_ITERATIONS) or first.iterations + 1 >= most:
-            return first
-        self._earlier = first.history
-        second = self._second_opinion(first, min(most - first.iterations - 1, _EXCURSION))
-        if second is not None:
-            size = max(abs(first.cost), 1e-3 * abs(first.history[0].cost))
-            size = size or 1e-3 * max(abs(entry.cost) for entry in second.history)
-            if second.success and second.cost <= first.cost + 100 * self._limits.tol * size:
-                return second
-            if not first.iterations:  # Its progress is all that there is, so it must not be lost.
-                first = min(first, self._rolled_out(second.u) or first, key=lambda result: result.cost)
-            self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]
-            if second.status in _STOPPED:
-                return replace(first, status=second.status, message=ENDINGS[second.status], history=self._earlier)
-        if first.status == Status.STALLED:
-            return replace(first, history=self._earlier)
-        return self.descent(first.u, Auto(), "auto")
+        while first.status in (Status.STALLED, Status.MAX_ITERATIONS) and first.iterations + 1 < most:
+            self._earlier, is_straight = first.history, not first.iterations
+            second = self._second_opinion(
+                first, min(most - first.iterations - 1, _STRAIGHT if is_straight else _EXCURSION)
+            )
+            if second is not None:
+                size = max(abs(first.cost), 1e-3 * abs(first.history[0].cost))
+                size = size or 1e-3 * max(abs(entry.cost) for entry in second.history)
+                if second.success and second.cost <= first.cost + 100 * self._limits.tol * size:
+                    return second
+                if is_straight and (second.status in _STOPPED or second.iterations + 1 >= most):
+                    first = min(first, self._rolled_out(second.u) or first, key=lambda result: result.cost)
+                self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]
+                if second.status in _STOPPED:
+                    return replace(first, status=second.status, message=ENDINGS[second.status], history=self._earlier)
+            if first.status == Status.STALLED:
+                return replace(first, history=self._earlier)
+            if not is_straight or second is None:
+                return self.descent(first.u, Auto(), "auto")
+            # Where the start is too poor for the other method, a few steps of single shooting often mend it.
+            first = self.descent(first.u, Auto(), "auto", partial(_is_crawling, _ON_HINGES))
+        return first
 
     def _without_a_rollout(self, u0: Any, error: Exception) -> Result:
         """The rollout may overflow, or start on a bound at the edge of the model's domain."""
@@ -124,7 +130,7 @@ class Runs:
         return Reporter(controls, self._limits.callback, self._verbose, interior, self._done)
 
 
-def _is_crawling(horizon: Horizon, iterations: int) -> bool:
-    if iterations in (0, _ON_KINKS):
-        return has_hinges(horizon.model, horizon.passive.tolist(), anywhere=iterations > 0)
+def _is_crawling(on_hinges: int, horizon: Horizon, iterations: int) -> bool:
+    if iterations in (on_hinges, _ON_KINKS):
+        return has_hinges(horizon.model, horizon.passive.tolist(), anywhere=iterations == _ON_KINKS)
     return iterations == _BETWEEN_BOUNDS and horizon.bounded

@@ -1,12 +1,12 @@
 """Goes on where a kink is in the way, with a slack for every corner and a penalty that rises until each is tight."""
 
-import math
 from contextlib import suppress
 
 from .._common import NumericalError
 from .._horizon import TooLittleMemory
 from .._results import Reporter, Status
-from .._transcription import CONTROLS, STATES, Transcription, relaxations
+from .._riccati import DONE
+from .._transcription import CONTROLS, STATES, Transcription, relaxations, settle
 from . import barrier
 from .kinks import is_on_a_kink, may_have_kinks
 from .session import Session
@@ -15,6 +15,7 @@ from .solver import STOPPED
 
 _PATIENCE, _EXCURSION, _AT_ONE_PENALTY, _SHARPENING = 20, 160, 100, 10  # iterations
 _NEAR = 1e-2  # to a kink, relative to the sizes
+_SMALL = 1e-6  # a scaled error
 _SHARPER = 1e-2, 1e-4, 1e-6, 1e-8  # times tol
 _FAILED = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED, Status.MAX_ITERATIONS
 
@@ -44,35 +45,32 @@ class RelaxingSession(Session):
             if report is not None and report(number):
                 return True
             errors.append(float(solver.state.error))
-            if (
-                _PATIENCE <= number < most
-                and not solver.state.restoring
-                and errors[-1] > 0.1 * min(errors[-10:-3], default=math.inf)
-            ):
-                self._crawls = number >= 3 * _PATIENCE or is_on_a_kink(solver, _NEAR)
+            is_nearly_done = errors[-1] <= max(_SMALL, 0.1 * min(errors[-10:-3], default=0.0))
+            if _PATIENCE <= number < most and not solver.state.restoring:
+                self._crawls = number >= 3 * _PATIENCE or (not is_nearly_done and is_on_a_kink(solver, _NEAR))
             return self._crawls
 
         if self._watches and most > _PATIENCE and may_have_kinks(solver):
             solver.report = watch
         status = super()._solve(most)
         self._crawls &= status == STOPPED
-        return (
-            barrier.BLOCKED
-            if status == barrier.STATIONARY and self._is_relaxed and not self._tightens(most)
-            else status
-        )
+        is_loose = status == barrier.STATIONARY and self._is_relaxed and not self._tightens(most)
+        return barrier.BLOCKED if is_loose else status
 
     def _tightens(self, most: int) -> bool:
-        """A minimum of the relaxation is the model's own if, with tight slacks, it is feasible and costs no more."""
+        """A minimum of the relaxation is the model's own if, with tight slacks, it is feasible and costs the same."""
         solver = self.solver
         state, verdict, merit = solver.state, solver.iterate.verdict, solver.iterate.accepted
         for sharper in _SHARPER:
             least, allowed, loose = merit.cost + merit.soft_cost, float(verdict.allowed_gain), Snapshot(solver)
             cost, state.largest_violation = self._choose_point(False, False)
-            if solver.is_feasible() and cost - least <= allowed:
-                return True
             if abs(cost - least) > 100.0 * allowed:
                 return False
+            # A state that rests at zero is allowed no defect at all, so it must follow its slack.
+            if not solver.is_feasible() and not solver.layout.implicit and settle(solver.passes, roll=True) == DONE:
+                cost, state.largest_violation = self._choose_point(False, False)
+            if solver.is_feasible() and abs(cost - least) <= allowed:
+                return True
             # It may be only the barrier that keeps a slack off its rows.
             loose.go_back()
             state.stale, state.tol, verdict.tol = True, sharper * self._tol, sharper * self._tol
@@ -109,7 +107,7 @@ class RelaxingSession(Session):
                     self.transcription, self.solver = relaxed, trial.solver
                 if status not in _FAILED:
                     return status
-                if status == Status.INFEASIBLE:  # No penalty changes that.
+                if status in (Status.INFEASIBLE, Status.MAX_ITERATIONS):  # A higher penalty is no help.
                     break
                 latest = latest if status == Status.UNBOUNDED else relaxed
         return None

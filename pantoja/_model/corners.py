@@ -197,6 +197,16 @@ class Corners:
     def coincide(self, one: Corner, other: Corner) -> bool:
         return bool(_ratio(self._gap(one.branches, self.values), self._gap(other.branches, self.values)))
 
+    def ratio(self, one: Corner, other: Corner, symbols: Sequence[Any]) -> Any:
+        """Of the gaps between their branches, if they coincide whatever the data; or else None."""
+        fixed = [None if value is None else symbol for value, symbol in zip(self.values, symbols, strict=True)]
+        gaps = (
+            [self._gap(c.branches, values) for c in (one, other)] for values in (self.values, self.elsewhere, fixed)
+        )
+        if not _ratio(*(here := next(gaps))) or not _ratio(*next(gaps)):
+            return None
+        return rules.div(*(gap[max(here[0])] for gap in next(gaps)))
+
     def _bends_at_zero(self, slot: int) -> bool:
         corner = self.at(slot)
         sides = [] if corner is None else [self._gap((branch, {}), self.values) for branch in corner.branches]

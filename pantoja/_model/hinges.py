@@ -7,7 +7,7 @@ Any other corner can be relaxed: nothing else holds its slack down, so the produ
 interior penalty of Leyffer, López-Calva and Nocedal. A minimum at which that product is zero is the model's own.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import zip_longest
@@ -43,7 +43,8 @@ class Relaxation(NamedTuple):
 class Hinged(NamedTuple):
     recording: Recording
     wanted: Room
-    confined: int = 0  # corners that the limits keep to one branch
+    relaxed: int = 0  # corners
+    confined: int = 0  # others, which the limits keep to one branch
 
 
 def wider(room: Room, other: Room) -> Room:
@@ -104,7 +105,7 @@ def hinged(
             cost = cost + slack
     outputs[first:first] = rows
     recording = rewritten(recording, *lifting.writer.finished([*outputs, cost], lifting.guards), lifting.writer.added)
-    return Hinged(recording, wanted, lifting.confined)
+    return Hinged(recording, wanted, len(lifting.relaxed), lifting.confined)
 
 
 def _lifted(
@@ -117,24 +118,28 @@ def _lifted(
     recording = as_hinges(recording, passive)
     if relaxation is not None and point is not None:
         recording = as_hinges(with_branches_joined(recording, point, passive), passive)
-    corners, kept = Corners(recording, passive, point), set[int]()
+    corners, kept, confined = Corners(recording, passive, point), set[int](), set[int]()
+    box = ((), ()) if relaxation is None else (relaxation.lower, relaxation.upper)
+
+    def relaxable(slots: Iterable[int]) -> dict[int, Corner]:
+        """On a kink that a corner cannot leave, the penalty has no slope, and so would never make its slack tight."""
+        found = {} if relaxation is None else corners.within(slots, _may_be_loose)
+        free = {slot: corner for slot, corner in found.items() if corners.can_switch(corner, *box)}
+        confined.update(found.keys() - free.keys())
+        return free if len(free) <= MOST_CORNERS else {}
+
+    in_rows = relaxable(recording.program.outputs[:-1])
     while True:
         lifting = _Lifting(recording, corners, slacks, kept, {}, 0)
-        # A corner that the rest of the cost has too may cancel there, as in a softplus or Huber's loss.
-        left = corners.within(lifting.smooth).values()
+        # A corner that is elsewhere too may cancel there, as in a softplus or Huber's loss.
+        left = (corners.within(lifting.smooth) | in_rows).values()
         shared = {slot for slot, corner in lifting.lifted.items() if any(corners.coincide(corner, c) for c in left)}
         if not shared:
             break
         kept |= shared
-    if relaxation is None:
-        return lifting
-    others = corners.within([*lifting.smooth, *recording.program.outputs[:-1]], _may_be_loose)
-    # On a kink that it cannot leave, the penalty has no slope, and so would never make a slack tight.
-    free = {slot: corner for slot, corner in others.items() if corners.can_switch(corner, *relaxation[2:])}
-    if len(free) > MOST_CORNERS:
-        return lifting
-    lifting = _Lifting(recording, corners, slacks, kept, free, len(lifting.pieces))
-    lifting.confined = len(others) - len(free)
+    if free := in_rows | relaxable(lifting.smooth):
+        lifting = _Lifting(recording, corners, slacks, kept, free, len(lifting.pieces))
+    lifting.confined = len(confined)
     return lifting
 
 
@@ -176,7 +181,7 @@ class _Lifting:
         self.exact, self.guards = self.writer.copy(lambda slot: slot)
         self.slacks = self.writer.inputs[program.inputs :]
         self.pieces: list[list[Any]] = [[] for _ in range(first)]  # for each slack, what it must not be below
-        self._known: dict[int, Any] = {}
+        self._excesses: list[tuple[Corner, Any]] = []  # over the mean of the branches
         self.slots = self.writer.copy(lambda slot: slot, self._loosened)[0] if relax else self.exact
         self.relaxed, later, self.pieces = range(first, len(self.pieces)), self.pieces[first:], []
         self.lifted: dict[int, Any] = {}
@@ -186,15 +191,20 @@ class _Lifting:
         self.pieces += later
 
     def _loosened(self, slot: int, slots: list[Any]) -> Any:
-        (op, *arguments), number = self.recording.program.code[slot], self._corners.numbers[slot]
-        if slot in self._relax and number not in self._known:
-            branches, sign = self._relax[slot]
-            pieces = [sum((sign * weight * slots[a] for a, weight in branch.items()), 0.0) for branch in branches]
-            self._known[number] = sign * self._slack(pieces)
-        if slot in self._relax or type(op) is str:
-            return self._known.get(number, slots[slot])
-        loose = _may_be_loose(op, *arguments)
-        return op(*((slots if a in loose else self.exact)[a] for a in arguments))
+        op, *arguments = self.recording.program.code[slot]
+        if type(op) is str:
+            return slots[slot]
+        if (corner := self._relax.get(slot)) is None:
+            loose = _may_be_loose(op, *arguments)
+            return op(*((slots if a in loose else self.exact)[a] for a in arguments))
+        a, b = (sum((corner.sign * w * slots[k] for k, w in branch.items()), 0.0) for branch in corner.branches)
+        # Corners on one kink share a slack, since it is their sum that holds a minimum there or not.
+        for other, excess in self._excesses:
+            if (ratio := self._corners.ratio(corner, other, self.exact)) is not None:
+                return corner.sign * (0.5 * (a + b) + abs(ratio) * excess)
+        slack = self._slack([a, b])
+        self._excesses.append((corner, slack - 0.5 * (a + b)))
+        return corner.sign * slack
 
     def _split(self, terms: Weights, weight: Any, value: float) -> tuple[Any, list[list[Any]]]:
         """A sum times a weight that has this value: its smooth part, and for each convex corner its pieces."""

@@ -67,7 +67,7 @@ class ShootingModel(UserModel):
         self.room: tuple[Room, Room] = (), ()
         self.wanted: list[Room] = [(), ()]
         self.penalty: float | None = None
-        self.limits_vary = False
+        self.limits_vary = self.has_relaxed = False
         self.slack_sizes: Sequence[Sequence[float]] = (), ()
         self.takes_stage = self._staged[0]
         self._lengths: tuple[int, ...] = ()
@@ -86,6 +86,7 @@ class ShootingModel(UserModel):
         def smoothed(recording: Recording, point: Sequence[float], passive: Sequence[float]) -> Recording:
             found = hinged(recording, point, passive, room, self._lengths[0], relaxation)
             self.wanted[final] = wider(self.wanted[final], found.wanted)
+            self.has_relaxed |= found.relaxed > 0
             # Which corners can switch may be this stage's own matter.
             self.one_stage_each |= bool(relaxation) and (
                 self.limits_vary or bool(found.confined and (self.takes_stage or not i))

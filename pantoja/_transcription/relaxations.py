@@ -12,7 +12,7 @@ def relaxations(transcription: Transcription, scaled: Callable[[Transcription], 
     """None, if no corner would gain a slack. `scaled` finds the scales of one, and gives that of a stage's cost."""
     free = transcription.relaxed(0.0, ((), ()))
     cost_scale, scales = scaled(free), free.passes.iterate.measures["first_scale"]
-    if free.layout.room != transcription.layout.room or transcription.source.penalty is not None:
+    if free.layout.room != transcription.layout.room or free.source.has_relaxed:
         sizes = [scales[free.layout.groups[group]].tolist() for group in (SLACKS, FINAL_SLACKS)]
         del free
         yield from (transcription.relaxed(penalty * cost_scale, sizes) for penalty in _PENALTIES)
