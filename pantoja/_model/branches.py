@@ -35,7 +35,7 @@ def with_branches_joined(recording: Recording, point: Sequence[float], passive: 
             a, b = (_with(slots[branch], v, k) for branch in (above, below))
             meet = rules.le(frozen(abs(a - b)), frozen(_ALIKE * (abs(a) + abs(b) + abs(k))))
             check = writer.graph.program([meet], (), program.inputs, program.passives)[0]
-            if all(forward(check, *at, constants)[check.outputs[0]] for at in ((point, passive), nearby)):
+            if all(forward(check, x, data, constants)[check.outputs[0]] for x, data in ((point, passive), nearby)):
                 guards.append((meet, True))
                 hinge = rules.select(rules.lt(0.0, v - k), v - k, 0.0)
                 return _with(slots[above], v, k + hinge) + _with(slots[below], v, v - hinge) - a

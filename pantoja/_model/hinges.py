@@ -99,7 +99,7 @@ def hinged(
             size = relaxation.sizes[k] if k < len(relaxation.sizes) else 1.0
             weight, square = map(lifting.writer.constant, (relaxation.penalty / size, size * size))
             # The root keeps a far branch, as of a limit that stands for none, from making the multipliers huge.
-            gap = pieces and pieces[0] - pieces[1]
+            gap = pieces[0] - pieces[1] if pieces else 0.0
             cost = cost + weight * (rules.div(own[0] * own[1], rules.sqrt(square + gap * gap)) if pieces else slack)
         elif not pieces:
             cost = cost + slack

@@ -56,6 +56,8 @@ def whole_tables(wanted: bool) -> Iterator[None]:
 
 def as_hinges(recording: Recording, passive: Sequence[float]) -> Recording:
     """Lone corners that `Corners` can read stay as they are."""
+    if not any(op in _COMPARISONS or op is rules.fabs for op, *_ in recording.program.code):
+        return recording
     program, corners = recording.program, Corners(recording, passive)
     writer, tables = Writer(program, len(recording.constants)), list[Table]()
     levels: dict[int, int] = {}
@@ -100,6 +102,9 @@ def _applied(op: Any, operands: list[Table]) -> Table | None:
         negative = _applied(rules.lt, [*operands, Table([np.array([_ZERO, _ZERO])])])
         return negative and _joined(lambda _, test, a: -a if test[1, 0] else a, [negative, *operands])
     if op in _COMPARISONS:
+        values = [table.lines[0][1] for table in operands]
+        if far := [np.array([1.0, 0.0, rules.eq(v[2], v[0])], object) for v in values if math.isinf(v[0])]:
+            return _joined(lambda *_: np.array([_ZERO, _ONE * op(values[0][0], values[1][0])]), operands, (), far)
         if (gap := _joined(_RULES[rules.sub], operands)) is None:
             return None
         roots = [_divided(-offset, slope) for slope, offset in gap.lines[::2] if slope[0]]

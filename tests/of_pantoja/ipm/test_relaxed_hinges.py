@@ -16,6 +16,7 @@ LOSSES = {
     "where": lambda u, e: np.where(u > 0, e * u, u / e),
     "minimum": lambda u, e: np.minimum(e * u, u / e),
     "two hinges on one kink": lambda u, e: e * np.maximum(u, 0) - np.maximum(-u, 0) / e,
+    "clips with no far side": lambda u, e: e * np.clip(u, 0, np.inf) + np.clip(u, -np.inf, 0) / e,
     "abs": lambda u, e: 0.5 * (e + 1 / e) * u - 0.5 * (1 / e - e) * abs(u),
     "table": lambda u, e: np.interp(u, [-1, 0, 1], [-1 / e, 0, e]),
 }
