@@ -19,7 +19,7 @@ from .quantities import (
 )
 from .relaxations import relaxations
 from .scales import limit_distances
-from .start import adopt_scales, failure, measure_scales, roll_out, set_scales, settle, survey, tighten
+from .start import adopt_scales, failure, measure_scales, rescale, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
@@ -52,6 +52,7 @@ __all__ = [
     "read_limits",
     "read_multipliers",
     "relaxations",
+    "rescale",
     "roll_out",
     "set_scales",
     "settle",
