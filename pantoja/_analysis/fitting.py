@@ -136,7 +136,9 @@ def find_multipliers(passes: Passes, cost_scale: float, tol: float) -> None:
     slacks, mean, stalls, missed, left = iterate.slacks, math.inf, 0, math.inf, math.inf
     for _ in range(_STEPS):
         before, mean = mean, iterate.residuals.gap / max(1, pairs) / cost_scale
-        stalls += mean < 1e3 * _LEAST_BARRIER and mean >= 0.6 * before and iterate.residuals.gradient_square >= 0.5 * left
+        stalls += (
+            mean < 1e3 * _LEAST_BARRIER and mean >= 0.6 * before and iterate.residuals.gradient_square >= 0.5 * left
+        )
         left = iterate.residuals.gradient_square
         if stalls > 1 or _predict_and_correct(passes, pairs, _LEAST_BARRIER * cost_scale) != riccati.DONE:
             break

@@ -41,7 +41,9 @@ def descend(solver: Solver, most: int, restores: Restores | None = None) -> int:
             continue
         if status == barrier.NEGLIGIBLE:
             measures = solver.measures
-            is_oversized = (measures["scale"] > barrier.FOLLOWING.excess * measures["largest"]) & (measures["largest"] > 0.0)
+            is_oversized = (measures["scale"] > barrier.FOLLOWING.excess * measures["largest"]) & (
+                measures["largest"] > 0.0
+            )
             if is_oversized.any() and not solver.state.seems_feasible:
                 return barrier.BLOCKED
             continue

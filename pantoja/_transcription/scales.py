@@ -44,7 +44,9 @@ def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[n
     return sizes, variation
 
 
-def _sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray) -> tuple[np.ndarray, float]:
+def _sizes(
+    layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray
+) -> tuple[np.ndarray, float]:
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
     curvature, slope = measures["curvature_sum"][:n], measures["slope_sum"][:n]
