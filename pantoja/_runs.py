@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,15 @@ from ._common import Controls, NumericalError
 from ._crosscheck import check_point, check_rollout
 from ._descent import Auto, Descent, Method
 from ._horizon import Horizon, Planner, TooLittleMemory, Trajectory, open_horizon
-from ._ipm import Session
+from ._ipm import RelaxingSession
 from ._model import Problem, has_hinges
 from ._options import Stopping
 from ._results import ENDINGS, Iteration, Reporter, Result, SolvedModel, Status
 from ._transcription import Guess, Multipliers, Transcription
 
-# Single shooting crawls on a hinge, and along a singular arc or an unstable plant between bounds.
-_ON_HINGES, _BETWEEN_BOUNDS = 20, 150  # iterations
-_EXCURSION = 200  # and the most that the interior-point method then gets
+# Single shooting crawls on a kink, and along a singular arc or an unstable plant between bounds.
+_ON_HINGES, _ON_KINKS, _BETWEEN_BOUNDS = 20, 50, 150  # iterations
+_EXCURSION, _STRAIGHT = 200, 100  # the most that the interior-point method then gets, and from the start
 _STOPPED = Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 
 
@@ -35,27 +36,34 @@ class Runs:
         self._earlier: list[Iteration] = []  # the steps of runs that are over
 
     def default(self, u0: Any) -> Result:
-        """Single shooting; and where that cannot start or cannot finish, the interior-point method."""
+        """Single shooting; and for hinges, or where that cannot start or finish, the interior-point method."""
+        most = self._limits.max_iterations
         try:
-            first = self.descent(u0, Auto(), "auto", _is_crawling)
+            first = self.descent(u0, Auto(), "auto", partial(_is_crawling, 0) if most > 1 else lambda *_: False)
         except (NumericalError, DomainError) as error:
             return self._without_a_rollout(u0, error)
-        most = self._limits.max_iterations
-        if first.status not in (Status.STALLED, Status.MAX_ITERATIONS) or first.iterations + 1 >= most:
-            return first
-        self._earlier = first.history
-        second = self._second_opinion(first, min(most - first.iterations - 1, _EXCURSION))
-        if second is not None:
-            size = max(abs(first.cost), 1e-3 * abs(first.history[0].cost))
-            size = size or 1e-3 * max(abs(entry.cost) for entry in second.history)
-            if second.success and second.cost <= first.cost + 100 * self._limits.tol * size:
-                return second
-            self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]
-            if second.status in _STOPPED:
-                return replace(first, status=second.status, message=ENDINGS[second.status], history=self._earlier)
-        if first.status == Status.STALLED:
-            return replace(first, history=self._earlier)
-        return self.descent(first.u, Auto(), "auto")
+        while first.status in (Status.STALLED, Status.MAX_ITERATIONS) and first.iterations + 1 < most:
+            self._earlier, is_straight = first.history, not first.iterations
+            second = self._second_opinion(
+                first, min(most - first.iterations - 1, _STRAIGHT if is_straight else _EXCURSION)
+            )
+            if second is not None:
+                size = max(abs(first.cost), 1e-3 * abs(first.history[0].cost))
+                size = size or 1e-3 * max(abs(entry.cost) for entry in second.history)
+                if second.success and second.cost <= first.cost + 100 * self._limits.tol * size:
+                    return second
+                if is_straight and (second.status in _STOPPED or second.iterations + 1 >= most):
+                    first = min(first, self._rolled_out(second.u) or first, key=lambda result: result.cost)
+                self._earlier = [*second.history, replace(first.history[-1], iteration=len(second.history))]
+                if second.status in _STOPPED:
+                    return replace(first, status=second.status, message=ENDINGS[second.status], history=self._earlier)
+            if first.status == Status.STALLED:
+                return replace(first, history=self._earlier)
+            if not is_straight or second is None:
+                return self.descent(first.u, Auto(), "auto")
+            # Where the start is too poor for the other method, a few steps of single shooting often mend it.
+            first = self.descent(first.u, Auto(), "auto", partial(_is_crawling, _ON_HINGES))
+        return first
 
     def _without_a_rollout(self, u0: Any, error: Exception) -> Result:
         """The rollout may overflow, or start on a bound at the edge of the model's domain."""
@@ -68,6 +76,12 @@ class Runs:
             if np.isfinite(result.cost) and (result.success or cut_short):
                 return result
         raise error
+
+    def _rolled_out(self, u: Any) -> Result | None:
+        try:
+            return self.descent(u, Auto(), "auto", lambda *_: True)
+        except (NumericalError, DomainError):  # Without their states, the controls of an unstable plant may overflow.
+            return None
 
     def _second_opinion(self, first: Result, most: int) -> Result | None:
         try:
@@ -101,7 +115,7 @@ class Runs:
         """A problem that single shooting can take keeps its budget whole: `within_budget` counts the iterate too."""
         planner = Planner.from_arguments(*self._storage)
         transcription = Transcription(self._problem, guess, planner, self._engine, spares_iterate=not within_budget)
-        session = Session(transcription, self._limits.tol)
+        session = RelaxingSession(transcription, self._limits.tol)
         session.start(multipliers)
         most = self._limits.max_iterations if most is None else most
         result = session.result(session.run(most, self._deadline, self._reporter(guess.controls, True)))
@@ -122,7 +136,7 @@ class Runs:
         return Reporter(controls, self._limits.callback, self._verbose, interior, self._done)
 
 
-def _is_crawling(horizon: Horizon, iterations: int) -> bool:
-    if iterations == _ON_HINGES:
-        return has_hinges(horizon.model, horizon.passive.tolist())
+def _is_crawling(on_hinges: int, horizon: Horizon, iterations: int) -> bool:
+    if iterations in (on_hinges, _ON_KINKS):
+        return has_hinges(horizon.model, horizon.passive.tolist(), anywhere=iterations == _ON_KINKS)
     return iterations == _BETWEEN_BOUNDS and horizon.bounded

@@ -17,6 +17,7 @@ from .quantities import (
     spread,
     violations,
 )
+from .relaxations import relaxations
 from .scales import limit_distances
 from .start import adopt_scales, failure, measure_scales, rescale, roll_out, set_scales, settle, survey, tighten
 
@@ -50,6 +51,7 @@ __all__ = [
     "place_multipliers",
     "read_limits",
     "read_multipliers",
+    "relaxations",
     "rescale",
     "roll_out",
     "set_scales",
