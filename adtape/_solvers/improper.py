@@ -25,7 +25,6 @@ class _Limit:
     def __init__(self, size: int) -> None:
         self.best, self._error, self._scale = np.zeros(size), np.full(size, math.inf), np.zeros(size)
         self._sizes = [np.zeros(size)] * 2  # of the last two terms
-        self._falling = np.zeros(size, int)  # terms since one grew
         self._diagonals = [np.zeros((1, size))]
         self.idle, self._worst = 0, math.inf  # the terms since the worst relative error was last halved
 
@@ -40,10 +39,9 @@ class _Limit:
         before, earlier, now = (each[:count:2] for each in (self._diagonals[0], *self._diagonals[-2:]))
         errors = np.abs(now - earlier) + np.abs(now - before)
         errors[0] = np.where(size <= 1e-8 * self._sizes[-1], size, errors[0])
-        # The algorithm gives a finite sum to a series that grows, too. So no estimate may rest on a term that grew.
+        # The algorithm gives a finite sum to a series that grows, too. That lies behind the terms, and not ahead.
         grows = (size >= self._sizes[-1]) & (size >= self._sizes[0]) & (size > 1e-16 * self._scale)
-        self._falling = np.where(grows, 0, self._falling + 1)
-        errors[1:][2 * np.arange(2, len(errors) + 1)[:, None] > self._falling + 1] = math.inf
+        errors[(now - now[0]) * np.sign(term) < -size - 1e-13 * self._scale] = math.inf
         errors[np.isnan(errors)] = math.inf
         choice = errors.argmin(axis=0), np.arange(len(term))
         better = errors[choice] <= self._error

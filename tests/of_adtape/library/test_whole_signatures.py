@@ -41,7 +41,7 @@ OPTIONS = {
     "step": [0.5], "strides": [(8, 24)], "writeable": [False], "out": [np.zeros], "output": [np.zeros],
     "overwrite": [True], "cval": [1.0], "origin": [1], "boundary": ["wrap"], "fillvalue": [1.0], "truncate": [2.0],
     "radius": [1], "size": [2], "zi": [np.ones((3, 2))], "x": [M], "y": [M],
-    "turbo": [True], "eigvals": [(0, 1)],
+    "fill_value": [2.0], "turbo": [True], "eigvals": [(0, 1)],
     "return_index": [True], "return_inverse": [True], "return_counts": [True], "equal_nan": [False], "sorted": [False],
 }  # fmt: skip
 
@@ -82,7 +82,7 @@ def installed():
 
 
 def numbers(result):
-    parts = result if isinstance(result, tuple | list) else [result]
+    parts = result if isinstance(result, tuple | list) else [result.filled(0) if hasattr(result, "mask") else result]
     flat = np.concatenate([np.ravel(part) for part in parts if part is not None])
     return np.concatenate([np.real(flat), np.imag(flat)]) * 1.0
 
