@@ -14,6 +14,7 @@ PLAIN = (
     "tables",
     "fuzz",
     "restatements",
+    "heuristics",
     "hock_schittkowski",
 )
 CONSTRAINED = ("control_loop", "solves", "first_solve", "starts", "growth", "memory")

@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from adtape._calculus import PASSIVE, Recording, replay, rules
+from adtape._calculus import Recording, replay, rules
 from adtape._mending import Writer, rewritten
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati
 from .._common import NumericalError
-from .._model import Tapes, is_pinned, lacks_derivatives, reached
+from .._model import Tapes, is_pinned, lacks_derivatives, reading
 from .._stage import Key
 from .._transcription import CONTROLS, FREE, STATES, Limit, tabulate
 from .active import STRONGLY_ACTIVE, WEAKLY_ACTIVE, Examination
@@ -129,7 +129,7 @@ def _response(answer: Answer, examined: Examination, entry: int | None, size: fl
 
 
 def _recordings(answer: Answer) -> list[Recording]:
-    return [path[0] for path in (*answer.tapes.paths, *answer.tapes.guests.values())]
+    return [path[0] for path in answer.tapes.paths] + [path[0] for path in answer.tapes.guests.values()]
 
 
 def _with_moving_start(answer: Answer) -> Answer:
@@ -149,7 +149,7 @@ def _is_on_a_branch(answer: Answer, places: range, name: str) -> bool:
     found = False
     for recording in _recordings(answer):
         program, code = recording.program, recording.program.code
-        depends = reached(program, lambda slot, code=code: code[slot][0] == PASSIVE and code[slot][1] in places)
+        depends = reading(program, places)
         # NaN stands for what varies by stage.
         passive = [math.nan, *answer.passive[1:].tolist()]
         passive[: answer.form.data.shape[1]] = [math.nan] * answer.form.data.shape[1]

@@ -47,8 +47,8 @@ def message_of(
         )
     elif status == Status.UNBOUNDED:
         text = (
-            f"The cost keeps falling as the states or controls grow: it is {solver.iterate.accepted.cost:.3g}. Check the signs in "
-            "the cost, charge for the controls, or bound them."
+            f"The cost keeps falling as the states or controls grow: it is {solver.iterate.accepted.cost:.3g}. "
+            "Check the signs in the cost, charge for the controls, or bound them."
         )
     elif status == Status.MAX_ITERATIONS:
         text = f"Not converged after {state.iteration} iterations. "

@@ -62,7 +62,8 @@ class Solver:
     def begin(self, cost_scale: float, level: float, bound_push: float, first_multiplier: float) -> None:
         """Start from the point, with the barrier at `level` times the cost's scale for one stage.
 
-        It is moved inside its bounds by `bound_push` times its scales. With no `first_multiplier`, each multiplier is at least central.
+        It is moved inside its bounds by `bound_push` times its scales. With no `first_multiplier`, the multipliers
+        are kept, but are at least central.
         """
         state, form = self.state, self.passes.form
         if form is not self._counted:
@@ -97,7 +98,7 @@ class Solver:
         )
         status = passes.run(kkt.FACTOR)
         system.hessian_weight, system.primal_weight, system.shift = 1.0, 1.0, 0.0
-        # The primal error is delta times the largest. Rows that are nearly dependent make it huge, and then zero does better.
+        # The primal error is delta times the largest. Nearly dependent rows make it huge, and then zero does better.
         if status == riccati.DONE and self.iterate.direction.primal_error < 1e3 * _FIT_DELTA:
             self.iterate.current, self.iterate.options.costate_alpha = 1 - self.iterate.current, 1.0
             passes.run(kkt.ACCEPT)

@@ -143,12 +143,12 @@ def _local_length(measure: Any, size: float) -> float:
     stand_in = min(measure["cost_length"], max(measure["first_scale"], measure["bend"]))
     if measure["cost_length"] == 0.0 and movement == 0.0:
         stand_in = measure["bend"]
-    stand_in = max(stand_in, measure["response"])
-    return max(min(movement, max(_OWN_SIZE * size, elsewhere)), min(max(size, _ELSEWHERE * measure["first_scale"]), stand_in))
+    stand_in = min(max(stand_in, measure["response"]), max(size, _ELSEWHERE * measure["first_scale"]))
+    return max(min(movement, max(_OWN_SIZE * size, elsewhere)), stand_in)
 
 
 def _allow_for_outputs(work: Work, path: PathEntry, derivatives: np.ndarray) -> None:
-    """The same three allowances; and the most that a unit multiplier adds to any equation, over what that may miss."""
+    """The same allowances; and the most that a unit multiplier adds to any equation, over what that may miss."""
     vectors = work.vectors
     rounded, optimal, feasible, share = vectors.pivot_sizes, vectors.residual, vectors.state_sizes, vectors.probe
     for i in range(path.outputs):

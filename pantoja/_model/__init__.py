@@ -2,7 +2,7 @@
 
 from .constraint import Constraint, constraints_of, limit_pair
 from .data import StageData
-from .first_stage import lacks_derivatives, moving, reached
+from .first_stage import lacks_derivatives, moving, reading
 from .hinges import Room, has_hinges
 from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
@@ -41,7 +41,7 @@ __all__ = [
     "lacks_derivatives",
     "limit_pair",
     "moving",
-    "reached",
+    "reading",
     "named",
     "needs_interior",
     "path_bytes",

@@ -1,9 +1,9 @@
-"""What a fixed x0 means for stage 0: nothing needs a derivative by it, and what depends on it alone cannot be changed."""
+"""Stage 0, when x0 is fixed: nothing needs a derivative by x0, and what depends on it alone cannot be changed."""
 
 from collections.abc import Callable, Container, Sequence
 from typing import Any
 
-from adtape._calculus import CONSTANT, INPUT, Program, Recording, frozen, rules
+from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, frozen, rules
 from adtape._mending import Writer, rewritten, steered
 
 
@@ -15,6 +15,12 @@ def reached(program: Program, is_source: Callable[[int], bool], zeros: Container
         vanishes = op is rules.mul and any(a[0] == CONSTANT and a[1] in zeros for a in arguments)
         found.append(is_source(slot) or (bool(arguments) and not vanishes and any(found[a] for a in rest)))
     return found
+
+
+def reading(program: Program, passives: Container[int]) -> list[bool]:
+    """The slots that depend on these passive inputs."""
+    code = program.code
+    return reached(program, lambda slot: code[slot][0] == PASSIVE and code[slot][1] in passives)
 
 
 def moving(recording: Recording, fixed: Container[int]) -> list[bool]:
@@ -36,7 +42,7 @@ def without_fixed_roots(
     values = steered(program, leaves, (), lambda *_: None)
     roots = [k for k, (op, *_) in enumerate(program.code) if op is rules.sqrt and values[k] == 0.0 and not moves[k]]
     changed = steered(program, leaves, roots, lambda *_: 1.0) if roots else values
-    felt = {slot for slot in program.outputs if roots and not changed[slot] == values[slot]}
+    felt = {slot for slot in program.outputs if roots and changed[slot] != values[slot]}
     if not felt:
         return None
     writer = Writer(program, len(recording.constants))
@@ -45,8 +51,8 @@ def without_fixed_roots(
     def held(slot: int, _: Any) -> Any:
         return frozen(slots[slot])
 
-    leaves = writer.inputs, writer.passive, writer.constants
-    others = steered(program, leaves, roots, held, lambda slot, _: writer.tag(slot))
+    symbols = writer.inputs, writer.passive, writer.constants
+    others = steered(program, symbols, roots, held, lambda slot, _: writer.tag(slot))
     outputs = [(others if slot in felt else slots)[slot] for slot in program.outputs]
     guards += [(rules.eq(slots[program.code[root][1]], 0.0), True) for root in roots]
     return rewritten(recording, *writer.finished(outputs, guards))

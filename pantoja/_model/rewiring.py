@@ -3,9 +3,9 @@
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from adtape._calculus import LITERAL, PASSIVE, Instruction, Program, rules
+from adtape._calculus import LITERAL, Instruction, Program, rules
 
-from .first_stage import reached
+from .first_stage import reading
 
 _TESTS = rules.eq, rules.lt, rules.le, rules.finite
 
@@ -32,8 +32,7 @@ def rewired(
 
 def is_pinned(program: Program, passives: Collection[int]) -> bool:
     """Whether a guard holds something that depends on these passive inputs to one value."""
-    code = program.code
-    depends = reached(program, lambda slot: code[slot][0] == PASSIVE and code[slot][1] in passives)
+    depends = reading(program, passives)
     return any(depends[slot] and _pins(program, slot, held) for slot, held in program.guards)
 
 

@@ -51,8 +51,8 @@ def _set_dual_regularisation(ipm: Ipm) -> None:
 
 
 def _solve_regularised(ipm: Ipm, shift: float) -> int:
-    """Rounding beside the rows' large weights can hide the curvature along them, and pivots that are positive with
-    smaller weights are so with any larger. Weights that are too small leave the rows unmet. So δ follows the evidence."""
+    """δ follows the evidence. Weights that are too small leave the rows unmet. Rounding beside large ones can hide
+    the curvature along the rows, and pivots that are positive with smaller weights are so with any larger."""
     system, state = ipm.iterate.system, ipm.state
     status, factor = solve(ipm, shift), state.delta_factor
     delta = system.delta * state.cost_scale * state.stages

@@ -1,4 +1,4 @@
-"""How near a point is to an answer by the solver's scales, and how those follow the point. None of this is a verdict."""
+"""How near a point is to an answer by the solver's scales, and how those follow the point. This only steers."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -124,7 +124,7 @@ def _are_rows_met(ipm: Ipm) -> bool:
 
 
 def _lower_floor(measure: Any, cost_scale: float) -> None:
-    """An entry that does not move keeps a part of its first scale, unless that would be worth far more than the cost."""
+    """An entry that does not move keeps a part of its first scale, unless that is worth far more than the cost."""
     length = max(cost_length(measure, cost_scale), measure["reach"] if measure["largest"] == 0.0 else 0.0)
     if length > 0.0:
         measure["least_scale"] = min(measure["least_scale"], max(1e-3 * length, 1e-8 * measure["least_scale"]))
