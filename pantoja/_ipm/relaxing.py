@@ -30,8 +30,11 @@ class RelaxingSession(Session):
         status = super().run(most, deadline, reporter)
         crawls, self._watches, self._crawls = self._crawls, False, False
         is_stuck = status in (Status.STALLED, Status.INFEASIBLE) and (self._is_relaxed or may_have_kinks(self.solver))
-        if (crawls or is_stuck) and (ending := self._relax(most, deadline, reporter)):
-            return ending
+        try:
+            if (crawls or is_stuck) and (ending := self._relax(most, deadline, reporter)):
+                return ending
+        except KeyboardInterrupt:  # Between two runs.
+            return Status.INTERRUPTED
         return super().run(most, deadline, reporter) if crawls else status
 
     @property

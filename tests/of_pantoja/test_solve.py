@@ -170,9 +170,11 @@ def test_unbounded(cost):
 
 @pytest.mark.parametrize("through_the_state", [False, True])
 def test_a_kink_that_stays_one_is_no_success(through_the_state):
-    """Only the interior-point method gives a kink a slack, and only one in a cost."""
+    """Only the interior-point method gives a kink a slack, and not one that is written with `if`."""
     if through_the_state:
         problem = pantoja.Problem(lambda x, u: abs(u - 0.3), [0.0], lambda x, u: 0.1 * u[0] ** 2, lambda x: x[0])
+        assert (solved := pantoja.solve(problem, [2.0])).success and solved.u == pytest.approx([0.3], abs=1e-6)
+        problem = dataclasses.replace(problem, dynamics=lambda x, u: u - 0.3 if u[0] > 0.3 else 0.3 - u)
     else:
         problem = pantoja.Problem(lambda x, u: x, [0.0], lambda x, u: abs(u[0] - 0.3) + 0.1 * u[0] ** 2)
     result = pantoja.solve(problem, [2.0], method="auto" if through_the_state else "ddp")
