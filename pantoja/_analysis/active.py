@@ -11,7 +11,7 @@ INACTIVE, WEAKLY_ACTIVE, STRONGLY_ACTIVE = range(3)  # A weak limit is reached, 
 
 
 class Examination:
-    """A point that has its multipliers: how near it is to an answer, and each side's `hold`: FREE, WEAK or FIRM."""
+    """A point that has its multipliers: how near it is to an answer, and how active each row is: its `hold`."""
 
     def __init__(self, passes: Passes, cost_scale: float, tol: float) -> None:
         self.passes, self.iterate, self.cost_scale = passes, passes.iterate, cost_scale
@@ -76,7 +76,7 @@ class Examination:
                     z * size / self.cost_scale,
                 )
                 stays = (dz > -0.2 * z) & (((dz < 0.2 * z) & (multiplier > near)) | (multiplier > 1e4 * near))
-                firm = (far < max(1e-4, tol)) & (multiplier > 1e-6) & stays
+                strong = (far < max(1e-4, tol)) & (multiplier > 1e-6) & stays
                 reached = slacks["t"] + slacks["dt"] < 0.1 * slacks["t"]
                 if iterate.elastics.size:
                     elastics = iterate.elastics[rows]
@@ -86,7 +86,7 @@ class Examination:
                 )
             hold[rows] = np.where(
                 constraints["mode"] >= kkt.BOUND,
-                np.where(firm, STRONGLY_ACTIVE, np.where(free, INACTIVE, WEAKLY_ACTIVE)),
+                np.where(strong, STRONGLY_ACTIVE, np.where(free, INACTIVE, WEAKLY_ACTIVE)),
                 hold[rows],
             )
         return hold
@@ -137,7 +137,7 @@ class Examination:
             slacks["z"][reached] = np.where(moved == 0.0, 1.0 / FAR, moved)[reached]
 
     def held(self, least_hold: int) -> np.ndarray:
-        """For each quantity, whether a limit holds it at least so firmly."""
+        """For each quantity, whether a limit holds it at least so actively."""
         form = self.passes.form
         return (
             spread(form, form.entries.shape[1], (self.hold >= least_hold) * form.constraints["sign"][form.kinds]) != 0.0

@@ -57,7 +57,7 @@ class Answer:
     point: np.ndarray
     costates: np.ndarray
     slacks: np.ndarray
-    sizes: np.ndarray  # of the entries
+    scales: np.ndarray  # of the entries
     first_scales: np.ndarray
     cost_scale: float  # the cost's scale, for one stage
     tol: float
@@ -132,7 +132,7 @@ class Answer:
         """The multipliers, without the trace that the barrier leaves on limits whose slack is the larger."""
         z = self.slacks["z"].copy()
         for rows, constraints, _ in by_chunks(self.form, self.point):
-            size = self.sizes[constraints["entry"]]
+            size = self.scales[constraints["entry"]]
             z[rows][
                 (constraints["mode"] >= kkt.BOUND) & (z[rows] * size * size < self.slacks["t"][rows] * self.cost_scale)
             ] = 0.0
@@ -160,7 +160,7 @@ class Answer:
             first = layout.stages if final else int(group == STATES)
             last = layout.stages - (not final and group != STATES)
             values = layout.take(self.point, group, first, last, np.nan)
-            size, multiplier = self.sizes[layout.groups[group]], np.atleast_2d(self.by_group[group])
+            size, multiplier = self.scales[layout.groups[group]], np.atleast_2d(self.by_group[group])
             high = (values >= upper - 1e-3 * size) & ((multiplier > 0.0) | (values > upper))
             low = (values <= lower + 1e-3 * size) & ((multiplier < 0.0) | (values < lower))
             active = np.where(lower == upper, ~np.isnan(values), high.astype(np.int8) - low).astype(np.int8)
@@ -182,5 +182,5 @@ class Answer:
         # The passes move a state's limit by a hair.
         form = self.form.replace(constraints=self.form.constraints.copy())
         passes = Passes(model, form, iterate, self.passive, planner, layout.allowance)
-        adopt_scales(passes, self.sizes, self.first_scales)
+        adopt_scales(passes, self.scales, self.first_scales)
         return passes

@@ -81,5 +81,5 @@ def with_multipliers(answer: Answer, rescale: bool = False) -> Answer:
     iterate, measures = passes.iterate, passes.iterate.measures
     found = {"point": passes.point, "costates": iterate.costates, "slacks": iterate.slacks, "cost_scale": cost_scale}
     return replace(
-        answer, **found, sizes=measures["scale"].copy(), first_scales=measures["first_scale"].copy(), settled=True
+        answer, **found, scales=measures["scale"].copy(), first_scales=measures["first_scale"].copy(), settled=True
     )

@@ -19,7 +19,7 @@ from .._transcription import (
 )
 
 _LENIENCY = 64.0
-FAR = 1e100  # a slack that makes a side weigh nothing
+FAR = 1e100  # a slack that makes a constraint row weigh nothing
 _DELTA, _LEAST_DELTA = 1e-9, 1e-20
 _SETTLED = 1e-3  # times tol, what the regularisation may leave of a row's equation
 _NEARER = 1e-4  # Limits are brought this much nearer, so that a gradient counts for more than a gap.

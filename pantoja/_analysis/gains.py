@@ -14,7 +14,9 @@ def gains_at(answer: Answer) -> Any:
     """The matrices -E of that recursion. Free parameters stay as they are."""
     examined = Examination(answer.reopen(whole=True), answer.cost_scale, answer.tol)
     passes, layout = examined.passes, answer.layout
-    factor_firmly(examined, (1e-8, 1e-10))  # Gains are not refined, so a larger weight's rounding would stay in them.
+    factor_along_active(
+        examined, (1e-8, 1e-10)
+    )  # Gains are not refined, so a larger weight's rounding would stay in them.
     gains, counts = [], layout.counts[layout.which[:-1]]
     held = layout.take(examined.held(STRONGLY_ACTIVE), CONTROLS, 0, layout.stages - 1) != 0.0
     for k, (q, p) in enumerate(counts[:, [STATES, CONTROLS]].tolist(), 1):
@@ -25,8 +27,8 @@ def gains_at(answer: Answer) -> Any:
     return np.array(gains) if same else gains
 
 
-def factor_firmly(examined: Examination, deltas: tuple[float, ...] = (1e-10, 1e-8)) -> float:
-    """Factor with the firm limits kept. Gives the shift that this needed, relative to the cost's scale."""
+def factor_along_active(examined: Examination, deltas: tuple[float, ...] = (1e-10, 1e-8)) -> float:
+    """Factor with the strongly active limits kept. Gives the shift that this needed, relative to the cost's scale."""
     examined.outweigh_curvature()
     for shift in (0.0, *10.0 ** np.arange(-10, 30, 2)):
         if any(examined.is_definite(delta, 0.0, shift * examined.cost_scale) for delta in deltas):

@@ -22,7 +22,7 @@ from .._stage import Key
 from .._transcription import CONTROLS, FREE, STATES, Limit, tabulate
 from .active import STRONGLY_ACTIVE, WEAKLY_ACTIVE, Examination
 from .answer import Answer
-from .gains import factor_firmly
+from .gains import factor_along_active
 
 _COMPARISONS = rules.eq, rules.lt, rules.le
 _HUGE = 2.0**70  # The equations are linear. A change this large leaves nothing of what the point itself still misses.
@@ -65,7 +65,7 @@ def sensitivity_of(answer: Answer, name: str) -> Sensitivity:
         if count:
             size, passive[-len(places) :] = abs(passive[places[entry]]) or 1.0, 0.0
             passive[entry - len(places)] = size
-        if (count or not entry) and factor_firmly(examined) > 1e-8:
+        if (count or not entry) and factor_along_active(examined) > 1e-8:
             raise NumericalError(
                 "the Hessian is not positive definite along the active constraints, so this is no minimum to follow"
             )
@@ -101,7 +101,7 @@ def _response(answer: Answer, examined: Examination, entry: int | None, size: fl
     place, index = (
         (form.constraints["limit"], (0, 0)) if entry is None else (passes.point, (0, 2 * layout.free + entry))
     )
-    before, change = place[index], _HUGE * answer.sizes[0 if entry is None else layout.free + entry]
+    before, change = place[index], _HUGE * answer.scales[0 if entry is None else layout.free + entry]
     place[index], system.rhs = before + change, kkt.NEWTON
     status, system.rhs = passes.run(kkt.RESOLVE), kkt.REFINE
     for _ in range(8):
@@ -209,7 +209,7 @@ def _promoted(answer: Answer, places: range) -> Answer:
         point=point,
         costates=np.hstack([np.zeros((rows, count)), answer.costates]),
         slacks=slacks,
-        sizes=np.append(1.0, answer.sizes),
+        scales=np.append(1.0, answer.scales),
         first_scales=np.append(1.0, answer.first_scales),
         passive=np.append(answer.passive, np.zeros(len(places))),
     )

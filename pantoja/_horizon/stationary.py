@@ -17,6 +17,7 @@ DEFAULT_TOL = 1e-8
 _SHIFTS = 40
 _VISIBLE = 100 * riccati.EPSILON  # a gain, relative to the size of the cost's terms
 _LARGE = 1e-6  # the same
+_NARROW = 1e-2  # A control whose range is a smaller part of its magnitude than this is measured by its range.
 _BEYOND = 16.0  # steps, which pass the inflection of any power up to this
 
 
@@ -74,7 +75,8 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
 
     Beside a pole of the cost, each correction is as short as the distance to the pole, and the next gains as much. A
     control that is zero has no size of its own, and may be far smaller than the others that it is measured against.
-    And in an unstable plant, the least correction may change all the later states.
+    One whose origin is far away is far larger than it moves. And in an unstable plant, the least correction may
+    change all the later states.
     """
     if not promises_a_gain(factors):
         return False
@@ -84,6 +86,9 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
     trial = factors.steer(np.zeros(trajectory.u.shape))
     if trial is None or trajectory.cost - trial.cost < 0.9 * promised:
         return False
+    allowed = tol * np.ptp(trajectory.u, axis=0) / _NARROW + 16.0 * riccati.EPSILON * factors.largest_control
+    if promised > tol * tol * trajectory.cost_size / _NARROW and (factors.largest_step > allowed).any():
+        return True
     try:
         following = factors.horizon.factor(trial, factors.settings, FEEDBACK)
     except NumericalError:  # The step gained, so this was no minimum, whatever lies beyond.

@@ -114,8 +114,8 @@ def _left_out(transcription: Transcription, outline: Outline) -> str:
         _, lower, upper, _ = transcription.limits[group]
         values, first = layout.take(point, group, 0, 0, np.nan)[0], layout.groups[group].start
         broken = np.maximum(lower[0] - values, values - upper[0])
-        sizes = transcription.passes.iterate.measures["scale"][layout.groups[group]]
-        for entry in np.flatnonzero(broken > 1e-12 * sizes).tolist():
+        scales = transcription.passes.iterate.measures["scale"][layout.groups[group]]
+        for entry in np.flatnonzero(broken > 1e-12 * scales).tolist():
             if first + entry in transcription.idle:
                 notes.append(f"{_subject(transcription, outline, first + entry)} by {broken[entry]:.3g}")
     return f" At stage 0, x0 breaks {', and '.join(notes[:_MOST_NAMED])}, which no control can change." if notes else ""

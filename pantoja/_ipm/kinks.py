@@ -16,7 +16,7 @@ from .._transcription import CONTROLS, SLACKS, settle, tighten
 from .snapshot import Snapshot
 from .solver import Solver
 
-_BLUR = 1e-7  # how near to a kink is on it, relative to the sizes
+_BLUR = 1e-7  # how near to a kink is on it, relative to the scales
 _LENGTHS = 1e-1, 1e-3
 _LONE_STAGES = 8
 _PUSH = 1e-10  # inside the limits; each that is reached is then missed by as much
@@ -33,8 +33,8 @@ def is_on_a_kink(solver: Solver, near: float = _BLUR) -> bool:
     if not may_have_kinks(solver):
         return False
     passes.model.require(riccati.CHECK)
-    sizes = full_sizes(solver)
-    blur = near * max(sizes[: solver.layout.groups[SLACKS].start].min(), *sizes[solver.layout.groups[CONTROLS]], 0.0)
+    scales = full_scales(solver)
+    blur = near * max(scales[: solver.layout.groups[SLACKS].start].min(), *scales[solver.layout.groups[CONTROLS]], 0.0)
     kinks.wanted, kinks.stage, solver.iterate.kinks.blur = True, -1, blur
     try:
         passes.run(kkt.DIFFERENTIATE)
@@ -43,12 +43,12 @@ def is_on_a_kink(solver: Solver, near: float = _BLUR) -> bool:
     return bool(kinks.stage >= 0)
 
 
-def full_sizes(solver: Solver) -> np.ndarray:
-    """Sizes follow the point down, which would leave no displacement to speak of at zero."""
+def full_scales(solver: Solver) -> np.ndarray:
+    """Scales follow the point down, which would leave no displacement to speak of at zero."""
     return np.maximum(solver.measures["scale"], solver.measures["least_scale"] / kkt.LEAST)
 
 
-def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool) -> bool:
+def steps_below(solver: Solver, level: float, scales: np.ndarray, by_stage: bool) -> bool:
     """Move to a rollout of nearby controls that keeps the limits and costs less than `level`, if one is found.
 
     All stages are moved together, and `by_stage`, a few of them alone too.
@@ -57,7 +57,7 @@ def steps_below(solver: Solver, level: float, sizes: np.ndarray, by_stage: bool)
     last, random = layout.stages - 1, np.random.default_rng(0)
     start, reach, allowed = (
         passes.point.copy(),
-        sizes[layout.groups[CONTROLS]],
+        scales[layout.groups[CONTROLS]],
         2.0 * _PUSH * (1 + solver.state.pairs),
     )
     u, stages = layout.take(start, CONTROLS, 0, last), np.arange(last + 1)[:, None]

@@ -1,6 +1,6 @@
 """How far to displace a point that is in doubt: by a change that the problem feels, and is not swamped by.
 
-The entries' sizes may be no guide. An origin may lie far away, and only values tell the units of a flat place.
+The entries' scales may be no guide. An origin may lie far away, and only values tell the units of a flat place.
 """
 
 import math
@@ -11,12 +11,12 @@ import numpy as np
 from .. import _kkt as kkt
 from .. import _riccati as riccati
 from .._transcription import CONTROLS, settle, tighten
-from .kinks import full_sizes
+from .kinks import full_scales
 from .snapshot import Snapshot
 from .solver import Solver
 
 _FLAT = 1e-8  # the terms of a slope over its variable's size, relative to the cost's scale
-_FELT = 1e-4, 1.0  # changes in the cost or the violation, relative to their sizes
+_FELT = 1e-4, 1.0  # changes in the cost or the violation, relative to their scales
 _AMISS = 0.02  # A size that is less far off than this serves as it is.
 _LEAP, _LEAPS = 4.0, 30
 
@@ -31,10 +31,10 @@ def shortened(solver: Solver, displacements: Iterator[np.ndarray]) -> Iterator[n
             yield part * displacement
 
 
-def sizes_to_try(solver: Solver) -> Iterator[np.ndarray]:
+def scales_to_try(solver: Solver) -> Iterator[np.ndarray]:
     """Those that the problem feels, if a control or a parameter has no slope or curvature; and the entries' own."""
-    own = full_sizes(solver)
-    felt = _felt_sizes(solver, own.copy())
+    own = full_scales(solver)
+    felt = _felt_scales(solver, own.copy())
     if (new := felt != own).any():
         # The solver takes them for its scales too, and keeps them if they lead anywhere.
         measures, snapshot = solver.measures, Snapshot(solver)
@@ -46,33 +46,33 @@ def sizes_to_try(solver: Solver) -> Iterator[np.ndarray]:
     yield own
 
 
-def _felt_sizes(solver: Solver, sizes: np.ndarray) -> np.ndarray:
+def _felt_scales(solver: Solver, scales: np.ndarray) -> np.ndarray:
     layout, chosen = solver.layout, np.r_[: solver.layout.free, solver.layout.groups[CONTROLS]]
     flat = chosen[
         (
-            (solver.measures["terms"] + solver.measures["curvature"] * solver.measures["extent"]) * sizes
+            (solver.measures["terms"] + solver.measures["curvature"] * solver.measures["extent"]) * scales
             <= _FLAT * solver.state.cost_scale
         )[chosen]
     ].tolist()
     if not flat:
-        return sizes
+        return scales
     snapshot, ruler = Snapshot(solver), _Ruler(solver, roll=True)
 
     def rescales(entries: list[int]) -> bool:
-        lengths, displacement = np.zeros(len(sizes)), np.zeros(solver.passes.point.shape)
-        lengths[entries] = sizes[entries]
+        lengths, displacement = np.zeros(len(scales)), np.zeros(solver.passes.point.shape)
+        lengths[entries] = scales[entries]
         displacement[0, : layout.free] = lengths[: layout.free]
         layout.put(displacement, CONTROLS, 0, np.tile(lengths[layout.groups[CONTROLS]], (layout.stages, 1)))
         multiple = ruler.multiple(displacement, may_grow=True)
         if multiple is not None and not _AMISS < multiple <= 1.0:
-            sizes[entries] *= multiple
+            scales[entries] *= multiple
         return multiple is not None
 
     unfelt = [entry for entry in flat if not rescales([entry])]
     if len(unfelt) > 1:  # They may count only together.
         rescales(unfelt)
     snapshot.go_back()
-    return sizes
+    return scales
 
 
 class _Ruler:

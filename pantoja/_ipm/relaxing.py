@@ -14,7 +14,7 @@ from .snapshot import Snapshot
 from .solver import STOPPED
 
 _PATIENCE, _EXCURSION, _AT_ONE_PENALTY, _SHARPENING = 20, 160, 100, 10  # iterations
-_NEAR = 1e-2  # to a kink, relative to the sizes
+_NEAR = 1e-2  # to a kink, relative to the scales
 _SMALL = 1e-6  # a scaled error
 _SHARPER = 1e-2, 1e-4, 1e-6, 1e-8  # times tol
 _FAILED = Status.STALLED, Status.INFEASIBLE, Status.UNBOUNDED, Status.MAX_ITERATIONS

@@ -15,8 +15,8 @@ from .. import _riccati as riccati
 from .._common import NumericalError, sign_patterns
 from .._transcription import CONTROLS, by_chunks
 from . import barrier
-from .kinks import full_sizes, is_on_a_kink, may_have_kinks, steps_below
-from .lengths import shortened, sizes_to_try
+from .kinks import full_scales, is_on_a_kink, may_have_kinks, steps_below
+from .lengths import scales_to_try, shortened
 from .snapping import snaps_to_an_answer
 from .snapshot import Snapshot
 from .solver import Solver
@@ -95,7 +95,7 @@ def _bare_step(solver: Solver) -> float:
     return float(solver.iterate.direction.longest) if status == riccati.DONE else 0.0
 
 
-def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, sizes: np.ndarray) -> Iterator[np.ndarray]:
+def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, scales: np.ndarray) -> Iterator[np.ndarray]:
     """Past an inflection; along negative curvature, either way; and where there may be kinks, to every side."""
     passes, layout = solver.passes, solver.layout
     if onward is not None:
@@ -111,10 +111,10 @@ def _displacements(solver: Solver, shift: float, onward: np.ndarray | None, size
     # Each stage may be on a saddle of its own, so all the controls are shaken too.
     weight = 0.01 if direction.any() else 1.0
     random, free = np.random.default_rng(0), layout.free
-    sizes = weight * np.append(sizes[:free], sizes[layout.groups[CONTROLS]])
-    patterns = islice(sign_patterns(len(sizes)), None if may_have_kinks(solver) else 2)
+    scales = weight * np.append(scales[:free], scales[layout.groups[CONTROLS]])
+    patterns = islice(sign_patterns(len(scales)), None if may_have_kinks(solver) else 2)
     for length, (number, signs) in product(lengths, enumerate(patterns)):
-        noise = random.uniform(0.5, 1.5, (layout.stages, len(sizes))) * sizes
+        noise = random.uniform(0.5, 1.5, (layout.stages, len(scales))) * scales
         noise *= random.choice((1.0, -1.0), noise.shape) if signs is None else signs
         moved = direction * (-1.0) ** number
         layout.put(moved, CONTROLS, 0, layout.take(moved, CONTROLS, 0, layout.stages - 1) + noise[:, free:])
@@ -129,9 +129,9 @@ def _owes_its_curvature_to_the_barrier(solver: Solver, pivot: float) -> bool:
         return False
     if pivot * solver.measures["share"][: solver.state.variables].min() > 1e5 * solver.iterate.system.barrier:
         return False
-    passes, sizes, slacks, snapshot = solver.passes, full_sizes(solver), solver.iterate.slacks, Snapshot(solver)
+    passes, scales, slacks, snapshot = solver.passes, full_scales(solver), solver.iterate.slacks, Snapshot(solver)
     for rows, constraints, inside in by_chunks(passes.form, passes.point):
-        slacks["z"][rows][(constraints["mode"] >= kkt.BOUND) & (inside > 1e-3 * sizes[constraints["entry"]])] *= 1e-9
+        slacks["z"][rows][(constraints["mode"] >= kkt.BOUND) & (inside > 1e-3 * scales[constraints["entry"]])] *= 1e-9
     is_faint = (
         _solve_afresh(solver, 1e-12) != riccati.DONE
         or solver.iterate.direction.least_pivot <= _FAINT * solver.state.cost_scale
@@ -180,12 +180,12 @@ def _look_further(solver: Solver, restores: Restores | None) -> int:
         return barrier.BLOCKED
     level = merit - visible
     if is_steady:
-        is_lower = not state.restoring and steps_below(solver, level, full_sizes(solver), near_a_kink)
+        is_lower = not state.restoring and steps_below(solver, level, full_scales(solver), near_a_kink)
         return barrier.PAUSED if is_lower else barrier.STATIONARY
-    for sizes in sizes_to_try(solver):
-        if not state.restoring and steps_below(solver, level, sizes, near_a_kink):
+    for scales in scales_to_try(solver):
+        if not state.restoring and steps_below(solver, level, scales, near_a_kink):
             return barrier.PAUSED
-        displacements = partial(_displacements, solver, shift, onward, sizes)
+        displacements = partial(_displacements, solver, shift, onward, scales)
         if _leads_below(solver, chain(displacements(), shortened(solver, displacements())), level, restores):
             return barrier.PAUSED
     return barrier.BLOCKED if margin > 1e4 * visible or shift > _PLAIN * solver.first_cost_scale else barrier.STATIONARY

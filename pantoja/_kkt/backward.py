@@ -111,7 +111,7 @@ def _weigh_constraints(form: Form, iterate: Iterate, store: Store, k: int, slot:
 
 
 def _relax_dynamics(form: Form, iterate: Iterate, D: np.ndarray, k: int, shape: Any) -> bool:
-    """D ← (D⁻¹ + give)⁻¹, for dynamics that may be missed. Each state's miss is a control of its own to eliminate."""
+    """D ← (D⁻¹ + relaxation)⁻¹, for dynamics that may be missed. Each miss is one more control to eliminate."""
     following, n = shape["following"], shape["q"] + shape["p"]
     for j in range(following):
         relaxation = iterate.measures[form.entries[form.kinds[k], n + j]]["relaxation"]
@@ -133,7 +133,7 @@ def _adjoin_column(
     work: Work, form: Form, iterate: Iterate, store: Store, k: int, slot: int, shape: Any, path: PathEntry,
     derivatives: np.ndarray, gains: np.ndarray,
 ) -> None:  # fmt: skip
-    """Adjoin the column Jᵀ(a + D d) with the sides' terms, and reduce it: that leaves the new a, and C⁻¹c."""
+    """Adjoin the column Jᵀ(a + D d) with the constraint rows' terms, and reduce it: that leaves the new a, and C⁻¹c."""
     system, vectors, rhs = iterate.system, work.vectors, store.rhs
     q, p, following, n = path.q, path.p, shape["following"], path.q + path.p
     a, kept, first = vectors.linear, p * (q + 1 + p), slot * store.defects.shape[1]
@@ -158,7 +158,7 @@ def _adjoin_column(
         vectors.weight[j] = rhs[n + j] + a[j]
     for j in range(following, path.outputs):
         vectors.weight[j] = rhs[n + j]
-    column = vectors.pulled_linear
+    column = vectors.input_linear
     adjoint_product(path, derivatives, vectors.weight, column)
     for j in range(n):
         column[j] += rhs[j]

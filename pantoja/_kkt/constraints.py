@@ -63,7 +63,7 @@ def inside(constraint: Any, slack: Any, size: float, bound_push: float, barrier:
 def centre(
     constraint: Any, slack: Any, g: float, size: float, bound_push: float, barrier: float, first_multiplier: float
 ) -> float:
-    """Give a side its first slack, and its multiplier: any `pull` over its size, or less if it is far. Gives e."""
+    """Give a row its first slack, and any `first_multiplier` over its scale, or less if it is far. Gives e."""
     z = slack["z"]
     if constraint["mode"] == EQUALITY or constraint["mode"] == PINNED:
         return 0.0

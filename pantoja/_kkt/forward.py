@@ -37,7 +37,7 @@ def substitute(work: Work, form: Form, iterate: Iterate, store: Store, span: Spa
         if not can_run(row):
             return k, NEEDS_PYTHON
         path = path_at(work, form, k, shape, iterate.points[iterate.current, k], row)
-        q, p, change, pushed = path.q, path.p, work.vectors.tangent, work.vectors.residual
+        q, p, change, output_change = path.q, path.p, work.vectors.tangent, work.vectors.residual
         turning = escape and k == system.escape_stage
 
         # t = -E s - C⁻¹c, and then s = f_x s + f_u t + d.
@@ -46,9 +46,9 @@ def substitute(work: Work, form: Form, iterate: Iterate, store: Store, span: Spa
         for j in range(p):
             t = with_feedback(0.0 if escape else -gains[j], gains, j, q, p, change)
             change[q + j] = work.vectors.escape[j] if turning else t
-        tangent_product(path, derivatives, change, pushed)
+        tangent_product(path, derivatives, change, output_change)
         if escape:
-            _follow(form, iterate, store, k, shape, change, pushed)
+            _follow(form, iterate, store, k, shape, change, output_change)
         else:
             _advance(work, form, iterate, store, k, slot, shape, gains)
         if not _measure_step(work, form, iterate, store, k, shape, path, derivatives):
@@ -70,12 +70,12 @@ def _start_measures(iterate: Iterate) -> None:
 def _advance(
     work: Work, form: Form, iterate: Iterate, store: Store, k: int, slot: int, shape: Any, gains: np.ndarray
 ) -> None:
-    """Add to the step. The costates move by a + D s, and each multiplier by its weight times what its side misses."""
+    """Add to the step. The costates move by a + D s, and each multiplier by its weight times its row's residual."""
     system, kind, s, step = iterate.system, form.kinds[k], store.carry, iterate.step[k]
-    change, pushed, costates = work.vectors.tangent, work.vectors.residual, work.vectors.temporary
+    change, output_change, costates = work.vectors.tangent, work.vectors.residual, work.vectors.temporary
     n, following, fresh = shape["q"] + shape["p"], shape["following"], system.rhs == NEWTON
     for j in range(following):
-        s[j] = pushed[j] + store.defects[slot, j]
+        s[j] = output_change[j] + store.defects[slot, j]
         costates[j] = gains[shape["p"] * (n + 1) + j]
     add_product(work, store.D, slot * store.defects.shape[1], following, s, costates)
     if system.relaxed_dynamics and k > 0:
@@ -84,14 +84,16 @@ def _advance(
     for index in range(shape["constraints"]):
         constraint = form.constraints[kind, index]
         if constraint["mode"] != OFF:
-            moved = change[constraint["column"]] if constraint["column"] < n else pushed[constraint["column"] - n]
+            moved = (
+                change[constraint["column"]] if constraint["column"] < n else output_change[constraint["column"] - n]
+            )
             moved *= constraint["sign"]
             dz = -(store.residuals[slot, index] + moved) * store.weights[slot, index]
             _advance_constraint(iterate, constraint, k, index, moved, dz, fresh)
     for j in range(n):
         step[j] = change[j] if fresh else step[j] + change[j]
     for j in range(shape["outputs"]):
-        moved = costates[j] if j < following else pushed[j]
+        moved = costates[j] if j < following else output_change[j]
         step[n + j] = moved if fresh else step[n + j] + moved
 
 
@@ -123,16 +125,16 @@ def _stand_still(iterate: Iterate, k: int, shape: Any) -> None:
         iterate.elastics[k, index]["de"] = 0.0
 
 
-def _follow(form: Form, iterate: Iterate, store: Store, k: int, shape: Any, change: Any, pushed: Any) -> None:
+def _follow(form: Form, iterate: Iterate, store: Store, k: int, shape: Any, change: Any, output_change: Any) -> None:
     _stand_still(iterate, k, shape)
     step, n = iterate.step[k], shape["q"] + shape["p"]
     for j in range(n):
         step[j] = change[j]
     for j in range(shape["outputs"]):
         if j < shape["following"]:
-            store.carry[j] = pushed[j]
+            store.carry[j] = output_change[j]
         else:
-            step[n + j] = pushed[j]
+            step[n + j] = output_change[j]
     for index in range(shape["constraints"]):
         constraint, slack = form.constraints[form.kinds[k], index], iterate.slacks[k, index]
         if has_slack(constraint):  # The slacks share the move as their compliances do.
@@ -188,14 +190,14 @@ def _measure_step(
 def _measure_residual(
     work: Work, form: Form, iterate: Iterate, store: Store, k: int, shape: Any, path: PathEntry, derivatives: np.ndarray
 ) -> None:
-    direction, rhs, pulled, n = iterate.direction, store.rhs, work.vectors.pulled_linear, path.q + path.p
+    direction, rhs, adjoint, n = iterate.direction, store.rhs, work.vectors.input_linear, path.q + path.p
     add_residual(form, iterate, rhs, k, shape, path, derivatives, REFINE)
     for j in range(path.outputs):
         work.vectors.weight[j] = rhs[n + j]
-    adjoint_product(path, derivatives, work.vectors.weight, pulled)
+    adjoint_product(path, derivatives, work.vectors.weight, adjoint)
     for j in range(n):
         size = iterate.measures[form.entries[form.kinds[k], j]]["scale"]
-        direction.dual_error = max(direction.dual_error, abs(rhs[j] + pulled[j]) * size)
+        direction.dual_error = max(direction.dual_error, abs(rhs[j] + adjoint[j]) * size)
 
 
 def _measure_constraint(

@@ -18,7 +18,7 @@ def elastic_at(iterate: Iterate, constraint: Any, k: int, s: int) -> float:
 
 
 def sigma(iterate: Iterate, constraint: Any, k: int, s: int, is_state: bool) -> float:
-    """Σ, a side's weight."""
+    """Σ, a constraint row's weight."""
     slack = iterate.slacks[k, s]
     measure, system = iterate.measures[constraint["entry"]], iterate.system
     if constraint["mode"] == BOUND:
@@ -28,7 +28,7 @@ def sigma(iterate: Iterate, constraint: Any, k: int, s: int, is_state: bool) -> 
 
 
 def targets(iterate: Iterate, constraint: Any, k: int, s: int) -> tuple[float, float]:
-    """What this solve is to add to the products t z and e (charge - z)."""
+    """What this solve is to add to the products t z and e (penalty - z)."""
     system, slack = iterate.system, iterate.slacks[k, s]
     first, second = 0.0, 0.0
     if system.rhs == NEWTON:
@@ -45,7 +45,7 @@ def targets(iterate: Iterate, constraint: Any, k: int, s: int) -> tuple[float, f
 
 
 def row_residual(iterate: Iterate, constraint: Any, k: int, s: int) -> float:
-    """By how much the step so far misses a side's equation, once its slacks are eliminated."""
+    """By how much the step so far misses a constraint row's equation, once its slacks are eliminated."""
     system, slack, column, residual = iterate.system, iterate.slacks[k, s], constraint["column"], 0.0
     if constraint["mode"] != BOUND and system.rhs != RECENTRE:
         value = iterate.points[iterate.current, k, column]

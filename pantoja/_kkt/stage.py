@@ -92,7 +92,7 @@ def seed_multipliers(work: Work, form: Form, iterate: Iterate, k: int, shape: An
 def differentiate_stage(
     work: Work, form: Form, path: PathEntry, kernel: int, k: int, row: np.ndarray, derivatives: np.ndarray
 ) -> int:
-    """Fill `slopes` with the non-zeros of J, then those of the Lagrangian's Hessian W, then the cost's gradient."""
+    """Fill `derivatives` with the non-zeros of J, those of the Lagrangian's Hessian W, and the cost's gradient."""
     outputs, vectors, n = work.trace[outputs_row(work)], work.vectors, path.q + path.p
     call(work, path, kernel, row, outputs, derivatives, work.M)
     used = path.entries + path.hessian_entries

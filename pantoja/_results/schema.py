@@ -74,7 +74,7 @@ def _restored_data(stored: Fields) -> StageData:
 
 _ANSWER = _named(
     dict, "tapes layout limits idle passive controls costates tol outline planner native confined settled",
-    scales="sizes", first_scales="first_scales", cost_scale="cost_scale",
+    scales="scales", first_scales="first_scales", cost_scale="cost_scale",
 )  # fmt: skip
 
 

@@ -72,7 +72,7 @@ def step_3(
 
     for k in range(p):
         free = not reduces or work.order[HELD, k] != AT_A_BOUND
-        note_gradient(given, i, k, vectors.pulled_adjoint[q + k], free, tally)
+        note_gradient(given, i, k, vectors.input_adjoint[q + k], free, tally)
     return DONE
 
 
@@ -86,11 +86,11 @@ def take_scalar_parts(vectors: Vectors, hessian: Hessian, i: int, q: int, p: int
     """Add the running cost's gradient to Jᵀx̄. False if what is needed of that is not finite."""
     check = 0.0
     for j in range(q + p):
-        vectors.pulled_adjoint[j] += vectors.cost_slope[j]
+        vectors.input_adjoint[j] += vectors.cost_slope[j]
         if not hessian.feedback and (i > 0 or j >= q):
-            check += 0.0 * vectors.pulled_adjoint[j]
+            check += 0.0 * vectors.input_adjoint[j]
     for j in range(q):
-        vectors.adjoint[j] = vectors.pulled_adjoint[j]
+        vectors.adjoint[j] = vectors.input_adjoint[j]
     return check == 0.0
 
 
@@ -98,10 +98,10 @@ def _adjoin_column(vectors: Vectors, given: Given, i: int, q: int, p: int) -> No
     """For b = -g the column takes in the running cost's gradient. Any other b is taken from c."""
     if given.rhs.shape[0]:
         for k in range(p):
-            vectors.pulled_linear[q + k] -= given.rhs[i, k]
+            vectors.input_linear[q + k] -= given.rhs[i, k]
     else:
         for j in range(q + p):
-            vectors.pulled_linear[j] += vectors.cost_slope[j]
+            vectors.input_linear[j] += vectors.cost_slope[j]
 
 
 def add_shift(work: Work, given: Given, shift: float, i: int, q: int, p: int) -> None:
@@ -131,7 +131,7 @@ def _prepare_pivots(work: Work, given: Given, settings: Settings, i: int, path: 
     check = 0.0
     for k in range(p):
         vectors.pivot_sizes[k] = max(vectors.pivot_sizes[k], abs(M[q + k, q + k]))
-        check += 0.0 * vectors.pulled_linear[q + k]
+        check += 0.0 * vectors.input_linear[q + k]
         for j in range(k + 1):
             check += 0.0 * M[q + k, q + j]
     return check == 0.0

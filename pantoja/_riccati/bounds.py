@@ -12,7 +12,7 @@ SMALLEST_UNIT = 1e-4  # Controls smaller than this are measured against it.
 
 def hold_at_bounds(work: Work, given: Given, settings: Settings, i: int, q: int, p: int, tally: Tally) -> None:
     # A verdict goes by the gradient itself, as c would make the held controls depend on the shift.
-    slopes = work.vectors.pulled_adjoint if settings.rounding.margin != 0.0 else work.vectors.pulled_linear
+    slopes = work.vectors.input_adjoint if settings.rounding.margin != 0.0 else work.vectors.input_linear
     for k in range(p):
         control, slope = work.vectors.control[k], slopes[q + k]
         slack = settings.reduction.tol * max(abs(control), settings.reduction.unit)

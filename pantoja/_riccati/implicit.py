@@ -156,7 +156,7 @@ def differentiate_implicit(
             adjoint -= R[j, q + k] * vectors.adjoint[j]
             linear -= R[j, q + k] * vectors.linear[j]
         J[k * (q + 1) + q] = 1.0
-        vectors.pulled_adjoint[k], vectors.pulled_linear[k] = adjoint, linear
+        vectors.input_adjoint[k], vectors.input_linear[k] = adjoint, linear
     if kernel == FIRST:
         return
 

@@ -32,7 +32,7 @@ def multiply(work: Work, given: Given, settings: Settings, span: Span, tally: Ta
         if _multiply(work, given, settings, span, i, path, row, tally) != 0.0 or not finite:
             return i, NO_DERIVATIVE
         for k in range(path.p):
-            note_gradient(given, i, k, vectors.pulled_adjoint[path.q + k], True, tally)
+            note_gradient(given, i, k, vectors.input_adjoint[path.q + k], True, tally)
     return span.start, DONE
 
 
@@ -45,7 +45,7 @@ def _multiply(
     z, check = vectors.tangent, 0.0
     first = 0 if i > 0 else q  # x₀ is fixed, and need have no derivatives.
     for j in range(first, q + path.p):
-        product, size = 0.0, abs(vectors.pulled_linear[j])
+        product, size = 0.0, abs(vectors.input_linear[j])
         for k in range(first, q + path.p):
             term = M[max(j, k), min(j, k)] * z[k]
             product += term
@@ -53,13 +53,13 @@ def _multiply(
             if settings.rounding.margin != 0.0:
                 tally.curvature_size += abs(z[j] * z[k]) * work.M_sizes[max(j, k), min(j, k)]
         tally.curvature += z[j] * product
-        product += vectors.pulled_linear[j]
+        product += vectors.input_linear[j]
         check += 0.0 * product
         if j < q:
             vectors.linear[j] = product
         elif given.out.shape[0]:
             if settings.product.residual:
-                product = (given.rhs[i, j - q] if given.rhs.shape[0] else -vectors.pulled_adjoint[j]) - product
+                product = (given.rhs[i, j - q] if given.rhs.shape[0] else -vectors.input_adjoint[j]) - product
             given.out[i, j - q] = product
             tally.largest = max(tally.largest, abs(product))
             tally.term_size = max(tally.term_size, size)

@@ -1,6 +1,6 @@
 """The row reduction of step 3: [[A, Bᵀ, ·], [B, C, c]] becomes D = A - BᵀC⁻¹B, the new a, E = C⁻¹B and C⁻¹c.
 
-The adjoined column is in `pulled_linear`. Controls that a bound holds are left out, so C is over the m free ones.
+The adjoined column is in `input_linear`. Controls that a bound holds are left out, so C is over the m free ones.
 """
 
 import math
@@ -39,9 +39,9 @@ def reduce_rows(
 
     for k in range(p):
         gains[k] = -vectors.step[k]
-        note_step(vectors, k, vectors.step[k], vectors.pulled_linear[q + k], tally)
+        note_step(vectors, k, vectors.step[k], vectors.input_linear[q + k], tally)
     for j in range(q):
-        a = vectors.pulled_linear[j]
+        a = vectors.input_linear[j]
         for k in range(p):
             a += M[q + k, j] * vectors.step[k]
         vectors.linear[j] = a
@@ -178,7 +178,7 @@ def _lift_from_nothing(work: Work, settings: Settings, q: int, m: int, k: int) -
     V, free = work.V, work.order[FREE]
     slope = 0.0
     for j in range(m):
-        slope += V[k, j] * work.vectors.pulled_linear[q + free[j]]
+        slope += V[k, j] * work.vectors.input_linear[q + free[j]]
     pivot = abs(slope) / settings.reduction.reach
     for column in range(q):
         coupling = 0.0
@@ -194,7 +194,7 @@ def _solve_for_free_controls(work: Work, q: int, p: int, m: int) -> None:
     vectors, V, free = work.vectors, work.V, work.order[FREE]
     c, y = vectors.second_temporary, vectors.third_temporary
     for j in range(m):
-        c[j] = vectors.pulled_linear[q + free[j]]
+        c[j] = vectors.input_linear[q + free[j]]
         if m < p:
             for k in range(p):
                 if work.order[HELD, k]:

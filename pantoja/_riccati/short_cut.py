@@ -30,8 +30,8 @@ def took_short_cut(work: Work, given: Given, path: PathEntry, i: int, gains: np.
         gains[k] = work.table.scratch[k]
     for k in range(p):
         cost_slope = vectors.cost_slope[q + k]
-        note_step(vectors, k, -gains[k], vectors.pulled_linear[q + k] + cost_slope, tally)
-        note_gradient(given, i, k, vectors.pulled_adjoint[q + k] + cost_slope, True, tally)
+        note_step(vectors, k, -gains[k], vectors.input_linear[q + k] + cost_slope, tally)
+        note_gradient(given, i, k, vectors.input_adjoint[q + k] + cost_slope, True, tally)
     tally.positive += p
     if vectors.report[WORST_PIVOT] < tally.worst_pivot:
         tally.worst_pivot, tally.worst_stage = vectors.report[WORST_PIVOT], i

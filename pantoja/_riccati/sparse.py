@@ -25,8 +25,8 @@ def differentiate_sparse(
             for k in range(j + 1):
                 work.wide[j, k] = abs(work.D[j, k])
     else:
-        adjoint_product(path, J, work.vectors.adjoint, work.vectors.pulled_adjoint)
-        adjoint_product(path, J, work.vectors.linear, work.vectors.pulled_linear)
+        adjoint_product(path, J, work.vectors.adjoint, work.vectors.input_adjoint)
+        adjoint_product(path, J, work.vectors.linear, work.vectors.input_linear)
     if kernel != FIRST:
         congruence(work, path, J, work.wide if kernel == MAGNITUDE else work.D, path.outputs, M)
         add_hessian(work, path, M)

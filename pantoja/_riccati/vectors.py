@@ -18,8 +18,8 @@ class Vectors(Struct):
     control: np.ndarray
     weight: np.ndarray  # the scalar parts of the next state's adjoint doublets
     cost_slope: np.ndarray  # the running cost's gradient
-    pulled_adjoint: np.ndarray  # Jᵀ x̄
-    pulled_linear: np.ndarray  # Jᵀ a
+    input_adjoint: np.ndarray  # Jᵀ x̄
+    input_linear: np.ndarray  # Jᵀ a
     report: np.ndarray  # from a kernel
     tangent: np.ndarray  # s, then t
     residual: np.ndarray  # of an implicit stage

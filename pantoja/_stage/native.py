@@ -224,7 +224,7 @@ class _Writer:
     def _store_slopes(self, columns: list[list[Any]]) -> None:
         for place, (j, k) in enumerate(self._structure.jacobian_entries):
             self._kernel.store("J", place, columns[k][j])
-        for j, target in enumerate(("cost_slope", "pulled_adjoint", "pulled_linear"), self._structure.outputs):
+        for j, target in enumerate(("cost_slope", "input_adjoint", "input_linear"), self._structure.outputs):
             for k, column in enumerate(columns):
                 self._kernel.store("vectors", self._start(target) + k, column[j])
 

@@ -72,8 +72,8 @@ def _whole_stage(
             rows = stage.reverse(vectors.weight[:outputs].tolist(), list(D @ J[:, block]))
             M[:n, block] = _matrix(rows, width)
     out[: structure.entries] = [J[entry] for entry in structure.jacobian_entries]
-    vectors.pulled_adjoint[:n] = vectors.adjoint[:outputs] @ J
-    vectors.pulled_linear[:n] = vectors.linear[:outputs] @ J
+    vectors.input_adjoint[:n] = vectors.adjoint[:outputs] @ J
+    vectors.input_linear[:n] = vectors.linear[:outputs] @ J
 
 
 def _packed_stage(structure: Structure, point: Point, slots: list[float], kernel: int, work: riccati.Work) -> None:

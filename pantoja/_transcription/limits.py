@@ -1,4 +1,4 @@
-"""The user's limits, checked against the model's sizes, and tabulated as sides."""
+"""The user's limits, checked against the model's sizes, and tabulated as constraint rows."""
 
 import math
 from functools import lru_cache
@@ -12,7 +12,7 @@ from .layout import CONTROLS, FREE, RESIDUALS, STATES, UNKNOWNS, Layout, even_la
 
 _UNREACHABLE = 1e150  # A limit beyond this stands for none, and its square would overflow.
 
-Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # a form's shapes, entries and sides
+Tables = tuple[np.ndarray, np.ndarray, np.ndarray]  # a form's shapes, entries and constraint rows
 
 
 class Misfit(ValueError):
@@ -142,7 +142,7 @@ def _tables(layout: Layout, limits: dict[int, Any], idle: np.ndarray) -> Tables:
     present = np.isfinite(limit) & (columns >= 0)[..., None]
     present[..., 1] &= ~is_equal
 
-    # A side has the same place at every stage, the final one too if it is a state's, so that a shift can move it.
+    # A row has the same place at every stage, the final one too if it is a state's, so that a shift can move it.
     wanted = [present[0], present[1:-1].any(axis=0), present[-1].copy()]
     wanted[1][layout.groups[STATES]] = wanted[2][layout.groups[STATES]] = (wanted[1] | wanted[2])[layout.groups[STATES]]
     chosen = [np.nonzero(each) for each in wanted]

@@ -1,4 +1,4 @@
-"""Between the sides of multiple shooting and the arrays that users see."""
+"""Between the constraint rows of multiple shooting and the arrays that users see."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from .. import _kkt as kkt
 from .._model import joined
 from .layout import CONTROLS, FREE, STATES, UNKNOWNS, Layout
 
-_CHUNK = 4096  # sides at a time, so that temporary arrays cost no memory to speak of
+_CHUNK = 4096  # constraint rows at a time, so that temporary arrays cost no memory to speak of
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class Multipliers:
 
 
 def by_chunks(form: kkt.Form, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
-    """Ranges of rows, with their sides and how far inside its exact limit each is. That is 0 for one that is off."""
+    """Ranges of stages, with their constraint rows and how far inside its exact limit each is, or 0 if it is off."""
     step = max(1, _CHUNK // max(1, form.constraints.shape[1]))
     for start in range(0, len(point) if form.constraints.size else 0, step):
         rows = slice(start, start + step)
@@ -61,7 +61,7 @@ def exact_states(layout: Layout, limits: dict[int, Any], point: np.ndarray, conf
 
 
 def spread(form: kkt.Form, width: int, values: np.ndarray) -> np.ndarray:
-    """A number for each side, times its sign, summed into the columns of its quantity."""
+    """A number for each constraint row, times its sign, summed into the columns of its quantity."""
     table = np.zeros((len(form.kinds), width))
     for place in range(form.constraints.shape[1]):
         constraints = form.constraints[:, place][form.kinds]

@@ -33,7 +33,7 @@ def limit_distances(form: kkt.Form, measures: np.ndarray) -> tuple[np.ndarray, n
     )
 
 
-def first_sizes(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[np.ndarray, float]:
+def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[np.ndarray, float]:
     """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
     movement = iterate.measures["high"] - iterate.measures["low"]
     movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0

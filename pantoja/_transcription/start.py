@@ -10,14 +10,14 @@ from .._model import Outgrown, ShootingModel, WrongResult
 from .layout import FINAL_HINGES, STATES, Layout
 from .opening import Transcription
 from .passes import Passes
-from .scales import first_sizes, limit_distances
+from .scales import first_scales, limit_distances
 
 _EXPLOSION = 1e5  # the growth of a rollout beyond which its states are no guide
 _SHAKEN = 2e-2  # the push of the last plan, which shakes the guess too
 
 
 def settle(passes: Passes, *, bound_push: float | None = None, roll: bool = False) -> int:
-    """Evaluate the point where it is. With `push`, it is moved inside its bounds first, and given new slacks."""
+    """Evaluate the point where it is. With `bound_push`, it is moved inside its bounds first, and given new slacks."""
     options = passes.iterate.options
     options.alpha = options.dual_alpha = options.costate_alpha = 0.0
     options.centre, options.bound_push, options.roll = bound_push is not None, bound_push or 0.0, roll
@@ -160,7 +160,7 @@ def _without_constraints(shapes: np.ndarray) -> np.ndarray:
 def set_scales(passes: Passes, layout: Layout) -> float:
     """After a survey. Gives the cost's scale for one stage."""
     _measure_bends(passes, layout)
-    scales, variation = first_sizes(layout, passes.form, passes.iterate)
+    scales, variation = first_scales(layout, passes.form, passes.iterate)
     adopt_scales(passes, scales, scales)
     measures = passes.iterate.measures
     measures["first_low"], measures["first_high"] = measures["low"], measures["high"]

@@ -13,7 +13,7 @@ DELTA = 1e-10  # an equality's compliance, relative to its size squared over the
 _LEAST_DELTA, _MOST_DELTA, _DELTA_STEP = 1e-13, 1e-5, 1e3
 _HIDDEN = 1e3
 _LEAST_SHIFT = 1e-12  # Shifts are relative to one stage's cost, over each variable's size squared.
-_ENDLESS = 1e4  # a step, relative to the sizes, that only such a shift has limited
+_ENDLESS = 1e4  # a step, relative to the scales, that only such a shift has limited
 
 
 def find_direction(ipm: Ipm, adaptive: bool, recentre: bool) -> int:
