@@ -24,6 +24,7 @@ SWITCHES = {
     "Shift after a short step": ("barrier/search.py", "if fraction < 0.1:", "if fraction < 0.0:"),
     "Shift for an endless step": ("barrier/direction.py", "_ENDLESS = 1e4", "_ENDLESS = 1e300"),
     "Damped multipliers under a large shift": ("barrier/search.py", "_SHIFT = 100.0", "_SHIFT = 1e300"),
+    "Limit on the violation's rise": ("barrier/merit.py", "= 1.0, 10.0", "= 1e4, 1e4"),
     "Limit on the cost's rise": ("barrier/search.py", "_DEARER = 100.0", "_DEARER = 1e200"),
     "Restoration at a huge shift": ("barrier/iteration.py", "shift > 1e6 *", "shift > 1e200 *"),
     "Adaptive dual regularisation": ("barrier/direction.py", "1e-5, 1e3", "1e-5, 1.0"),

@@ -92,8 +92,9 @@ def _recentre(ipm: Ipm, barrier: float, reach: float) -> None:
     """Mehrotra's corrector. It is kept if the step can then go further, and still goes downhill."""
     system, direction, state = ipm.iterate.system, ipm.iterate.direction, ipm.state
     system.rhs, system.recentre, system.barrier = RECENTRE, barrier - system.barrier, barrier
-    status = run_pass(ipm, RESOLVE)
-    uphill = merit_slope(ipm) >= 0.0 and ipm.iterate.accepted.violation <= state.theta_min
+    longest, status = direction.longest, run_pass(ipm, RESOLVE)
+    may_climb = ipm.iterate.accepted.violation > state.theta_min and direction.longest < 2.0 * longest
+    uphill = merit_slope(ipm) >= 0.0 and not may_climb
     if status != DONE or uphill or min(1.0, direction.max_alpha) * min(1.0, direction.max_dual_alpha) < reach:
         system.rhs = NEWTON
         run_pass(ipm, RESOLVE)

@@ -10,7 +10,8 @@ from .layout import Ipm
 
 _ARMIJO = 1e-8
 _VIOLATION_GAIN, _MERIT_GAIN = 1e-5, 1e-8
-_JUMP = 4.0  # the most that one step may multiply a violation by, unless that stays below 1
+_JUMP = 4.0  # the most that one step may multiply a violation by, unless that stays small
+_SMALL_VIOLATION, _MOST_VIOLATION = 1.0, 10.0  # The second is times the first violation, or 1.
 _DESCENT_UNIT = 1e4  # times one stage's cost
 
 
@@ -42,7 +43,7 @@ def _merit(ipm: Ipm) -> float:
 def reset_filter(ipm: Ipm) -> None:
     state = ipm.state
     state.filter_size = 0
-    state.theta_max = 10.0 * max(1.0, ipm.iterate.accepted.violation)
+    state.theta_max = _MOST_VIOLATION * max(1.0, ipm.iterate.accepted.violation)
     state.theta_min = 1e-4 * max(1.0, ipm.iterate.accepted.violation)
 
 
@@ -70,7 +71,7 @@ def is_acceptable(ipm: Ipm, alpha: float, slope: float) -> bool:
     merit, state = ipm.iterate.merit, ipm.state
     violation, before, gain = merit.violation, ipm.iterate.accepted.violation, trial_gain(ipm) + rounding(ipm)
     noise = (10.0 * EPSILON + state.noise) * state.stages
-    if not (violation <= min(state.theta_max, max(_JUMP * before, 1.0)) and gain > -math.inf):
+    if not (violation <= min(state.theta_max, max(_JUMP * before, _SMALL_VIOLATION)) and gain > -math.inf):
         return False
     if state.restoring and merit.penalty > _JUMP * (ipm.iterate.accepted.penalty + before * before):
         return False
