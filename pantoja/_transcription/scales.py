@@ -33,19 +33,22 @@ def limit_distances(form: kkt.Form, measures: np.ndarray) -> tuple[np.ndarray, n
     )
 
 
-def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[np.ndarray, float]:
-    """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
+def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, frugal: bool) -> tuple[np.ndarray, float]:
+    """After SURVEY. Gives the entries' sizes, and how much the cost varies over them.
+
+    With `frugal`, no variable gets a size that would cost more than the whole cost, unless it moves so far.
+    """
     movement = iterate.measures["high"] - iterate.measures["low"]
     movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0
-    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"])
+    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"], frugal)
     if variation < _UNFELT * iterate.merit.cost_size:  # What the guess moves or misses may be only noise.
-        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement)
+        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement, False)
         return np.maximum(sizes, others), max(variation, other_variation)
     return sizes, variation
 
 
 def _sizes(
-    layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray
+    layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray, frugal: bool
 ) -> tuple[np.ndarray, float]:
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
@@ -66,8 +69,11 @@ def _sizes(
     np.fill_diagonal(drive, 0.0)
 
     limits, caps = (part[:n] for part in limit_distances(form, measures))
-    largest, violation = measures["largest"][:n], violation[n:]
-    size, bends = movement[:n], np.minimum(measures["bend"][:n], largest)
+    largest, defects, violation = measures["largest"][:n], violation[:n], violation[n:]
+    size, bends = (
+        np.where(defects > _IDLE * movement[:n] + _ROUNDING * largest, defects, movement[:n]),
+        np.minimum(measures["bend"][:n], largest),
+    )
     with np.errstate(all="ignore"):
         is_broken = violation > _ROUNDING * (rows @ largest)
         demands = np.where((rows > 0.0) & is_broken[:, None], violation[:, None] / rows, 0.0)
@@ -102,6 +108,10 @@ def _sizes(
         caps = np.where(bends > 0.0, np.minimum(caps, bends), caps)
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
     size = np.maximum(size, 10.0 * _ROUNDING * largest)
+    if frugal and iterate.merit.cost_size > 0.0:
+        with np.errstate(divide="ignore"):
+            stake = iterate.merit.cost_size
+            size = np.minimum(size, np.maximum(movement[:n], np.minimum(stake / slope, np.sqrt(stake / curvature))))
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
     _size_slacks(layout, size, rows, movement)

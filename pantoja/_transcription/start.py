@@ -148,7 +148,7 @@ def rescale(passes: Passes, layout: Layout) -> float:
     status = _survey(passes)
     if status != riccati.DONE:
         raise failure(passes, status, False)
-    return set_scales(passes, layout)
+    return set_scales(passes, layout, frugal=True)
 
 
 def _without_constraints(shapes: np.ndarray) -> np.ndarray:
@@ -157,10 +157,10 @@ def _without_constraints(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def set_scales(passes: Passes, layout: Layout) -> float:
+def set_scales(passes: Passes, layout: Layout, frugal: bool = False) -> float:
     """After a survey. Gives the cost's scale for one stage."""
     _measure_bends(passes, layout)
-    scales, variation = first_scales(layout, passes.form, passes.iterate)
+    scales, variation = first_scales(layout, passes.form, passes.iterate, frugal)
     adopt_scales(passes, scales, scales)
     measures = passes.iterate.measures
     measures["first_low"], measures["first_high"] = measures["low"], measures["high"]

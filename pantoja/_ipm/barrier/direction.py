@@ -58,6 +58,9 @@ def _solve_regularised(ipm: Ipm, shift: float) -> int:
     delta = system.delta * state.cost_scale * state.stages
     if status != DONE and delta < _MOST_DELTA and state.last_shift * delta < _HIDDEN * EPSILON * state.stages:
         state.delta_factor *= _DELTA_STEP
+        _set_dual_regularisation(ipm)
+        if solve(ipm, max(shift, state.last_shift / 100.0)) == DONE:
+            state.last_shift, factor = state.last_shift / 100.0, state.delta_factor
     elif status == DONE and _leaves_rows_unmet(ipm) and state.delta_factor > 1e-20:
         state.delta_factor /= _DELTA_STEP
     else:

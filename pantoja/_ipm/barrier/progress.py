@@ -14,6 +14,7 @@ from .search import try_step
 class Following:
     lag: float = 10.0  # how far a scale may fall behind what it scales
     excess: float = 1e4  # and how far it may exceed it
+    review: int = 40  # iterations, after which they follow whether or not the point has settled
     met: float = 1e-2  # of its first scale, the most by which a row counts as met
     least_share: float = 1e-14  # of the cost's scale, for an entry whose own terms are small
 
@@ -86,7 +87,8 @@ def follow_scales(ipm: Ipm, settled: bool, eager: bool) -> int:
     if cost_scale > FOLLOWING.excess * state.cost_scale and not state.restoring:
         ipm.iterate.system.barrier *= cost_scale / (FOLLOWING.lag * state.cost_scale)
         state.cost_scale, state.delta_factor, moved = cost_scale / FOLLOWING.lag, 1.0, True
-    if not (moved or settled or eager or growth(ipm, False) > FOLLOWING.lag):
+    is_slow = (state.iteration + 1) % FOLLOWING.review == 0 and not state.restoring  # The scales may be the cause.
+    if not (moved or settled or is_slow or eager or growth(ipm, False) > FOLLOWING.lag):
         return DONE
     if not state.restoring:
         if settled or growth(ipm, False) > FOLLOWING.lag:
@@ -94,14 +96,16 @@ def follow_scales(ipm: Ipm, settled: bool, eager: bool) -> int:
         # The cost at a point that breaks the constraints may be far too small.
         if settled and ipm.iterate.accepted.violation < 1e-3:
             state.cost_scale = min(state.cost_scale, cost_scale * FOLLOWING.lag)
-    rows_are_met = _are_rows_met(ipm)
+    rows_are_met = is_slow or _are_rows_met(ipm)
     for entry in range(ipm.iterate.measures.shape[0]):
         measure = ipm.iterate.measures[entry]
         length, scale = max(measure["extent"], measure["reach"]), measure["scale"]
-        if settled and not state.restoring:
+        if is_slow or (settled and not state.restoring):
             _lower_floor(measure, cost_scale)
         if length > FOLLOWING.lag * scale:
             scale = length if rows_are_met or entry < state.variables else scale
+        elif is_slow and FOLLOWING.lag * length < scale:
+            scale = min(scale, max(length, measure["violation"], 1e3 * measure["least_scale"]))
         elif settled and max(length, measure["violation"]) * FOLLOWING.excess < scale:
             scale = min(scale, max(100.0 * length, 1e3 * measure["least_scale"]))
         moved = moved or scale != measure["scale"]
