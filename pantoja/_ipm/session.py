@@ -137,10 +137,10 @@ class Session:
 
     def _start_cold(self, cost_scale: float) -> None:
         solver, passes = self.solver, self.transcription.passes
-        settle(passes)
         merit, guess = passes.iterate.accepted, passes.point.copy()
-        cost, violation = merit.cost_size, merit.violation + passes.rows
         for retreat in range(_RETREATS, -1, -1):
+            settle(passes)
+            cost, violation = merit.cost_size, merit.violation + passes.rows
             try:
                 solver.begin(cost_scale, _COLD_LEVEL, _PUSH, 0.0)
                 change = max(merit.cost_size / (cost + cost_scale * passes.rows), merit.violation / violation)
@@ -266,21 +266,23 @@ class Session:
                 return status
             if barrier.relative_violation(solver.ipm) > _MET * (self._tol + solver.state.noise):
                 status = restore(solver, most, attempt)
-                if status != barrier.RESTORED:
+                if status == barrier.RESTORED:
+                    continue
+                if status != barrier.BLOCKED:
                     return status
-            elif (rescalings := rescalings + 1) > _RESCALINGS:  # That does not help against rounding or a kink.
+            if (rescalings := rescalings + 1) > _RESCALINGS:  # That does not help against rounding or a kink.
                 break
-            else:
-                self._rescale()
+            self._rescale(frugal=rescalings == 1)
         return barrier.BLOCKED
 
-    def _rescale(self) -> None:
-        """The verdict says no where the scales see nothing wrong. So the point becomes a new guess."""
+    def _rescale(self, frugal: bool) -> None:
+        """The verdict says no where the scales see nothing wrong, or allow no step. So the point becomes a new guess."""
         solver, transcription = self.solver, self.transcription
         passes, state = solver.passes, solver.state
         passes.iterate.costates.fill(0.0)
-        state.delta_factor, state.last_shift = 1.0, 0.0
-        state.first_cost_scale = rescale(passes, transcription.layout)
+        state.delta_factor, state.last_shift, solver.was_restoring = 1.0, 0.0, False
+        settle(passes)
+        state.first_cost_scale = rescale(passes, transcription.layout, frugal)
         # The limits may leave no point inside, by less than the tolerance.
         solver.iterate.system.bound_relaxation = _WIDEST_RELAXATION * self._tol
         self._start_cold(state.first_cost_scale)

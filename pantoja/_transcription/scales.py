@@ -36,13 +36,13 @@ def limit_distances(form: kkt.Form, measures: np.ndarray) -> tuple[np.ndarray, n
 def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, frugal: bool) -> tuple[np.ndarray, float]:
     """After SURVEY. Gives the entries' sizes, and how much the cost varies over them.
 
-    With `frugal`, no variable gets a size that would cost more than the whole cost, unless it moves so far.
+    With `frugal`, none is far larger than its variable's magnitude. A size that is too small soon grows.
     """
     movement = iterate.measures["high"] - iterate.measures["low"]
     movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0
     sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"], frugal)
     if variation < _UNFELT * iterate.merit.cost_size:  # What the guess moves or misses may be only noise.
-        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement, False)
+        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement, frugal)
         return np.maximum(sizes, others), max(variation, other_variation)
     return sizes, variation
 
@@ -69,11 +69,8 @@ def _sizes(
     np.fill_diagonal(drive, 0.0)
 
     limits, caps = (part[:n] for part in limit_distances(form, measures))
-    largest, defects, violation = measures["largest"][:n], violation[:n], violation[n:]
-    size, bends = (
-        np.where(defects > _IDLE * movement[:n] + _ROUNDING * largest, defects, movement[:n]),
-        np.minimum(measures["bend"][:n], largest),
-    )
+    largest, violation = measures["largest"][:n], violation[n:]
+    size, bends = movement[:n], np.minimum(measures["bend"][:n], largest)
     with np.errstate(all="ignore"):
         is_broken = violation > _ROUNDING * (rows @ largest)
         demands = np.where((rows > 0.0) & is_broken[:, None], violation[:, None] / rows, 0.0)
@@ -108,10 +105,8 @@ def _sizes(
         caps = np.where(bends > 0.0, np.minimum(caps, bends), caps)
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
     size = np.maximum(size, 10.0 * _ROUNDING * largest)
-    if frugal and iterate.merit.cost_size > 0.0:
-        with np.errstate(divide="ignore"):
-            stake = iterate.merit.cost_size
-            size = np.minimum(size, np.maximum(movement[:n], np.minimum(stake / slope, np.sqrt(stake / curvature))))
+    if frugal:
+        size = np.where(largest > 0.0, np.minimum(size, _IDLE * largest), size)
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
     _size_slacks(layout, size, rows, movement)

@@ -143,12 +143,12 @@ def measure_scales(passes: Passes, layout: Layout) -> float:
     return set_scales(passes, layout)
 
 
-def rescale(passes: Passes, layout: Layout) -> float:
+def rescale(passes: Passes, layout: Layout, frugal: bool) -> float:
     """Scale the point as if it were the guess. Gives the cost's scale for one stage."""
     status = _survey(passes)
     if status != riccati.DONE:
         raise failure(passes, status, False)
-    return set_scales(passes, layout, frugal=True)
+    return set_scales(passes, layout, frugal)
 
 
 def _without_constraints(shapes: np.ndarray) -> np.ndarray:

@@ -137,7 +137,7 @@ def _lower_floor(measure: Any, cost_scale: float) -> None:
 def _share(measure: Any, cost_scale: float) -> float:
     """A large term elsewhere must not set the shift or the dual regularisation for an entry that it does not touch."""
     own = (_terms(measure) + measure["coupling"]) * measure["scale"]
-    if own == 0.0:
+    if measure["terms"] == 0.0:
         return measure["input_share"] if measure["input_share"] > 0.0 else 1.0
     return 1.0 if own * FOLLOWING.excess > cost_scale else max(FOLLOWING.least_share, own / cost_scale)
 

@@ -6,6 +6,7 @@ from .layout import BLOCKED, Ipm, run_pass
 from .merit import extend_filter, is_acceptable, merit_slope, shortest_step, trial_gain
 
 _SHORT = 0.03  # a step that makes next to no progress
+_ROUNDED = 1e-11  # a violation that is no sign of curvature
 _DEARER = 100.0
 _TRUSTED_SHIFT = 100.0
 
@@ -18,7 +19,7 @@ def search(ipm: Ipm) -> int:
     shortest, state.backtracked = min(first, shortest_step(ipm, slope)), False
     while alpha >= shortest > 0.0:
         status = _attempt(ipm, alpha, alpha, slope, False)
-        kept = merit.violation > 0.0 and merit.violation >= ipm.iterate.accepted.violation * (1.0 - 0.5 * alpha)
+        kept = merit.violation > _ROUNDED and merit.violation >= ipm.iterate.accepted.violation * (1.0 - 0.5 * alpha)
         if status == BLOCKED and (kept or state.restoring):
             # With no control to answer, that would be a rollout, which is what a guess of the states is to avoid.
             if state.controls or state.restoring:
