@@ -30,7 +30,7 @@ SWITCHES = {
     "Adaptive dual regularisation": ("barrier/direction.py", "1e-5, 1e3", "1e-5, 1.0"),
     "An entry's share of the cost": ("barrier/progress.py", "least_share: float = 1e-14", "least_share: float = 1.0"),
     "First multipliers by least squares": ("solver.py", "< 1e3 * _FIT_DELTA", "< -1.0"),
-    "Snapping to zero": ("snapping.py", "_IDLE = 1e-12, 1e-8", "_IDLE = ()"),
+    "Snapping to zero": ("snapping.py", "for level in _LEVELS", "for level in ()"),
     "Rescaling after a refusal": ("session.py", "_RESCALINGS = 20, 2", "_RESCALINGS = 20, 0"),
 }
 

@@ -362,4 +362,17 @@ def check_certify_names_the_broken_equation():
     assert "level" in text and ("16" in text or "17" in text), text
 
 
+def check_doing_nothing_is_best():
+    """The least cost is exactly zero, with every control on its bound or its hinge."""
+    limits = {"bounds": (0, 1), "state_bounds": (0, None)}
+    for problem, u0 in (
+        (pantoja.Problem(lambda x, u: x + 0.1 * (u - x), [1.0], lambda x, u: u[0], **limits), 0.5),
+        (pantoja.Problem(lambda x, u: x + u, [0.0], lambda x, u: abs(u[0]) + abs(x[0])), 0.0),
+        (pantoja.Problem(lambda x, u: x + u, [0.0], lambda x, u: abs(u[0]) + abs(x[0])), 0.3),
+        (pantoja.Problem(lambda x, u: x + u, [1.0], lambda x, u: u @ u, **limits), 0.5),
+    ):
+        result = pantoja.solve(problem, np.full(16, u0))
+        assert result.success and result.cost < 1e-12 and abs(result.u).max() < 1e-6, result
+
+
 CHECKS = [check for name, check in list(globals().items()) if name.startswith("check_")]

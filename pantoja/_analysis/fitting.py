@@ -12,6 +12,7 @@ from .._transcription import (
     adopt_scales,
     by_chunks,
     by_shape,
+    drop_idle_multipliers,
     failure,
     limit_distances,
     measure_scales,
@@ -160,9 +161,21 @@ def find_multipliers(passes: Passes, cost_scale: float, tol: float) -> None:
     for reach in _REACHES:
         if error > 0.1 * tol:
             error = _polish(passes, cost_scale, tol, reach, error)
+    if judged(passes, tol).error > 1.0:
+        _drop_traces(passes, cost_scale, tol)
     system.hessian_weight, system.distance_weight = 1.0, 0
     for rows, constraints, inside in by_chunks(form, passes.point):
         slacks["t"][rows] = np.maximum(inside, 1e-13 * iterate.measures["scale"][constraints["entry"]])
+
+
+def _drop_traces(passes: Passes, cost_scale: float, tol: float) -> None:
+    """Where the cost vanishes, only multipliers that are exactly zero pass the verdict."""
+    iterate = passes.iterate
+    z, costates = iterate.slacks["z"].copy(), iterate.best[:, : iterate.costates.shape[1]]
+    costates[:] = iterate.costates  # Only a solve needs that room.
+    drop_idle_multipliers(passes, tol * cost_scale * iterate.measures["inverse_scale"])
+    if judged(passes, tol).error > 1.0:
+        iterate.slacks["z"], iterate.costates[:] = z, costates
 
 
 def _predict_and_correct(passes: Passes, pairs: int, least: float) -> int:

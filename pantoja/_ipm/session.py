@@ -35,6 +35,7 @@ from . import barrier
 from .endings import STATUSES, message_of, unmet_condition
 from .restoration import INFEASIBLE, restore, restores_in_passing, with_loose_states
 from .second_order import descend
+from .snapping import snaps_to_an_answer
 from .snapshot import Snapshot
 from .solver import FIRST_MULTIPLIER, Solver
 
@@ -47,6 +48,7 @@ _PUSH, _RESULT_PUSH = 0.1, 1e-3
 _RETREAT, _RETREATS, _SWAMPED = 1e-2, 20, 1e3
 _KEPT_MEASURES = ("scale", "first_scale", "least_scale", "low", "high")
 _OWN_ANSWER = 1e-5  # the scaled error below which a warm start is taken for an answer to this very problem
+_NO_COST = 0.1  # An answer whose cost is zero has at least this error, as that is relative to the cost.
 
 
 class WarmStart(NamedTuple):
@@ -129,7 +131,7 @@ class Session:
         solver.begin(cost_scale, level, level, 0.0)
         if passes.run(kkt.DIFFERENTIATE) == riccati.DONE:
             barrier.measure_progress(solver.ipm)
-            if solver.state.error <= _OWN_ANSWER:
+            if solver.state.error <= _OWN_ANSWER or (solver.state.error > _NO_COST and snaps_to_an_answer(solver)):
                 return
         place_multipliers(layout, passes.form, passes.iterate, known)
         solver.begin(cost_scale, _RESULT_LEVEL, _RESULT_PUSH, 0.0)

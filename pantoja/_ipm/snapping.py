@@ -8,46 +8,40 @@ import numpy as np
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati
-from .._transcription import by_chunks, settle
+from .._transcription import by_chunks, drop_idle_multipliers, settle
 from . import barrier
 from .snapshot import Snapshot
 from .solver import Solver
 
-_NEGLIGIBLE = 1e-6  # of an entry's first scale
-_IDLE = 1e-12, 1e-8  # of the cost's scale, for a multiplier times its entry's
-_ON_A_BOUND = 1e-9
-_NO_MULTIPLIER = 1e-200  # The passes divide by a multiplier.
+# What is negligible: a variable, its distance to a bound, and a multiplier, each in the first scales.
+_LEVELS = (1e-6, 1e-9, 1e-12), (1e-6, 1e-9, 1e-8), (1e-4, 1e-4, 1e-4)
 
 
 def snaps_to_an_answer(solver: Solver) -> bool:
     """If so, the solver is left there."""
-    if any(_snaps(solver, part * solver.first_cost_scale) for part in _IDLE):
+    if any(_snaps(solver, *level) for level in _LEVELS):
         return True
     solver.state.stale, solver.state.near_misses = True, solver.state.near_misses - 1
     return False
 
 
-def _snaps(solver: Solver, least: float) -> bool:
+def _snaps(solver: Solver, zero: float, on_a_bound: float, idle: float) -> bool:
     passes, measures, state, snapshot = solver.passes, solver.measures, solver.state, Snapshot(solver)
     form, iterate, point = passes.form, passes.iterate, passes.point
     scales = np.maximum(measures["first_scale"], measures["extent"])
-    is_zero, is_idle = measures["largest"] <= _NEGLIGIBLE * scales, measures["terms"] * scales <= least
-    for kind, (q, p, following, _, _) in enumerate(form.shapes.tolist()):
-        rows, entries = form.kinds == kind, form.entries[kind]
-        point[np.ix_(rows, np.flatnonzero(is_zero[entries[: q + p]]))] = 0.0
-        iterate.costates[np.ix_(rows, np.flatnonzero(is_idle[entries[q + p : q + p + following]]))] = 0.0
+    is_zero = measures["largest"] <= zero * scales
+    for kind, (q, p) in enumerate(form.shapes[["q", "p"]].tolist()):
+        if len(columns := np.flatnonzero(is_zero[form.entries[kind, : q + p]])):
+            point[np.ix_(form.kinds == kind, columns)] = 0.0
     for rows, constraints, inside in by_chunks(form, point):
-        scale, z = scales[constraints["entry"]], iterate.slacks["z"][rows]
-        stages, places = np.nonzero((constraints["mode"] == kkt.BOUND) & (inside <= _ON_A_BOUND * scale))
+        reached = (constraints["mode"] == kkt.BOUND) & (inside <= on_a_bound * scales[constraints["entry"]])
+        stages, places = np.nonzero(reached)
         point[rows][stages, constraints["column"][stages, places]] = constraints["exact"][stages, places]
-        z[(np.abs(z) * scale <= least) & ((inside > _ON_A_BOUND * scale) | (constraints["mode"] < kkt.BOUND))] = (
-            _NO_MULTIPLIER
-        )
+    drop_idle_multipliers(passes, idle * solver.first_cost_scale / scales)
     iterate.verdict.leniency = barrier.ENDINGS.leniency
     status = settle(passes) or passes.run(kkt.DIFFERENTIATE) or passes.run(kkt.JUDGE)
     if status == riccati.DONE and iterate.verdict.error <= 1.0:
-        barrier.measure_progress(solver.ipm)
-        state.passes_verdict = state.seems_feasible = state.snapped = True
+        state.snapped = state.stale = True
         return True
     snapshot.go_back()
     return False

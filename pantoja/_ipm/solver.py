@@ -83,7 +83,7 @@ class Solver:
         status = settle(self.passes, bound_push=bound_push)
         if status != riccati.DONE:
             raise failure(self.passes, status, True)
-        self.state.fresh = self.state.stale = True
+        self.state.fresh, self.state.stale, self.state.snapped = True, True, False
 
     def estimate_multipliers(self) -> None:
         """Those of the dynamics and the equalities, by least squares: the same recursion, with no curvature."""

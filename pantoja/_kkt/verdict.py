@@ -23,6 +23,7 @@ _OTHER_STAGES = 1e-2  # of its largest terms at any stage, the least that an equ
 _VANISHING = 1e-8  # of its variation, the least that the cost counts as
 _VANISHED = 1e-25  # a cost, over what its curvature makes of the variables' magnitudes
 _FLAT = 1e3  # times its first scale, the most that a variable counts as
+_NOTHING = 1e-230  # The passes divide by multipliers, so a far smaller number stands for one that is zero.
 _COST_ROUNDING = 1e-16
 
 
@@ -68,9 +69,9 @@ def _start_verdict(iterate: Iterate, stages: int) -> None:
         length = min(largest, measure["first_scale"])
         bowl += measure["curvature_sum"] * length * length
     verdict.cost_size = min(variation, cost + _VANISHING * variation)
-    verdict.cost_rounding, verdict.is_flat = noise, slopes == 0.0
+    verdict.cost_rounding, verdict.is_flat = noise + _NOTHING, slopes == 0.0
     verdict.stage_cost, verdict.vanished_cost = verdict.cost_size / stages, cost / stages * (cost < _VANISHED * bowl)
-    verdict.negligible = _COST_ROUNDING * verdict.leniency * verdict.stage_cost
+    verdict.negligible = _COST_ROUNDING * verdict.leniency * verdict.stage_cost + _NOTHING
     verdict.gap, verdict.allowed_gap = 0.0, math.inf
     verdict.feasibility.error = verdict.stationarity.error = verdict.complementarity.error = 0.0
 

@@ -19,7 +19,18 @@ from .quantities import (
 )
 from .relaxations import relaxations
 from .scales import limit_distances
-from .start import adopt_scales, failure, measure_scales, rescale, roll_out, set_scales, settle, survey, tighten
+from .start import (
+    adopt_scales,
+    drop_idle_multipliers,
+    failure,
+    measure_scales,
+    rescale,
+    roll_out,
+    set_scales,
+    settle,
+    survey,
+    tighten,
+)
 
 __all__ = [
     "CONTROLS",
@@ -42,6 +53,7 @@ __all__ = [
     "by_groups",
     "by_shape",
     "change",
+    "drop_idle_multipliers",
     "exact_states",
     "failure",
     "in_tables",

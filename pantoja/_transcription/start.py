@@ -10,9 +10,11 @@ from .._model import Outgrown, ShootingModel, WrongResult
 from .layout import FINAL_HINGES, STATES, Layout
 from .opening import Transcription
 from .passes import Passes
+from .quantities import by_chunks
 from .scales import first_scales, limit_distances
 
 _EXPLOSION = 1e5  # the growth of a rollout beyond which its states are no guide
+_NO_MULTIPLIER = 1e-250  # The passes divide by a multiplier.
 _SHAKEN = 2e-2  # the push of the last plan, which shakes the guess too
 
 
@@ -45,6 +47,17 @@ def tighten(passes: Passes, layout: Layout) -> int:
         if status != riccati.DONE or not loose:
             return status
     return riccati.DONE
+
+
+def drop_idle_multipliers(passes: Passes, least: np.ndarray) -> None:
+    """Those below the least for their entry."""
+    form, iterate = passes.form, passes.iterate
+    for rows, constraints, _ in by_chunks(form, passes.point):
+        z, costates, kinds = iterate.slacks["z"][rows], iterate.costates[rows], form.kinds[rows]
+        z[np.abs(z) <= least[constraints["entry"]]] = _NO_MULTIPLIER
+        columns = (form.shapes["q"] + form.shapes["p"])[kinds, None] + np.arange(costates.shape[1])
+        entries = form.entries[kinds[:, None], np.minimum(columns, form.entries.shape[1] - 1)]
+        costates[np.abs(costates) <= least[entries]] = 0.0
 
 
 def failure(passes: Passes, status: int, trial: bool) -> Exception:
@@ -157,7 +170,7 @@ def _without_constraints(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def set_scales(passes: Passes, layout: Layout, frugal: bool = False) -> float:
+def set_scales(passes: Passes, layout: Layout, frugal: bool | None = None) -> float:
     """After a survey. Gives the cost's scale for one stage."""
     _measure_bends(passes, layout)
     scales, variation = first_scales(layout, passes.form, passes.iterate, frugal)

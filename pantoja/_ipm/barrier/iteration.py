@@ -19,6 +19,7 @@ from .weight import is_adaptive, lower_barrier
 class Endings:
     near: float = 1e3  # times tol: the scaled error from which the verdict is asked for
     near_misses: int = 2  # refusals of a point that the scales would pass, after which it allows for more rounding
+    vanished: float = 1e-9  # a cost, over its first scale
     leniency: float = 64.0
     runaway: float = 1e20  # times an entry's first scale
     unresolved: float = 1e14  # the same, where no step is acceptable any more
@@ -47,7 +48,7 @@ def run_iterations(ipm: Ipm) -> int:
         if growth(ipm, True) > ENDINGS.runaway or state.rays >= ENDINGS.rays:
             return RUNAWAY if ipm.iterate.accepted.violation < 1e-3 and not state.restoring else BLOCKED
         if state.near_misses >= state.next_snap:
-            state.next_snap *= 2
+            state.next_snap += ENDINGS.near_misses + state.next_snap // 3
             return NEGLIGIBLE
 
         adaptive = is_adaptive(ipm)
@@ -82,7 +83,7 @@ def run_iterations(ipm: Ipm) -> int:
 def _start_afresh(ipm: Ipm) -> None:
     state = ipm.state
     reset_filter(ipm)
-    state.fresh = state.adaptive = state.backtracked = state.snapped = False
+    state.fresh = state.adaptive = state.backtracked = False
     state.next_snap = ENDINGS.near_misses + 1
     state.small_steps = state.short_steps = state.near_misses = state.rays = 0
     state.least_error, state.least_shift, state.allowed_gap = math.inf, 0.0, math.inf
@@ -96,16 +97,17 @@ def _examine_point(ipm: Ipm) -> int:
         return status
     measure_progress(ipm)
     state.passes_verdict = state.restoring and state.error <= state.tol
-    if not state.restoring and state.error <= ENDINGS.near * state.tol:
+    if not state.restoring and (state.snapped or state.error <= ENDINGS.near * state.tol):
         state.passes_verdict = _passes_verdict(
-            ipm, ENDINGS.leniency if state.near_misses >= ENDINGS.near_misses else 1.0
+            ipm, ENDINGS.leniency if state.snapped or state.near_misses >= ENDINGS.near_misses else 1.0
         )
         verdict = ipm.iterate.verdict
         state.allowed_gap = min(verdict.allowed_gap, verdict.allowed_gain / max(1, state.pairs))
         state.seems_feasible = verdict.feasible
-    if state.passes_verdict or state.error > ENDINGS.near * state.tol:
+    has_vanished = merit.cost_size + merit.soft_cost < ENDINGS.vanished * state.first_cost_scale and not state.restoring
+    if state.passes_verdict or (state.error > ENDINGS.near * state.tol and not has_vanished):
         state.near_misses = 0
-    elif state.error <= state.tol:
+    elif state.error <= state.tol or has_vanished:
         state.near_misses += 1
     cost = merit.cost + merit.soft_cost
     if state.seems_feasible and not state.restoring and (not state.has_best or cost < state.best_cost):

@@ -97,7 +97,7 @@ def _take_trial(ipm: Ipm) -> None:
         options.costate_alpha *= _TRUSTED_SHIFT * state.cost_scale / system.shift
     run_pass(ipm, ACCEPT)
     state.step, state.stale = options.alpha * direction.largest_control, True
-    state.iteration += 1
+    state.iteration, state.snapped = state.iteration + 1, False
 
 
 def _adapt_shift(ipm: Ipm, fraction: float) -> None:
