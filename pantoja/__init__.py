@@ -13,22 +13,27 @@ if TYPE_CHECKING:
     from ._analysis import Certificate, smallest_eigenvalue
     from ._batch import Failure, solve_many
     from ._certify import certify
+    from ._continuous import ContinuousProblem, ContinuousResult, Phases
     from ._controller import Controller
     from ._ecgm import ecgm
+    from ._load import load
     from ._model import rk4
     from ._objective import Objective, objective, simulate
-    from ._results import Result, load
+    from ._results import Result
     from ._solve import solve
 
 __all__ = [
     "Certificate",
     "Constraint",
+    "ContinuousProblem",
+    "ContinuousResult",
     "Controller",
     "Failure",
     "Free",
     "Implicit",
     "NumericalError",
     "Objective",
+    "Phases",
     "Problem",
     "Result",
     "SingularError",
@@ -49,14 +54,18 @@ __all__ = [
 # These load on first use, which brings a process's first answer sooner.
 _MODULES = {
     "_unpickle": "_results",
+    "_unpickle_continuous": "_continuous",
     "Certificate": "_analysis",
+    "ContinuousProblem": "_continuous",
+    "ContinuousResult": "_continuous",
     "Controller": "_controller",
     "Failure": "_batch",
     "Objective": "_objective",
+    "Phases": "_continuous",
     "Result": "_results",
     "certify": "_certify",
     "ecgm": "_ecgm",
-    "load": "_results",
+    "load": "_load",
     "objective": "_objective",
     "rk4": "_model",
     "simulate": "_objective",

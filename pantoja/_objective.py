@@ -1,6 +1,7 @@
 """A problem's states, cost and derivatives at given controls, without a solve."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,14 +11,27 @@ from adtape import DomainError
 from . import _riccati as riccati
 from ._common import Controls, real_array
 from ._horizon import BACKWARD_ONLY, PRODUCT, Horizon, Planner, Trajectory, Use, open_horizon
-from ._model import Problem, refuse_constraints
+from ._model import Parameters, Problem, joined, named, refuse_constraints
+from ._results import Result
 
 if TYPE_CHECKING:
     from scipy.optimize import Bounds
 
 
-def simulate(problem: Problem, u: Any, *, engine: str = "auto") -> Any:
-    """The N + 1 states that the controls `u` lead to, with any free parameter at its guess. Every limit is ignored."""
+def simulate(problem: Any, u: Any, *, engine: str = "auto") -> Any:
+    """The N + 1 states that the controls `u` lead to, with any free parameter at its guess. Every limit is ignored.
+
+    `u` may be a result, whose free parameters are then used too. For a continuous problem it must be: SciPy integrates
+    its controls, and the states are those at `result.t`, to compare with `result.x`.
+    """
+    if not isinstance(problem, Problem):
+        from ._continuous import simulate_continuous
+
+        return simulate_continuous(problem, u)
+    if isinstance(u, Result):
+        known = Parameters(problem.parameters)
+        found = named(known.shapes(), joined(known.with_free(u.parameters)))
+        problem, u = replace(problem, parameters={**problem.parameters, **found}) if found else problem, u.u
     controls = Controls("u", u, optional=True)
     horizon = open_horizon(problem, controls, Planner(None, None), engine, [BACKWARD_ONLY], ())
     states = horizon.states(Trajectory(controls.values))

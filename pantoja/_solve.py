@@ -2,20 +2,29 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from checkpoint import Schedule
 
 from ._descent import make_method
 from ._horizon import DEFAULT_TOL
-from ._model import Problem, needs_interior, require_problem
+from ._model import Problem, needs_interior
 from ._options import guess_from, stopping
 from ._results import Progress, Result
 from ._runs import Runs
 
+if TYPE_CHECKING:
+    from ._continuous import ContinuousProblem, ContinuousResult, Phases
 
+DEFAULT_ACCURACY = 1e-6
+
+
+@overload
+def solve(problem: Problem, u0: Any, **options: Any) -> Result: ...
+@overload
+def solve(problem: "ContinuousProblem | Phases", u0: Any, **options: Any) -> "ContinuousResult": ...
 def solve(
-    problem: Problem,
+    problem: "Problem | ContinuousProblem | Phases",
     u0: Any,
     *,
     states: Any = None,
@@ -29,7 +38,9 @@ def solve(
     schedule: Schedule | None = None,
     engine: str = "auto",
     options: dict[str, Any] | None = None,
-) -> Result:
+    accuracy: float | None = DEFAULT_ACCURACY,
+    mesh: Any = None,
+) -> "Result | ContinuousResult":
     """Find controls that minimise the problem's cost, from the start `u0`, whose shape sets the horizon.
 
     `states` is a guess with N + 1 rows, which need obey neither the dynamics nor any limit. `u0` may be an earlier
@@ -37,11 +48,21 @@ def solve(
     negative curvature. A solve that ends otherwise returns its best point, with the reason.
     `callback(info)` is called after each step, and stops the solve by returning True. `time_limit` is in seconds.
     `memory` caps the working storage, and `options` holds the method's own settings.
+
+    For a `ContinuousProblem`, `u0` and `states` are each one vector, or rows spread evenly over the time; for `Phases`,
+    lists of those. The mesh is refined until `result.error` is within `accuracy`. `mesh` gives the first, as a number
+    of intervals or as fractions of the duration, and `accuracy=None` keeps it. `max_iterations` is for each mesh.
     """
     began = time.monotonic()
-    require_problem(problem)
-    rule = make_method(method, options)
     limits = stopping(tol, max_iterations, time_limit, callback)
+    if not isinstance(problem, Problem):
+        from ._continuous import Settings, solve_continuous  # A discrete solve need not wait for this.
+
+        settings = Settings.checked(accuracy, limits, began, verbose, (memory, schedule), engine, method, options)
+        return solve_continuous(problem, u0, states, mesh, settings)
+    if mesh is not None or accuracy != DEFAULT_ACCURACY:
+        raise ValueError("accuracy and mesh are for a ContinuousProblem; a Problem has its stages, and takes tol")
+    rule = make_method(method, options)
     runs = Runs(problem, limits, began + limits.time_limit, verbose, (memory, schedule), engine)
     needed = needs_interior(problem) or ("a guess of the states" if states is not None else None)
     if method == "interior" or (method == "auto" and (needed or (isinstance(u0, Result) and u0.method == "interior"))):

@@ -11,6 +11,7 @@ from .certificates.constrained_proof import reserve_for_proof
 from .certificates.eigenvalue import smallest_eigenvalue
 from .certificates.margins import open_point, require_within
 from .certificates.rolled_out import USES, certificate_of, prover_of
+from .covariance import covariance_of
 from .descended import answer_of_descent, with_multipliers
 from .fitting import scale_and_fit
 from .gains import gains_at
@@ -29,6 +30,7 @@ __all__ = [
     "answer_of_descent",
     "certificate_at",
     "certificate_of",
+    "covariance_of",
     "gains_at",
     "open_point",
     "prover_of",

@@ -5,15 +5,26 @@ from .data import StageData
 from .hinges import Room, has_hinges
 from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
-from .problem import Implicit, Problem, functions, needs_interior, refuse_constraints, require_problem
+from .problem import (
+    Implicit,
+    Problem,
+    checked_names,
+    functions,
+    needs_interior,
+    refuse_constraints,
+    require_pair,
+    require_problem,
+)
 from .rewiring import is_pinned, rewired
 from .runge_kutta import rk4
 from .shooting import START, ShootingModel, fixed_start, in_shooting_form
+from .signatures import Function
 from .source import Source, UserModel, WrongResult
 
 __all__ = [
     "Constraint",
     "Free",
+    "Function",
     "Guests",
     "Implicit",
     "Model",
@@ -29,6 +40,7 @@ __all__ = [
     "UserModel",
     "WrongResult",
     "aligned",
+    "checked_names",
     "constraints_of",
     "fixed_start",
     "functions",
@@ -41,6 +53,7 @@ __all__ = [
     "needs_interior",
     "path_bytes",
     "refuse_constraints",
+    "require_pair",
     "require_problem",
     "rewired",
     "rk4",

@@ -60,29 +60,29 @@ class Problem:
         if self.bounds is not None:
             _check_bounds(self.bounds)
         if self.state_bounds is not None:
-            _require_pair("state_bounds", self.state_bounds)
+            require_pair("state_bounds", self.state_bounds)
             if not any(isinstance(side, list) and any(map(np.iterable, side)) for side in self.state_bounds):
                 limit_pair("state_bounds", *self.state_bounds, first_stage=1)  # type: ignore[misc]
         if self.parameters is not None:
             Parameters(self.parameters)
         for argument in "state_names", "control_names":
-            object.__setattr__(self, argument, _names(argument, getattr(self, argument)))
+            object.__setattr__(self, argument, checked_names(argument, getattr(self, argument)))
         if self.state_names is not None and not callable(self.x0) and len(self.state_names) < np.size(self.x0):
             raise ValueError(f"state_names has {len(self.state_names)} names, but x0 has {np.size(self.x0)} entries")
 
 
-def _require_pair(argument: str, bounds: Any) -> None:
+def require_pair(argument: str, bounds: Any) -> None:
     if not isinstance(bounds, tuple | list | np.ndarray) or not np.iterable(bounds) or len(bounds) != 2:
         raise ValueError(f"{argument} must be a pair (lower, upper), but it is {bounds!r}")
 
 
 def _check_bounds(bounds: Any) -> None:
-    _require_pair("bounds", bounds)
+    require_pair("bounds", bounds)
     if all(isinstance(bound, int | float) for bound in bounds) and not bounds[0] <= bounds[1]:
         raise ValueError(f"bounds must have lower <= upper, but lower is {bounds[0]} and upper is {bounds[1]}")
 
 
-def _names(argument: str, given: Any) -> tuple[str, ...] | None:
+def checked_names(argument: str, given: Any) -> tuple[str, ...] | None:
     if given is None:
         return None
     names = (given,) if isinstance(given, str) else tuple(given) if np.iterable(given) else (given,)

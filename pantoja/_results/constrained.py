@@ -14,6 +14,7 @@ from .._analysis import (
     Sensitivity,
     Track,
     certificate_at,
+    covariance_of,
     gains_at,
     sensitivity_of,
     with_multipliers,
@@ -38,6 +39,9 @@ class ConstrainedModel:
 
     def multipliers(self) -> Multipliers:
         return self.answer.multipliers()
+
+    def covariance(self) -> np.ndarray:
+        return covariance_of(self.answer, bool(self.certificate().positive_definite))
 
     def sensitivity(self, name: str) -> Sensitivity:
         return sensitivity_of(self.answer, name)

@@ -11,6 +11,7 @@ class Status(StrEnum):
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
     TIME_LIMIT = "time_limit"
+    INACCURATE = "inaccurate"
     INFEASIBLE = "infeasible"
     STALLED = "stalled"
     UNBOUNDED = "unbounded"

@@ -2,8 +2,9 @@
 
 import json
 import os
+from collections.abc import Callable
 from dataclasses import MISSING, fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,16 +18,15 @@ from .result import Result
 from .saving import DETAILS, FORMAT, SCHEDULES, VERSION
 from .stored import Stored
 
+Built = TypeVar("Built")
+
 
 class ResultFileError(ValueError):
     """A file is damaged, is not a saved result, or comes from a later version of pantoja."""
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """The result that `result.save` wrote. Nothing in the file is unpickled or run, and the model is not needed.
-
-    Raises ValueError if the file is damaged, is not a saved result, or needs a later version of pantoja.
-    """
+def read_record(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], Built]) -> Built:
+    """What `build` makes of a file's record. Whatever either finds wrong with the file is one kind of error."""
     from .._files import DAMAGE, Archive  # A solve need not wait for these.
 
     # Besides a broken archive, a record may lack an entry or have one of the wrong kind.
@@ -39,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Result:
         try:
             archive = Archive(file)
             _check_format(name, archive)
-            return _result(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
+            return build(json.loads(str(archive["record"]), object_hook=lambda item: _decode(item, archive)))
         except ResultFileError:
             raise
         except damage as error:
@@ -66,25 +66,28 @@ def _decode(item: dict[str, Any], archive: Any) -> Any:
         case {"$float": text}:
             return float(text)
         case {"$schedule": kind}:
-            return _build(getattr(checkpoint, kind), item) if kind in SCHEDULES else kind
+            return build_from(getattr(checkpoint, kind), item) if kind in SCHEDULES else kind
     return item
 
 
-def _build(kind: Any, values: dict[str, Any]) -> Any:
+def build_from(kind: Any, values: dict[str, Any]) -> Any:
     """A dataclass. Fields that only the file knows are dropped, and those that it lacks get their default or None."""
     wanted = [field for field in fields(kind) if field.init]
     lacking = {field.name: None for field in wanted if field.default is field.default_factory is MISSING}
     return kind(**lacking | {field.name: values[field.name] for field in wanted if field.name in values})
 
 
-def _result(values: dict[str, Any]) -> Result:
-    u, columns = values["u"], values["history"]
+def from_columns(kind: Any, columns: dict[str, np.ndarray]) -> list[Any]:
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    history = [_build(Iteration, dict(zip(columns, row, strict=True))) for row in rows]
+    return [build_from(kind, dict(zip(columns, row, strict=True))) for row in rows]
+
+
+def result_of_record(values: dict[str, Any]) -> Result:
+    u, history = values["u"], from_columns(Iteration, values["history"])
     details = {
         name: values[name]
         for name in DETAILS
-        if name not in values["missing"] and (name in values or name != "multipliers")
+        if name not in values["missing"] and (name in values or name not in ("multipliers", "covariance"))
     }
     for name, length in ("x", len(u) + 1), ("gains", len(u)):
         if name in details and len(details[name]) != length:
@@ -92,18 +95,18 @@ def _result(values: dict[str, Any]) -> Result:
     if "certificate" in details:
         stored = details["certificate"]
         inertia = None if stored["inertia"] is None else Inertia(*stored["inertia"])
-        stats = _build(Stats, stored["stats"])
-        details["certificate"] = _build(Certificate, stored | {"inertia": inertia, "stats": stats})
+        stats = build_from(Stats, stored["stats"])
+        details["certificate"] = build_from(Certificate, stored | {"inertia": inertia, "stats": stats})
     if "multipliers" in details:
-        details["multipliers"] = _build(Multipliers, details["multipliers"])
+        details["multipliers"] = build_from(Multipliers, details["multipliers"])
     outline = {
         name: tuple(part) if isinstance(part, list) else part for name, part in values.get("outline", {}).items()
     }
-    tracks = tuple(_build(Track, track) for track in values.get("tracks", ()))
+    tracks = tuple(build_from(Track, track) for track in values.get("tracks", ()))
     bounds = None
     if "lower" in values:
         shape = len(u), max(map(len, u)) if isinstance(u, list) else u.size // len(u)
         bounds = np.broadcast_to(values["lower"], shape), np.broadcast_to(values["upper"], shape)
-    status, stats = Status(values["status"]), _build(Stats, values["stats"])
-    kept = Stored(details, values["missing"], bounds, _build(Outline, outline), tracks)
+    status, stats = Status(values["status"]), build_from(Stats, values["stats"])
+    kept = Stored(details, values["missing"], bounds, build_from(Outline, outline), tracks)
     return Result(u, float(values["cost"]), status, values["message"], history, values["method"], stats, kept)

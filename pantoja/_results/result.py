@@ -10,6 +10,7 @@ import numpy as np
 
 from .._analysis import Certificate, Outline, Sensitivity, Track
 from .._horizon import Stats
+from .._model import named
 from .._transcription import Multipliers
 from .history import Iteration, Status
 from .plain_data import VERSION, Reader, Writer
@@ -30,6 +31,7 @@ class Details(Protocol):
     def certificate(self) -> Certificate: ...
     def multipliers(self) -> Multipliers: ...
     def sensitivity(self, name: str) -> Sensitivity: ...
+    def covariance(self) -> np.ndarray: ...
     def bounds(self) -> tuple[np.ndarray, np.ndarray] | None: ...
     def outline(self) -> Outline: ...
     def tracks(self) -> tuple[Track, ...]: ...
@@ -89,6 +91,27 @@ class Result:
     def violation(self) -> float:
         """The largest violation of a hard limit or of the dynamics, in the model's units."""
         return self._details.outline().violation
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """The inverse of the cost's Hessian by the free parameters, with all else at its best and active limits held.
+
+        Its rows follow `parameters`, each flattened. It is the estimate's covariance if the cost is half the sum of the
+        squared residuals, each divided by its standard deviation.
+        """
+        if not self._details.outline().free:
+            raise ValueError("a covariance is that of the free parameters, but this problem has none")
+        if not self.success:
+            raise ValueError(f"only an answer has a covariance, but this solve ended as {self.status!r}")
+        return self._details.covariance()
+
+    @property
+    def standard_errors(self) -> dict[str, Any]:
+        """The roots of the covariance's diagonal, for each free parameter and in its shape."""
+        outline = self._details.outline()
+        return named(
+            {name: np.shape(outline.parameters[name]) for name in outline.free}, np.sqrt(self.covariance.diagonal())
+        )
 
     def sensitivity(self, name: str) -> Sensitivity:
         """The derivatives of the best cost, controls, states and free parameters by a fixed parameter, or by "x0"."""

@@ -15,9 +15,10 @@ from .._common import NumericalError, atomic_write, check_writable
 from .._transcription import Multipliers
 from .history import Iteration
 
-VERSION = 1  # Raise it only for a change that an older reader would misread. New fields need none.
+# A file has the least version that can read it, so new fields need none. Version 2 brought continuous results.
+VERSION, DISCRETE_VERSION = 2, 1
 FORMAT = "pantoja result"
-DETAILS = ("x", "gains", "certificate", "multipliers")
+DETAILS = ("x", "gains", "certificate", "multipliers", "covariance")
 SCHEDULES = ("StoreAll", "SquareRoot", "MultiLevel", "Revolve")
 
 
@@ -30,13 +31,20 @@ def padded(rows: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return table, shapes
 
 
+def in_columns(kind: Any, entries: list[Any]) -> dict[str, np.ndarray]:
+    return {field.name: np.array([getattr(entry, field.name) for entry in entries]) for field in fields(kind)}
+
+
 def save(result: Any, path: str | os.PathLike[str], details: bool = True) -> None:
     """Without `details`, nothing is computed: the file gets only those that the result has already."""
     check_writable(path)
+    write_record(path, record_of(result, DETAILS if details else ()), DISCRETE_VERSION)
+
+
+def record_of(result: Any, computed: tuple[str, ...]) -> dict[str, Any]:
+    """With those details that are to be `computed`, and those that the result has already."""
     values = {name: getattr(result, name) for name in ("u", "cost", "status", "message", "method", "stats")}
-    values["history"] = {
-        field.name: np.array([getattr(entry, field.name) for entry in result.history]) for field in fields(Iteration)
-    }
+    values["history"] = in_columns(Iteration, result.history)
     bounds = result._details.bounds()
     if bounds is not None:
         # An axis that was broadcast is stored once.
@@ -46,17 +54,23 @@ def save(result: Any, path: str | os.PathLike[str], details: bool = True) -> Non
     values["missing"] = missing = {}
     for name in DETAILS:
         at_hand = name in vars(result) or (name == "x" and result.method == "interior")
-        if not details and not at_hand:
+        if name == "covariance" and not (result.success and result._details.outline().free):
+            continue
+        if name not in computed and not at_hand:
             missing[name] = "the save was interrupted"
             continue
         try:
             values[name] = getattr(result, name)
         except (NumericalError, TapeError, MemoryError) as error:  # The controls are worth keeping without it.
             missing[name] = str(error) or "there was not enough memory"
+    return values
+
+
+def write_record(path: str | os.PathLike[str], values: dict[str, Any], version: int) -> None:
     arrays: dict[str, Any] = {}
     record = json.dumps(_encode(values, "", arrays), allow_nan=False)
     with atomic_write(path) as file:
-        np.savez(file, format=FORMAT, version=VERSION, record=record, **arrays)
+        np.savez(file, format=FORMAT, version=version, record=record, **arrays)
 
 
 def _encode(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:

@@ -88,6 +88,9 @@ class SolvedModel:
     def multipliers(self) -> Multipliers:
         return self._answer().multipliers()
 
+    def covariance(self) -> np.ndarray:
+        raise AssertionError("single shooting has no free parameters")
+
     def sensitivity(self, name: str) -> Sensitivity:
         return sensitivity_of(self._answer(), name)
 

@@ -35,6 +35,9 @@ class Stored:
     def multipliers(self) -> Multipliers:
         return self._get("multipliers")
 
+    def covariance(self) -> np.ndarray:
+        return self._get("covariance")
+
     def sensitivity(self, name: str) -> Sensitivity:
         raise ValueError(
             "a loaded result has no model, and so no sensitivities; use pantoja.solve(problem, result) first"
