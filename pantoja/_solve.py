@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any
 
 from checkpoint import Schedule
 
@@ -14,15 +14,11 @@ from ._results import Progress, Result
 from ._runs import Runs
 
 if TYPE_CHECKING:
-    from ._continuous import ContinuousProblem, ContinuousResult, Phases
+    from ._continuous import ContinuousProblem, Phases
 
 DEFAULT_ACCURACY = 1e-6
 
 
-@overload
-def solve(problem: Problem, u0: Any, **options: Any) -> Result: ...
-@overload
-def solve(problem: "ContinuousProblem | Phases", u0: Any, **options: Any) -> "ContinuousResult": ...
 def solve(
     problem: "Problem | ContinuousProblem | Phases",
     u0: Any,
@@ -40,7 +36,7 @@ def solve(
     options: dict[str, Any] | None = None,
     accuracy: float | None = DEFAULT_ACCURACY,
     mesh: Any = None,
-) -> "Result | ContinuousResult":
+) -> Any:
     """Find controls that minimise the problem's cost, from the start `u0`, whose shape sets the horizon.
 
     `states` is a guess with N + 1 rows, which need obey neither the dynamics nor any limit. `u0` may be an earlier
@@ -49,9 +45,10 @@ def solve(
     `callback(info)` is called after each step, and stops the solve by returning True. `time_limit` is in seconds.
     `memory` caps the working storage, and `options` holds the method's own settings.
 
-    For a `ContinuousProblem`, `u0` and `states` are each one vector, or rows spread evenly over the time; for `Phases`,
-    lists of those. The mesh is refined until `result.error` is within `accuracy`. `mesh` gives the first, as a number
-    of intervals or as fractions of the duration, and `accuracy=None` keeps it. `max_iterations` is for each mesh.
+    A `Problem` gives a `Result`, and a `ContinuousProblem` or `Phases` a `ContinuousResult`. For those, `u0` and
+    `states` are each one vector, or rows spread evenly over the time, with a list of them for phases. The mesh is
+    refined until `result.error` is within `accuracy`. `mesh` gives the first, as a number of intervals or as fractions
+    of the duration, and `accuracy=None` keeps it. `max_iterations` is for each mesh.
     """
     began = time.monotonic()
     limits = stopping(tol, max_iterations, time_limit, callback)

@@ -267,7 +267,7 @@ def launch():
         burn(second, Free(650.0, 1.0, 700.0), jump=drop(8830), **end),
     ]
     masses = (301454, 171864), (158184, 79624), (72784, 32294), (23464, 7845)
-    states = [rows(np.r_[x, m[0]], np.r_[x, m[1]]) for x, m in zip([pad, pad, orbit, orbit], masses)]
+    states = [rows(np.r_[x, m[0]], np.r_[x, m[1]]) for x, m in zip([pad, pad, orbit, orbit], masses, strict=True)]
     return Case("launch", phases, [vec(0, 1, 0)] * 4, states, -7529.712296, 9)
 
 

@@ -11,8 +11,8 @@ from .._results import Iteration, Progress, Result
 from .._runs import Runs
 from .estimate import estimated
 from .model import Model
+from .phase_result import MeshRecord, on_grid
 from .refinement import Assessment
-from .result import MeshRecord, on_grid
 from .sampling import Sampler
 from .scales import Scales, measure_scales
 from .settings import Settings

@@ -1,16 +1,16 @@
 """How a continuous solve ended, in words and in times, and the result that it returns."""
 
-from dataclasses import fields, replace
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._horizon import Stats
 from .._results import Status
 from .attempt import Attempt, Attempts
 from .calls import TIME
 from .model import Model, Phase
-from .result import ContinuousResult, Limits, PhaseResult
+from .phase_result import Limits, PhaseResult
+from .result import ContinuousResult
 from .scales import Scales
 from .trajectory import Iterate, Trajectory
 
@@ -68,7 +68,8 @@ def broken_at_start(model: Model, guess: Iterate, scales: Scales, accuracy: floa
         return None
     outside = phase.state_bounds.violation(path.x0)
     found = [
-        (f"state_bounds for {phase.state_name(k)}", outside[k]) for k in np.flatnonzero(outside > tol * scales.states)
+        (f"state_bounds for {phase.state_name(k)}", outside[k])
+        for k in np.flatnonzero(outside > tol * scales.states).tolist()
     ]
     fixed = phase.rows.is_hard & ~scales.controlled
     fixed &= np.repeat(
@@ -76,7 +77,9 @@ def broken_at_start(model: Model, guess: Iterate, scales: Scales, accuracy: floa
     ).astype(bool)
     if fixed.any() and not found:
         broken = _violation_at_start(phase, path, guess)
-        found = [(phase.rows.label(k), broken[k]) for k in np.flatnonzero(fixed & (broken > tol * scales.rows[0]))]
+        found = [
+            (phase.rows.label(k), broken[k]) for k in np.flatnonzero(fixed & (broken > tol * scales.rows[0])).tolist()
+        ]
     if not found:
         return None
     return f"Infeasible: x0 breaks {found[0][0]} by {found[0][1]:.3g}, and limits hold from t = 0. Relax it, or use a soft constraint."
@@ -148,11 +151,7 @@ def result_of(ending: Ending, attempts: Attempts, accuracy: float | None) -> Con
         own = attempt.columns[k], attempt.durations.get(k)
         phases.append(PhaseResult(*names, attempt.iterate.phases[k], attempt.at_points[k][1], limits, *own))
     every = [result.stats for result in attempts.results]
-    counts = {
-        field.name: sum(getattr(stats, field.name) for stats in every)
-        for field in fields(Stats)
-        if field.name in _COUNTS
-    }
+    counts: dict[str, Any] = {name: sum(getattr(stats, name) for stats in every) for name in _COUNTS}
     stats = replace(attempt.discrete.stats, peak_bytes=max(stats.peak_bytes for stats in every), **counts)
     error = attempt.cost, attempt.error, shortfalls(attempt, accuracy)
     return ContinuousResult(

@@ -14,9 +14,10 @@ from .._model import WrongResult
 from .._results import Result
 from .calls import TIME
 from .model import Model, Phase
+from .phase_result import PhaseResult
 from .problem import Phases
 from .radau import Radau, radau
-from .result import ContinuousResult, PhaseResult
+from .result import ContinuousResult
 from .trajectory import Iterate, Trajectory, fractions
 
 _FIRST_INTERVALS = 16  # of a problem with one phase
@@ -147,8 +148,10 @@ def _first_path(
     if earlier is not None:
         moved = earlier.on(mesh, rule)
         path = replace(path, u=moved.u, x=moved.x if rows is None else x, duals=moved.duals)
-    if before is not None and (rows is not None or earlier is not None):
-        path = replace(path, x0=earlier.x0 if rows is None and earlier is not None else _spread(rows, np.zeros(1))[0])
+    if before is not None and rows is not None:
+        path = replace(path, x0=rows[0])
+    elif before is not None and earlier is not None:
+        path = replace(path, x0=earlier.x0)
     path = replace(path, x=phase.state_bounds.clip(path.x), u=phase.bounds.clip(path.u))
 
     named = {**parameters, TIME: float(path.times(rule.points)[0, 0])}

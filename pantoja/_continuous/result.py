@@ -8,131 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._analysis import Certificate, Sensitivity
-from .._common import real_array, show
 from .._horizon import Stats
-from .._results import Iteration, Result, Status
+from .._results import VERSION, Iteration, Reader, Result, Status, Writer
 from .._transcription import Multipliers
-from .trajectory import Columns, Trajectory
+from . import storing
+from .phase_result import MeshRecord, PhaseResult, checked_times, in_rows, joined, on_grid
+from .words import described
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ROUNDING = 1e-9  # how far outside the time a request may lie, relatively
-
-
-@dataclass(frozen=True)
-class MeshRecord:
-    """One solve on one mesh."""
-
-    intervals: int
-    iterations: int
-    cost: float
-    error: float
-    """Infinite if the solve gave no answer."""
-
-
-@dataclass(frozen=True, eq=False)
-class Limits:
-    """A phase's constraints: what each is called, how many values it has, and the limits of all end to end."""
-
-    labels: tuple[str, ...]
-    lengths: tuple[int, ...]
-    final_lengths: tuple[int, ...]
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-def _rows(values: np.ndarray, first: np.ndarray | None = None) -> np.ndarray:
-    """From (n, s, ...) to a row for each point, after one for the start, which by default repeats the first."""
-    rows = values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
-    return np.concatenate([rows[:1] if first is None else first[None], rows])
-
-
-def joined(tables: list[np.ndarray]) -> Any:
-    """The rows of all phases: an array, or a list if their sizes differ."""
-    if len({table.shape[1:] for table in tables}) == 1:
-        return np.concatenate(tables)
-    return [row for table in tables for row in table]
-
-
-def on_grid(values: list[np.ndarray]) -> Any:
-    """What each phase has at its points, with a row for each of `result.t`."""
-    return joined([_rows(own) for own in values])
-
-
-def _parts(values: np.ndarray, lengths: tuple[int, ...]) -> list[np.ndarray]:
-    return np.split(values, np.cumsum(lengths, dtype=int), axis=-1)[:-1]
-
-
-def _checked_times(t: Any, start: float, end: float) -> np.ndarray:
-    times, margin = real_array("t", t), _ROUNDING * end
-    if times.ndim > 1:
-        raise ValueError(f"t must be one time or a list of them, but it has shape {times.shape}")
-    if (outside := ~((start - margin <= times) & (times <= end + margin))).any():
-        raise ValueError(f"t must lie from {start:.12g} to {end:.12g}, but it has {show(times[outside])}")
-    return times
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class PhaseResult:
-    """One phase of an answer. Its arrays have a row for each of `t`: its start, and then every collocation point."""
-
-    state_names: tuple[str, ...] | None
-    control_names: tuple[str, ...] | None
-    _path: Trajectory
-    _values: np.ndarray  # of the constraints, at the points
-    _limits: Limits
-    _columns: Columns
-    _free_duration: str | None  # its name in the discrete problem
-
-    @property
-    def duration(self) -> float:
-        return self._path.duration
-
-    @property
-    def mesh(self) -> np.ndarray:
-        """The ends of its intervals, as fractions of the duration."""
-        return self._path.mesh.copy()
-
-    @cached_property
-    def t(self) -> np.ndarray:
-        """The times, since the start of the first phase."""
-        return np.append(self._path.start, self._path.times(self._path.rule.points))
-
-    @cached_property
-    def x(self) -> np.ndarray:
-        return _rows(self._path.x, self._path.x0)
-
-    @cached_property
-    def u(self) -> np.ndarray:
-        return _rows(self._path.u, self._path.at(np.zeros(1))[1][0])
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        """`weights @ values` is the integral over time of values that are given at `t`."""
-        return np.append(0.0, self._path.weights)
-
-    def at(self, t: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The states and the controls: a row for each time, or vectors for one time."""
-        path = self._path
-        times = _checked_times(t, path.start, path.start + path.duration)
-        x, u = path.at((np.atleast_1d(times) - path.start) / (path.duration or 1.0))
-        return (x, u) if times.ndim else (x[0], u[0])
-
-    @cached_property
-    def multipliers(self) -> Multipliers:
-        """The costates; and for each unit of time, minus the slope of the best cost by each limit."""
-        if (duals := self._path.duals) is None:
-            raise ValueError("only an answer has multipliers, but no mesh was solved")
-        constraints, final = (
-            _parts(_rows(duals.rows), self._limits.lengths),
-            _parts(duals.final_rows, self._limits.final_lengths),
-        )
-        costates = _rows(duals.costates, duals.first_costate)
-        return Multipliers(_rows(duals.bounds), _rows(duals.state_bounds), constraints, final, costates, {})
-
-    def __repr__(self) -> str:
-        return f"<Phase: t from {self.t[0]:.8g} to {self.t[-1]:.8g}, {len(self._path.widths)} intervals>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,7 +83,7 @@ class ContinuousResult:
 
     def at(self, t: Any) -> tuple[Any, Any]:
         """The states and the controls: a row for each time, or vectors for one time. A phase owns its start."""
-        times = _checked_times(t, 0.0, self.duration)
+        times = checked_times(t, 0.0, self.duration)
         every = np.clip(np.atleast_1d(times), 0.0, self.duration)
         owners = np.searchsorted([phase.t[0] for phase in self.phases[1:]], every, "right")
         parts = [self.phases[k].at(every[owners == k]) for k in np.unique(owners).tolist() or [0]]
@@ -276,8 +160,8 @@ class ContinuousResult:
             columns = phase._columns
             states, controls = columns.values(own(found.u))
             first = (own(found.x)[columns.first, : len(columns.state_units)].T * columns.state_units).T
-            x.append(_rows(states, first))
-            u.append(_rows(controls, np.tensordot(phase._path.rule.points_to_checks[0], controls[0], 1)))
+            x.append(in_rows(states, first))
+            u.append(in_rows(controls, np.tensordot(phase._path.rule.points_to_checks[0], controls[0], 1)))
         parameters = {key: own(value) for key, value in found.parameters.items()}
         return replace(found, cost=own(found.cost), u=joined(u), x=joined(x), parameters=parameters)
 
@@ -287,9 +171,7 @@ class ContinuousResult:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole result as an .npz file, for `pantoja.load`. This computes all that it has."""
-        from .storing import save
-
-        save(self, path)
+        storing.save(self, path)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, costates: bool = False) -> "Figure":
         """Draw the states, the controls and the constraints against time, with the phases marked; and the meshes.
@@ -302,14 +184,21 @@ class ContinuousResult:
         return plot(self, path, costates)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from .storing import reduced
-
-        return reduced(self)
+        return _unpickle_continuous, (VERSION, Writer().plain(storing.record_of_result(self)), self._discrete)
 
     def __repr__(self) -> str:
         return f"<ContinuousResult: {self.status}, cost {self.cost:.10g}, error {self.error:.1e}>"
 
     def __str__(self) -> str:
-        from .words import described
-
         return described(self)
+
+
+def restored(record: dict[str, Any], last_mesh: Result) -> ContinuousResult:
+    return ContinuousResult(**storing.fields_of(record), _discrete=last_mesh)
+
+
+def _unpickle_continuous(version: int, record: dict[str, Any], last_mesh: Result) -> ContinuousResult:
+    return restored(Reader("result", version).restored(record), last_mesh)
+
+
+_unpickle_continuous.__module__ = "pantoja"  # Stored pickles name it, so it must be found there in every release.

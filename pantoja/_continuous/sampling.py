@@ -113,7 +113,7 @@ class Sampler:
 
 def _replay(path: Recording, inputs: np.ndarray, passive: list[Any], table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Fill these rows of the table. Gives those of them that take this path."""
-    leaves = {INPUT: np.ascontiguousarray(inputs.T), PASSIVE: passive, CONSTANT: path.constants}
+    leaves: dict[str, Any] = {INPUT: np.ascontiguousarray(inputs.T), PASSIVE: passive, CONSTANT: path.constants}
     slots: list[Any] = []
     for op, *arguments in path.program.code:
         if type(op) is str:

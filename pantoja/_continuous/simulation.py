@@ -8,8 +8,9 @@ import numpy as np
 from .._common import NumericalError
 from .calls import TIME
 from .model import Model, Phase
+from .phase_result import joined
 from .problem import as_phases
-from .result import ContinuousResult, joined
+from .result import ContinuousResult
 from .trajectory import Trajectory
 
 _RTOL = 1e-11

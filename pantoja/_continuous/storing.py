@@ -9,12 +9,8 @@ from .._common import check_writable
 from .._horizon import Stats
 from .._results import (
     FILE_VERSION,
-    VERSION,
     Iteration,
-    Reader,
-    Result,
     Status,
-    Writer,
     build_from,
     from_columns,
     in_columns,
@@ -22,7 +18,7 @@ from .._results import (
     write_record,
 )
 from .model import Box
-from .result import ContinuousResult, Limits, MeshRecord, PhaseResult
+from .phase_result import Limits, MeshRecord, PhaseResult
 from .trajectory import Columns, Duals, Trajectory
 
 _PATH = "start", "duration", "mesh", "x0", "x", "u", "shapes"
@@ -35,7 +31,7 @@ def _picked(thing: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(thing, name) for name in names}
 
 
-def _record(result: ContinuousResult) -> dict[str, Any]:
+def record_of_result(result: Any) -> dict[str, Any]:
     record = _picked(result, ("cost", "error", "shortfalls", "message", "stats")) | {"status": result.status.value}
     histories = {"history": in_columns(Iteration, result.history), "meshes": in_columns(MeshRecord, result.meshes)}
     return record | histories | {"phases": tuple(map(_phase_record, result.phases))}
@@ -55,20 +51,19 @@ def _phase_record(phase: PhaseResult) -> dict[str, Any]:
     }
 
 
-def restored(record: dict[str, Any], last_mesh: Result) -> ContinuousResult:
-    stats = record["stats"] if isinstance(record["stats"], Stats) else build_from(Stats, record["stats"])
-    return ContinuousResult(
-        [_phase(each) for each in record["phases"]],
-        float(record["cost"]),
-        float(record["error"]),
-        record["shortfalls"],
-        Status(record["status"]),
-        record["message"],
-        from_columns(Iteration, record["history"]),
-        from_columns(MeshRecord, record["meshes"]),
-        stats,
-        last_mesh,
-    )
+def fields_of(record: dict[str, Any]) -> dict[str, Any]:
+    """Those of the result, but for the last mesh's own."""
+    return {
+        "phases": [_phase(each) for each in record["phases"]],
+        "cost": float(record["cost"]),
+        "error": float(record["error"]),
+        "shortfalls": record["shortfalls"],
+        "status": Status(record["status"]),
+        "message": record["message"],
+        "history": from_columns(Iteration, record["history"]),
+        "meshes": from_columns(MeshRecord, record["meshes"]),
+        "stats": record["stats"] if isinstance(record["stats"], Stats) else build_from(Stats, record["stats"]),
+    }
 
 
 def _phase(record: dict[str, Any]) -> PhaseResult:
@@ -91,19 +86,8 @@ def _phase(record: dict[str, Any]) -> PhaseResult:
     return PhaseResult(state_names, control_names, path, *rest, record["free_duration"])
 
 
-def save(result: ContinuousResult, path: str | os.PathLike[str], details: bool = True) -> None:
+def save(result: Any, path: str | os.PathLike[str], details: bool = True) -> None:
     """Without `details`, nothing is computed."""
     check_writable(path)
     last_mesh = record_of(result._discrete, ("certificate", "multipliers", "covariance") if details else ())
-    write_record(path, _record(result) | {"last_mesh": last_mesh}, FILE_VERSION)
-
-
-def reduced(result: ContinuousResult) -> tuple[Any, ...]:
-    return _unpickle_continuous, (VERSION, Writer().plain(_record(result)), result._discrete)
-
-
-def _unpickle_continuous(version: int, record: dict[str, Any], last_mesh: Result) -> ContinuousResult:
-    return restored(Reader("result", version).restored(record), last_mesh)
-
-
-_unpickle_continuous.__module__ = "pantoja"  # Stored pickles name it, so it must be found there in every release.
+    write_record(path, record_of_result(result) | {"last_mesh": last_mesh}, FILE_VERSION)

@@ -3,7 +3,7 @@
 from .constrained import ConstrainedModel
 from .former import controller_of_version_1, former_class
 from .history import Iteration, Progress, Status
-from .loading import build_from, from_columns, read_record, result_of_record
+from .loading import build_from, from_columns, load, read_record, result_of_record
 from .picture import check_plot
 from .plain_data import VERSION, Reader, Writer
 from .reporter import ENDINGS, OutOfTime, Reporter
@@ -33,6 +33,7 @@ __all__ = [
     "former_class",
     "from_columns",
     "in_columns",
+    "load",
     "read_record",
     "record_of",
     "result_of_record",

@@ -25,6 +25,17 @@ class ResultFileError(ValueError):
     """A file is damaged, is not a saved result, or comes from a later version of pantoja."""
 
 
+def load(path: str | os.PathLike[str]) -> Result:
+    """A saved result of a discrete problem."""
+
+    def discrete(record: dict[str, Any]) -> Result:
+        if "phases" in record:
+            raise ResultFileError(f"{os.fspath(path)} is the result of a continuous problem, and not of one in stages")
+        return result_of_record(record)
+
+    return read_record(path, discrete)
+
+
 def read_record(path: str | os.PathLike[str], build: Callable[[dict[str, Any]], Built]) -> Built:
     """What `build` makes of a file's record. Whatever either finds wrong with the file is one kind of error."""
     from .._files import DAMAGE, Archive  # A solve need not wait for these.
