@@ -2,8 +2,9 @@
 
     minimise  the sum over the phases of  integral running_cost(x, u) dt + final_cost(x at its end),   x' = rate(x, u)
 
-CASES lists builders, each of which returns a Case of its own name. "Collocation" in a docstring is an independent Radau collocation
-with IPOPT, at two resolutions. Published values are recalled, and were not checked against their sources.
+CASES lists builders, each of which returns a Case of its own name. "Collocation" in a docstring is an independent
+Radau collocation with IPOPT, at two resolutions. Published values are recalled, and were not checked against their
+sources.
 """
 
 from dataclasses import dataclass
@@ -74,7 +75,8 @@ def bryson_denham():
 
 def hypersensitive():
     """Rao and Mease (2000), as in GPOPS-II: all that happens is in two layers, each a thousandth of the horizon.
-    Closed form (Hamilton-Jacobi): with V(s) = (s^2 sqrt(s^4 + 1) + asinh s^2) / 4, it is V(1.5) + V(1) + (1 - 1.5^4) / 4."""
+    Closed form (Hamilton-Jacobi): with V(s) = (s^2 sqrt(s^4 + 1) + asinh s^2) / 4, it is V(1.5) + V(1) + (1 -
+    1.5^4) / 4."""
     phase = dict(
         rate=lambda x, u: u - x**3,
         x0=vec(1.5),
@@ -120,9 +122,10 @@ def moon_lander():
 
 
 def catalyst():
-    """Gunn and Thomas (1965), as in COPS: blend two catalysts along a tube. State: feed, product. Controls: the blend, and the
-    intermediate, which is algebraic. Bang, singular, bang: the blend is 1 until 0.136299, 0.227142 until 0.725230, and then 0.
-    The value is from matrix exponentials over those three arcs, and collocation agrees; published 0.0480557."""
+    """Gunn and Thomas (1965), as in COPS: blend two catalysts along a tube. State: feed, product. Controls: the
+    blend, and the intermediate, which is algebraic. Bang, singular, bang: the blend is 1 until 0.136299, 0.227142
+    until 0.725230, and then 0. The value is from matrix exponentials over those three arcs, and collocation agrees;
+    published 0.0480557."""
     phase = dict(
         rate=lambda x, u: np.array([u[0] * (10 * u[1] - x[0]), (1 - u[0]) * u[1]]),
         x0=vec(1, 0),
@@ -135,8 +138,9 @@ def catalyst():
 
 
 def hanging_chain():
-    """COPS: a chain of length 4 hangs between heights 1 and 3. State: height, and length so far, for the integral constraint.
-    The guess is COPS's parabola, for on a straight line the two end conditions are dependent. Closed form: the catenary."""
+    """COPS: a chain of length 4 hangs between heights 1 and 3. State: height, and length so far, for the integral
+    constraint. The guess is COPS's parabola, for on a straight line the two end conditions are dependent. Closed
+    form: the catenary."""
     phase = dict(
         rate=lambda x, u: np.array([u[0], np.sqrt(1 + u[0] ** 2)]),
         x0=vec(1, 0),
@@ -189,9 +193,10 @@ THRUST = RectBivariateSpline(
 
 
 def climb():
-    """Bryson, Desai and Hoffman (1969), after Betts, section 6.2: a fighter's least time to climb, in feet, pounds and seconds.
-    State: height, speed, path angle, weight. Three kinds of SciPy spline, one only C1, and a run along the ground.
-    Collocation. The tables are recalled and their blanks filled in, so Betts's 324.975 s, for his own fit, does not apply."""
+    """Bryson, Desai and Hoffman (1969), after Betts, section 6.2: a fighter's least time to climb, in feet, pounds
+    and seconds. State: height, speed, path angle, weight. Three kinds of SciPy spline, one only C1, and a run along
+    the ground. Collocation. The tables are recalled and their blanks filled in, so Betts's 324.975 s, for his own
+    fit, does not apply."""
 
     def rate(x, u):
         (h, v, gamma, weight), alpha = x, u[0]
@@ -222,9 +227,10 @@ def climb():
 
 
 def launch():
-    """Benson (2005), as in Betts and GPOPS-II: a Delta III reaches a transfer orbit with the most mass, in SI units.
-    State: position, velocity, mass. Four phases drop mass between them, the thrust is a unit vector, and the usual guess rests on
-    the pad, where the airspeed has no derivative, and then leaps to perigee. Collocation; published 7529.712 kg at 924.139 s."""
+    """Benson (2005), as in Betts and GPOPS-II: a Delta III reaches a transfer orbit with the most mass, in SI
+    units. State: position, velocity, mass. Four phases drop mass between them, the thrust is a unit vector, and the
+    usual guess rests on the pad, where the airspeed has no derivative, and then leaps to perigee. Collocation;
+    published 7529.712 kg at 924.139 s."""
     earth, mu, spin, norm = 6378145.0, 3.986012e14, vec(0, 0, 7.29211585e-5), np.linalg.norm
     booster, first, second = (
         vec(628500, 17010 / 75.2),
@@ -272,9 +278,9 @@ def launch():
 
 
 def cannonball():
-    """After Dymos, with an exponential atmosphere: size and aim an iron ball of 400 kJ for the longest shot. State: range,
-    height, path angle, speed. Two phases of free length meet at the top and share the radius, and there is no control at all.
-    Collocation, and a search over radius and angle with solve_ivp agrees."""
+    """After Dymos, with an exponential atmosphere: size and aim an iron ball of 400 kJ for the longest shot. State:
+    range, height, path angle, speed. Two phases of free length meet at the top and share the radius, and there is
+    no control at all. Collocation, and a search over radius and angle with solve_ivp agrees."""
 
     def mass(radius):
         return 7870 * 4 / 3 * np.pi * radius**3
@@ -306,10 +312,11 @@ def cannonball():
 
 
 def soaring():
-    """Zhao (2004), as in Betts and GPOPS-II: the least wind shear in which a glider can loop for ever, in feet and seconds.
-    State: place, height, speed, path angle, heading. Controls: lift coefficient, bank. Periodic, from a free start and in a free
-    time; the loop begins on the ground, and the load limit binds. Collocation, with a period of 25.366.
-    The published 0.0635866 is lower by 7e-6 of itself; RK4 on ever finer grids tends to the value here."""
+    """Zhao (2004), as in Betts and GPOPS-II: the least wind shear in which a glider can loop for ever, in feet and
+    seconds. State: place, height, speed, path angle, heading. Controls: lift coefficient, bank. Periodic, from a
+    free start and in a free time; the loop begins on the ground, and the load limit binds. Collocation, with a
+    period of 25.366. The published 0.0635866 is lower by 7e-6 of itself; RK4 on ever finer grids tends to the value
+    here."""
     m, g, steep = 5.6, 32.2, np.radians(75)
 
     def pressure(x):
@@ -347,8 +354,9 @@ def soaring():
 
 
 def robertson():
-    """Robertson's kinetics (1966), with the first reaction sped up at a price, for the most product in 40 s.
-    Stiff: the middle species stays below 1e-4 and settles in a millisecond, so explicit steps must be as short. Collocation."""
+    """Robertson's kinetics (1966), with the first reaction sped up at a price, for the most product in 40 s. Stiff:
+    the middle species stays below 1e-4 and settles in a millisecond, so explicit steps must be as short.
+    Collocation."""
 
     def rate(x, u):
         slow, back, fast = 0.04 * u[0] * x[0], 1e4 * x[1] * x[2], 3e7 * x[1] ** 2

@@ -130,7 +130,5 @@ class Attempts:
             ending = (
                 f"{record.error:10.2e}" if attempt.assessment else "relaxed" if discrete.success else discrete.status
             )
-            print(
-                f"{len(self.meshes):4d} {record.intervals:9d} {record.iterations:10d} {record.cost:19.12g} {ending:>10}",
-                flush=True,
-            )
+            counts = f"{len(self.meshes):4d} {record.intervals:9d} {record.iterations:10d}"
+            print(f"{counts} {record.cost:19.12g} {ending:>10}", flush=True)

@@ -15,7 +15,7 @@ TIME = "t"
 
 
 class Call:
-    """`roles` are the arrays on offer, such as ("x", "u"), which go in order to the arguments that are not known by name.
+    """`roles` such as ("x", "u") name the arrays, which go in order to the arguments other than t and parameters.
 
     A function may leave out the last of them, if that is `optional` or if its other arguments have their roles' names.
     """

@@ -35,9 +35,9 @@ def inaccurate(attempt: Attempt, accuracy: float, why: str) -> Ending:
     parts = attempt.assessment.parts
     text = (
         f"Inaccurate: the error is {attempt.error:.1e}, in the {max(parts, key=parts.__getitem__)}, and accuracy is "
-        f"{accuracy:g}. It falls short at {_in_words(shortfalls(attempt, accuracy))}. The mesh is no finer because {why}. "
-        "If the model jumps at those times, start a phase there; if a control grows without limit or chatters, bound "
-        "it or charge for it. Otherwise raise accuracy."
+        f"{accuracy:g}. It falls short at {_in_words(shortfalls(attempt, accuracy))}. The mesh is no finer "
+        f"because {why}. If the model jumps at those times, start a phase there; if a control grows without limit or "
+        "chatters, bound it or charge for it. Otherwise raise accuracy."
     )
     return Ending(attempt, Status.INACCURATE, text)
 
@@ -82,7 +82,8 @@ def broken_at_start(model: Model, guess: Iterate, scales: Scales, accuracy: floa
         ]
     if not found:
         return None
-    return f"Infeasible: x0 breaks {found[0][0]} by {found[0][1]:.3g}, and limits hold from t = 0. Relax it, or use a soft constraint."
+    subject, amount = found[0]
+    return f"Infeasible: x0 breaks {subject} by {amount:.3g}, and limits hold from t = 0. Relax it, or make it soft."
 
 
 def _violation_at_start(phase: Phase, path: Trajectory, guess: Iterate) -> np.ndarray:
@@ -100,9 +101,10 @@ def failure(model: Model, attempt: Attempt) -> str:
     found = [each for k in range(len(model.phases)) for each in _broken(model.phases[k], k, attempt)]
     worst = max((relative for relative, _ in found), default=0.0)
     texts = [text for relative, text in sorted(found, reverse=True) if relative > 1e-3 * worst][:3]
+    broken = ". With it, ".join(texts) or "the limits cannot hold where a phase starts"
     return (
-        f"Infeasible: {'. With it, '.join(texts) or 'the limits cannot hold where a phase starts'}. No nearby point does "
-        "better; if there should be a feasible one, try another guess. Otherwise relax a limit, or allow more time."
+        f"Infeasible: {broken}. No nearby point does better; if there should be a feasible one, try another guess. "
+        "Otherwise relax a limit, or allow more time."
     )
 
 

@@ -34,7 +34,7 @@ class Errors:
 def estimated(
     phase: Phase, sampler: Sampler, path: Trajectory, parameters: Mapping[str, Any], scales: Scales, accuracy: float
 ) -> tuple[Trajectory, Errors]:
-    """The errors; and the trajectory, with plainer controls in the intervals where those keep the constraints better."""
+    """The trajectory, with plainer controls where those keep the constraints better; and its errors."""
     errors = _estimate(phase, sampler, path, parameters, scales)
     for shape in (LINES, STEPS) if (scales.controlled & phase.rows.is_hard).any() else ():
         if not (broken := errors.constraints > accuracy).any():
@@ -102,7 +102,7 @@ def _beyond_polynomial(path: Trajectory, values: np.ndarray) -> np.ndarray:
 
 
 def _decayed(moves: np.ndarray, steps: np.ndarray, jacobians: np.ndarray) -> np.ndarray:
-    """In a stiff direction a small error makes a large residual, which does not add up. One implicit step undoes that."""
+    """In a stiff direction a small error has a large residual, which does not add up. An implicit step undoes it."""
     matrices = np.eye(jacobians.shape[1]) - _FILTER * steps[:, None, None] * jacobians
     try:
         return np.linalg.solve(matrices, moves.swapaxes(1, 2)).swapaxes(1, 2)
@@ -126,7 +126,7 @@ def _equality_prices(phase: Phase, duals: Duals) -> np.ndarray:
 
 
 def _missed_lagrangian(phase: Phase, path: Trajectory, duals: Duals, samples: Samples) -> np.ndarray:
-    """At the checks: what the running cost, and the equations times their multipliers, have beyond their polynomials."""
+    """At the checks: what the Lagrangian's terms have beyond their polynomials."""
     spread = path.rule.points_to_checks
     missed = _beyond_polynomial(path, samples.cost)[..., 0]
     missed += (spread @ duals.costates * _beyond_polynomial(path, samples.rate)).sum(axis=2)

@@ -30,7 +30,7 @@ class ContinuousResult:
     phases: list[PhaseResult]
     cost: float
     error: float
-    """An estimate of the largest relative error: of the cost, or of the dynamics or a limit between the mesh's points."""
+    """The largest estimated relative error: of the cost, or of the dynamics or a limit between the mesh's points."""
     shortfalls: np.ndarray
     """A row for each span of time in which the error exceeds the accuracy, with its start and its end."""
     status: Status
@@ -121,7 +121,7 @@ class ContinuousResult:
         direction = found.direction
         if direction is not None:
             direction = on_grid([phase._columns.values(direction)[1] for phase in self.phases])
-        reason = f"{found.reason}. This is for the problem on the last mesh, of {intervals:,} intervals, and not for the continuous one"
+        reason = f"{found.reason}. This is for the problem on the last mesh, of {intervals:,} intervals"
         return replace(found, reason=reason, direction=direction)
 
     @property

@@ -86,7 +86,7 @@ class Trajectory:
         return self.start + self.duration * fractions(self.mesh, within)
 
     def locate(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The interval of each fraction of the duration, and how far into it that lies. A mesh point ends its interval."""
+        """The interval of each fraction of the duration, and how far into it that lies. An interval owns its end."""
         k = np.clip(np.searchsorted(self.mesh, places) - 1, 0, len(self.widths) - 1)
         return k, np.clip((places - self.mesh[k]) / self.widths[k], 0.0, 1.0)
 

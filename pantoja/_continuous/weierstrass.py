@@ -23,7 +23,7 @@ _MOST_ROUNDS = 200
 def improved(
     phase: Phase, sampler: Sampler, path: Trajectory, parameters: Mapping[str, Any], scales: Scales
 ) -> tuple[Trajectory, np.ndarray]:
-    """The trajectory with the better control carried across each jump for as long as that gains; and each interval's gain."""
+    """The trajectory with the better control carried across each jump while that gains; and each interval's gain."""
     assert path.duals is not None
     count = path.weights.size
     t, x = path.times(path.rule.points).ravel(), path.x.reshape(count, -1)

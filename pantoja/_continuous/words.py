@@ -63,8 +63,9 @@ def _active(phase: Any) -> Iterator[str]:
                 held = sign * multipliers[..., k].ravel() > 0.0
                 spans = np.flatnonzero(np.diff(np.pad(held, 1))).reshape(-1, 2)
                 ends = [(times[first] if first else phase.t[0], times[after - 1]) for first, after in spans]
+                subject = f"{names[k]} {relation} {limit:.6g}"
                 if len(ends) > _MOST_SPANS:
-                    yield f"{names[k]} {relation} {limit:.6g} in {len(ends)} spans from t = {ends[0][0]:.4g} to {ends[-1][1]:.4g}"
+                    yield f"{subject} in {len(ends)} spans from t = {ends[0][0]:.4g} to {ends[-1][1]:.4g}"
                 elif ends:
                     words = [" to ".join(dict.fromkeys(f"{time:.4g}" for time in span)) for span in ends]
-                    yield f"{names[k]} {relation} {limit:.6g} at t = {', '.join(words)}"
+                    yield f"{subject} at t = {', '.join(words)}"
