@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common import NumericalError, show
 from .._options import guess_from
 from .._results import Iteration, Progress, Result
 from .._runs import Runs
@@ -64,7 +65,10 @@ class Attempts:
         problem, (controls, states, multipliers) = transcription.problem(), transcription.start()
         stopping = settings.stopping._replace(max_iterations=most, callback=self._callback(transcription))
         runs = Runs(problem, stopping, settings.deadline, False, settings.storage, settings.engine)
-        discrete = runs.interior(guess_from(problem, "u0", controls, states)[0], multipliers)
+        try:
+            discrete = runs.interior(guess_from(problem, "u0", controls, states)[0], multipliers)
+        except NumericalError as error:
+            raise self._in_time(error, transcription) from None
         iterate, assessment = transcription.read(discrete), None
         damping = transcription.damping_costs(iterate)
         cost = discrete.cost - float(sum(each.sum() for each in damping))
@@ -90,6 +94,22 @@ class Attempts:
         )
         self._note(attempt)
         return attempt
+
+    def _in_time(self, error: NumericalError, transcription: Transcription) -> NumericalError:
+        """The error in the user's functions and times, and not in stages."""
+        guess = transcription.guess
+        for phase, sampler, path in zip(self.model.phases, self._samplers, guess.phases, strict=True):
+            times = path.times(path.rule.points)
+            broken = np.argwhere(~np.isfinite(np.concatenate(sampler(times, path.x, path.u, guess.parameters), axis=2)))
+            if len(broken):
+                k, j, entry = broken[0].tolist()
+                return NumericalError(
+                    f"{phase.output_name(entry)} is not finite at the guess, at t = {times[k, j]:.6g} with x = "
+                    f"{show(path.x[k, j])} and u = {show(path.u[k, j])}. Give a guess, or bounds, inside its domain"
+                )
+        if error.stage is not None:
+            error.add_note(f"Stage {error.stage} of the mesh's problem is {transcription.stage_in_words(error.stage)}.")
+        return error
 
     def _assessed(
         self, iterate: Iterate, scales: list[Scales], cost: float, damping: list[np.ndarray]

@@ -22,6 +22,7 @@ from .trajectory import Iterate, Trajectory, fractions
 
 _FIRST_INTERVALS = 16  # of a problem with one phase
 _POINTS = 4  # in an interval
+_COLUMN = 8  # entries of u0, from which it may have been meant as one control over time
 _ROLLOUT_STEPS = 500
 _EXPLOSION = 1e6  # times its size early on, by which a state may grow in a rollout that is worth having
 
@@ -156,6 +157,8 @@ def _first_path(
 
     named = {**parameters, TIME: float(path.times(rule.points)[0, 0])}
     phase.measure(_inside(path.x[0, 0], *phase.state_bounds), _inside(path.u[0, 0], *phase.bounds), named)
+    if len(guess.u) == 1:
+        _refuse_a_column(phase, _inside(path.x[0, 0], *phase.state_bounds), path.u[0, 0], named)
     if rows is None and earlier is None and (rolled := _rollout(phase, path, guess.u, parameters)) is not None:
         path = replace(path, x=rolled)
     phase.measure_end(_inside(path.x[-1, -1], *phase.state_bounds), {**parameters, TIME: start + duration})
@@ -165,6 +168,21 @@ def _first_path(
     ):
         path = replace(path, duals=None)
     return path
+
+
+def _refuse_a_column(phase: Phase, x: np.ndarray, u: np.ndarray, named: Mapping[str, Any]) -> None:
+    """A `Problem` takes np.zeros(N) for one control at N stages. Here it would be N controls, all but one of them idle."""
+    if phase.p < _COLUMN or len(phase.rows) or phase.problem.control_names is not None:
+        return
+    u = _inside(u, *phase.bounds)
+    moved = phase.bounds.clip(u + 1e-3 * (1.0 + np.abs(u)) * np.sqrt(np.arange(2, len(u) + 2)))
+    rates = [phase.rate((x, np.append(first[0], rest[1:])), named) for first, rest in ((u, u), (u, moved), (moved, u))]
+    if rates[0] == rates[1] != rates[2]:
+        raise ValueError(
+            f"u0{phase.suffix} has {phase.p} entries, but {phase.rate.name} depends on u[0] alone. u0 is one control "
+            f"vector; for one control over time, give it the shape ({phase.p}, 1). If there are {phase.p} controls, "
+            "give their control_names"
+        )
 
 
 def _inside(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

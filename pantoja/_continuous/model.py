@@ -178,6 +178,12 @@ class Phase:
                 f"{what}_names{self.suffix} has {len(names)} name(s), {list(names)}, but there are {count} {what}(s)"
             )
 
+    def output_name(self, entry: int) -> str:
+        """Of an entry of the rate, the running cost and the constraints, end to end."""
+        if entry == self.q:
+            return "running_cost" + self.suffix
+        return self.rate.name if entry < self.q else self.rows.label(entry - self.q - 1)
+
     def state_name(self, entry: int) -> str:
         return f"x[{entry}]" if self.problem.state_names is None else self.problem.state_names[entry]
 

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from adtape import DomainError
 from adtape._recording import state
 
+from .._common import NumericalError
 from .._results import ENDINGS, Status
 from .attempt import Attempt, Attempts
 from .endings import Ending, broken_at_start, failure, inaccurate, reached, result_of
@@ -64,7 +66,12 @@ class _Refinement:
         if (ending := broken_at_start(model, guess, scales[0], accuracy)) is not None:
             return Ending(self._attempts.solve(guess, scales, 0), Status.INFEASIBLE, ending)
         for _ in range(_MOST_MESHES):
-            attempt, best = self._answer(guess, scales), self._best
+            try:
+                attempt, best = self._answer(guess, scales), self._best
+            except (NumericalError, DomainError) as error:  # The last answer leaves the domain between its points.
+                if self._best is None:
+                    raise
+                return self._inaccurate(f"the model fails on the next ({error})")
             if attempt.assessment is None:
                 return self._failed(attempt)
             if accuracy is None or attempt.error <= accuracy:

@@ -204,6 +204,14 @@ class Transcription:
             start += duration
         return Iterate(paths, {name: values[name] for name in self.model.declared})
 
+    def stage_in_words(self, stage: int) -> str:
+        for span, path in zip(self.spans, self.guess.phases, strict=True):
+            if stage < span.start:
+                return f"the start of a phase, at t = {path.start:.6g} in the guess"
+            if stage < span.stop:
+                return f"the interval from t = {path.times(np.zeros(1))[stage - span.start, 0]:.6g} in the guess"
+        return "the end"
+
     def _duals(self, found: Multipliers, k: int, path: Trajectory) -> Duals:
         phase, units, span, rows = self.model.phases[k], self.units[k], self.spans[k], self.stages.rows[k]
         states, controls = (part.copy() for part in self._variables(found.bounds, k))
