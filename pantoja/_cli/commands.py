@@ -27,6 +27,7 @@ from .._plants import quadrotor
 from .._results import Result, check_plot, save
 from .._riccati import SWEEPS
 from .._solve import solve
+from . import continuous
 from .model_file import model_file, users_traceback
 from .point import point_of
 
@@ -101,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     solver.add_argument("--out", metavar="FILE", help="write the controls as .csv, or the whole result as .npz")
     solver.add_argument("--states-out", metavar="FILE", help="write the states as .csv")
     solver.add_argument("--plot", metavar="FILE", help="draw the result as .png, .pdf or .svg")
+    continuous.add_options(solver)
     certifier.add_argument("controls", metavar="CONTROLS", help=table)
     certifier.add_argument("--threshold", metavar="T", type=float, default=0.0, help="eigenvalues must exceed this")
     certifier.add_argument("--rigorous", action="store_true", help="prove the verdict in ball arithmetic")
@@ -145,6 +147,10 @@ def _solve(arguments: argparse.Namespace) -> _Report:
     if plot is not None:
         check_plot(plot)
     with model_file(arguments.model) as model:
+        if not isinstance(model.problem, Problem):
+            success, text, facts = continuous.solve_in_time(model, arguments)
+            return _Report(_YES if success else _NO, text, facts)
+        continuous.refuse_options(arguments)
         point = point_of(model, arguments.start, arguments.states, arguments.parameter)
         if out is not None and out.lower().endswith(".csv"):
             _require_table(point.controls)
@@ -193,6 +199,8 @@ def _write(result: Result, path: str) -> None:
 
 def _certify(arguments: argparse.Namespace) -> _Report:
     with model_file(arguments.model) as model:
+        if not isinstance(model.problem, Problem):
+            raise ValueError("certify needs a Problem in stages; a continuous result has its last mesh's certificate")
         options = {name: getattr(arguments, name) for name in ("threshold", "enclose", "memory")}
         options["rigorous"] = arguments.rigorous or arguments.enclose
         point = point_of(model, arguments.controls, arguments.states, arguments.parameter)

@@ -14,6 +14,7 @@ import numpy as np
 
 from adtape._recording import is_library
 
+from .._continuous import ContinuousProblem, Phases
 from .._model import Problem
 
 # Not "__main__", so that a script's own guarded solve does not run; and not the file's name, which a library may have.
@@ -23,7 +24,7 @@ _MODULE = "__model__"
 @dataclass(frozen=True)
 class ModelFile:
     name: str
-    problem: Problem
+    problem: Any  # a Problem, a ContinuousProblem or Phases
     u0: Any
     states: Any
     folder: str  # where the command was given, as the model may move elsewhere
@@ -46,7 +47,7 @@ def model_file(name: str) -> Iterator[ModelFile]:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
         if not hasattr(module, "problem"):
             raise ValueError(f"{name} does not define problem: add problem = pantoja.Problem(...) at its top level")
-        if not isinstance(module.problem, Problem):
+        if not isinstance(module.problem, Problem | ContinuousProblem | Phases):
             raise ValueError(f"problem in {name} must be a pantoja.Problem, not a {type(module.problem).__name__}")
         yield ModelFile(name, module.problem, getattr(module, "u0", None), _guess(module), folder)
     finally:

@@ -37,7 +37,7 @@ class Point:
 def point_of(model: ModelFile, path: str | None, states_path: str | None, settings: list[str]) -> Point:
     """What is given on its own overrides what a saved result has."""
     known = Parameters(model.problem.parameters)
-    values = dict(_setting(text, known) for text in settings)
+    values = dict(setting(text, known) for text in settings)
     problem = _with(model.problem, {name: value for name, value in values.items() if name in known.fixed})
     free = {name: value for name, value in values.items() if name in known.free}
     with chdir(model.folder):
@@ -61,7 +61,7 @@ def _with(problem: Problem, parameters: dict[str, Any]) -> Problem:
     return replace(problem, parameters={**problem.parameters, **parameters}) if parameters else problem
 
 
-def _setting(text: str, known: Parameters) -> tuple[str, Any]:
+def setting(text: str, known: Parameters) -> tuple[str, Any]:
     name, equals, numbers = (part.strip() for part in text.partition("="))
     if not equals or name not in known.names:
         raise ValueError(f"--parameter {text} must be NAME=VALUE, and the model's parameters are {list(known.names)}")
