@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._continuous import ContinuousProblem, ContinuousResult, Phases
 from .._descent import make_method
 from .._horizon import runs_native
 from .._ipm import LIBRARIES
@@ -21,7 +22,8 @@ from .._results import Result, Status
 from .._riccati import SWEEPS
 from .._solve import solve
 
-Task = tuple[Problem, Any, dict[str, Any]]
+AnyProblem = Problem | ContinuousProblem | Phases
+Task = tuple[AnyProblem, Any, dict[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,11 @@ class Failure:
         return f"Failed: {self.message}"
 
 
-Outcome = Result | Failure
+Outcome = Result | ContinuousResult | Failure
 
 
 def solve_many(
-    problems: Problem | Iterable[Problem], starts: Any, executor: Executor | None = None, **options: Any
+    problems: AnyProblem | Iterable[AnyProblem], starts: Any, executor: Executor | None = None, **options: Any
 ) -> list[Outcome]:
     """Solve one problem from many starts, many problems from one start, or each problem from its own.
 
@@ -55,10 +57,12 @@ def solve_many(
     else to `executor`, which may be any `concurrent.futures` executor.
     """
     inspect.signature(solve).bind(None, None, **options)
-    make_method(options.get("method", "auto"), options.get("options"))
+    pairs = _pairs(problems, starts)
+    if all(isinstance(problem, Problem) for problem, _ in pairs):
+        make_method(options.get("method", "auto"), options.get("options"))
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor, but it is {executor!r}")
-    tasks = [(problem, start, options) for problem, start in _pairs(problems, starts)]
+    tasks = [(problem, start, options) for problem, start in pairs]
     outcomes = _on_local_cores(tasks) if executor is None else _on_executor(tasks, executor)
     # The caller may have only the standard pickle, which knows fewer kinds of exception than cloudpickle.
     return [
@@ -66,13 +70,13 @@ def solve_many(
     ]
 
 
-def _pairs(problems: Any, starts: Any) -> list[tuple[Problem, Any]]:
-    single = isinstance(problems, Problem)
+def _pairs(problems: Any, starts: Any) -> list[tuple[AnyProblem, Any]]:
+    single = isinstance(problems, AnyProblem)
     if not single and not isinstance(problems, Iterable):
         raise TypeError(f"problems must be a pantoja.Problem or a list of them, but it is {problems!r}")
     problems = [problems] if single else list(problems)
     for k, problem in enumerate(problems):
-        if not isinstance(problem, Problem):
+        if not isinstance(problem, AnyProblem):
             raise TypeError(f"problems[{k}] must be a pantoja.Problem, but it is a {type(problem).__name__}")
     starts = _starts(starts, None if single else len(problems))
     if len(problems) == 1:
@@ -87,7 +91,7 @@ def _pairs(problems: Any, starts: Any) -> list[tuple[Problem, Any]]:
 
 
 def _starts(starts: Any, problems: int | None) -> list[Any]:
-    if isinstance(starts, Result):
+    if isinstance(starts, Result | ContinuousResult):
         return [starts]
     if not np.iterable(starts):
         raise TypeError(f"starts must be an array of controls or a list of them, but it is {starts!r}")
@@ -167,7 +171,8 @@ def _build_first(tasks: list[Task]) -> None:
     for problem, start, _ in tasks:
         warm = isinstance(start, Result) and start.method == "interior"
         with suppress(ValueError, TypeError):  # Its own solve will report bad parameters.
-            libraries.update(LIBRARIES if interior or warm or needs_interior(problem) else [SWEEPS])
+            needed = interior or warm or not isinstance(problem, Problem) or needs_interior(problem)
+            libraries.update(LIBRARIES if needed else [SWEEPS])
     runs_native(options.get("engine", "auto"), *libraries)
 
 

@@ -146,7 +146,8 @@ def _times(text: str | None) -> Times | None:
 def _write_table(path: str, result: ContinuousResult, times: Times | None, controls: bool) -> None:
     """The time, the phase if there are several, and a column for each name. A phase leaves the others' cells empty."""
     chosen = None if times is None else times(result)
-    starts, rows, columns = [phase.t[0] for phase in result.phases[1:]], [], dict[str, int]()
+    starts, columns = [phase.t[0] for phase in result.phases[1:]], dict[str, int]()
+    rows: list[tuple[int, list[Any], dict[int, float]]] = []
     for k, phase in enumerate(result.phases):
         t, table = phase.t, phase.u if controls else phase.x
         places = np.arange(len(t)) + len(rows)

@@ -171,7 +171,7 @@ def _first_path(
 
 
 def _refuse_a_column(phase: Phase, x: np.ndarray, u: np.ndarray, named: Mapping[str, Any]) -> None:
-    """A `Problem` takes np.zeros(N) for one control at N stages. Here it would be N controls, all but one of them idle."""
+    """A `Problem` takes np.zeros(N) for one control at N stages. Here it would be N controls."""
     if phase.p < _COLUMN or len(phase.rows) or phase.problem.control_names is not None:
         return
     u = _inside(u, *phase.bounds)
