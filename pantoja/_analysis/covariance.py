@@ -24,9 +24,14 @@ def covariance_of(answer: Answer, is_strict: bool) -> np.ndarray:
     covariance = _responses(answer, examined)
     if shift or not is_strict:
         probe = max(100 * shift * examined.cost_scale, _PROBE * examined.curvature_scale * examined.stages)
-        stiffened = examined.is_definite(1e-8, 0.0, probe)
-        flat = covariance.diagonal() > 2 * _responses(answer, examined).diagonal() if stiffened else []
-        if np.any(flat):
+        # Along a flat direction the variance falls as a shift rises. With no shift, rounding would leak into others.
+        variances = [
+            _responses(answer, examined).diagonal()
+            for each in (probe / 50, probe)
+            if examined.is_definite(1e-8, 0.0, each)
+        ]
+        stiffened = len(variances) == 2
+        if stiffened and (flat := variances[0] > 2 * variances[1]).any():
             raise NumericalError(_undetermined(answer, np.flatnonzero(flat)))
         if shift > 1e-8 or not stiffened:
             raise NumericalError(

@@ -18,7 +18,7 @@ from .sampling import Sampler
 from .scales import Scales, measure_scales
 from .settings import Settings
 from .trajectory import Columns, Iterate
-from .transcription import Transcription
+from .transcription import UNEASED, Easing, Transcription
 from .weierstrass import improved
 
 _DAMPING_LOSS = 10.0  # By rounding off a switch, the damping loses up to this many times its own charge.
@@ -60,8 +60,8 @@ class Attempts:
             for k, phase in enumerate(self.model.phases)
         ]
 
-    def solve(self, guess: Iterate, scales: list[Scales], most: int, relaxed: bool = False) -> Attempt:
-        settings, transcription = self._settings, Transcription(self.model, guess, scales, relaxed)
+    def solve(self, guess: Iterate, scales: list[Scales], most: int, easing: Easing = UNEASED) -> Attempt:
+        settings, transcription = self._settings, Transcription(self.model, guess, scales, easing)
         problem, (controls, states, multipliers) = transcription.problem(), transcription.start()
         stopping = settings.stopping._replace(max_iterations=most, callback=self._callback(transcription))
         runs = Runs(problem, stopping, settings.deadline, False, settings.storage, settings.engine)
@@ -72,7 +72,7 @@ class Attempts:
         iterate, assessment = transcription.read(discrete), None
         damping = transcription.damping_costs(iterate)
         cost = discrete.cost - float(sum(each.sum() for each in damping))
-        if discrete.success and not relaxed:
+        if discrete.success and easing == UNEASED:
             scales = self.scales(iterate, scales)
             iterate, assessment = self._assessed(iterate, scales, cost, damping)
             at_points = [(errors.rates, errors.rows) for errors in assessment.phases]
@@ -147,8 +147,6 @@ class Attempts:
         if self._settings.verbose:
             if len(self.meshes) == 1:
                 print(f"{'mesh':>4} {'intervals':>9} {'iterations':>10} {'cost':>19} {'error':>10}")
-            ending = (
-                f"{record.error:10.2e}" if attempt.assessment else "relaxed" if discrete.success else discrete.status
-            )
+            ending = f"{record.error:10.2e}" if attempt.assessment else "eased" if discrete.success else discrete.status
             counts = f"{len(self.meshes):4d} {record.intervals:9d} {record.iterations:10d}"
             print(f"{counts} {record.cost:19.12g} {ending:>10}", flush=True)

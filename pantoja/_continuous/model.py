@@ -13,6 +13,10 @@ from .calls import TIME, Call
 from .problem import ContinuousProblem, Phases, duration_range, shared_parameters
 
 
+class WrongSize(ValueError, IndexError):
+    """A function read past the end of a guess, or of the state that a jump gave."""
+
+
 class Box(NamedTuple):
     lower: np.ndarray
     upper: np.ndarray
@@ -146,9 +150,15 @@ class Phase:
         try:
             values = call(arrays, named)
         except Exception as error:  # The model's own, which passes through. A guess of the wrong size shows here.
+            origins = self.origin(), "u0" + self.suffix
+            sizes = " and ".join(
+                f"{role} has {len(array)} value(s), as {origin} has"
+                for role, array, origin in zip("xu", arrays, origins, strict=False)
+            )
+            if isinstance(error, IndexError):
+                raise WrongSize(f"{call.name} raised {error!r}{call.place()}, where {sizes}") from error
             given = "".join(f", {role} = {show(array)}" for role, array in zip("xu", arrays, strict=False))
-            sizes = f"The size of x is that of {self.origin()}" + ", and that of u is u0's" * (len(arrays) == 2)
-            error.add_note(f"in {call.name}, at t = {named[TIME]:g}{given}. {sizes}")
+            error.add_note(f"in {call.name}, at t = {named[TIME]:g}{given}; {sizes}")
             raise
         call.length = len(values)
         return values

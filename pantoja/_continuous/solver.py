@@ -19,14 +19,11 @@ from .guess import opened
 from .problem import Phases, as_phases
 from .refinement import refined
 from .result import ContinuousResult
-from .scales import Scales
+from .retries import CUT_SHORT, answer_on_mesh
 from .settings import Settings
-from .trajectory import Iterate, fractions
+from .trajectory import Iterate
 
 _MOST_MESHES = 40
-_PATIENCE = 100  # iterations, before an easier problem is tried first
-_FINER = 4  # times as many intervals, for a problem that a mesh may be too coarse to have an answer to
-_CUT_SHORT = Status.TIME_LIMIT, Status.INTERRUPTED, Status.CALLBACK
 
 
 def solve_continuous(problem: Any, u0: Any, states: Any, mesh: Any, settings: Settings) -> ContinuousResult:
@@ -67,7 +64,7 @@ class _Refinement:
             return Ending(self._attempts.solve(guess, scales, 0), Status.INFEASIBLE, ending)
         for _ in range(_MOST_MESHES):
             try:
-                attempt, best = self._answer(guess, scales), self._best
+                attempt, best = answer_on_mesh(self._attempts, self._settings, guess, scales), self._best
             except (NumericalError, DomainError) as error:  # The last answer leaves the domain between its points.
                 if self._best is None:
                     raise
@@ -104,51 +101,9 @@ class _Refinement:
             attempt.iterate, phases=[path.on(mesh, path.rule) for path, mesh in zip(paths, meshes, strict=True)]
         )
 
-    def _answer(self, guess: Iterate, scales: list[Scales]) -> Attempt:
-        """Where the plain way fails, others are tried, within one count of iterations."""
-        attempts, most = self._attempts, self._settings.stopping.max_iterations
-        before = len(attempts.meshes)
-
-        def left() -> int:
-            return most - sum(record.iterations for record in attempts.meshes[before:])
-
-        def is_over(attempt: Attempt) -> bool:
-            return attempt.discrete.success or attempt.discrete.status in _CUT_SHORT or left() <= 0
-
-        is_warm = guess.phases[0].duals is not None
-        can_relax = any(phase.rows.is_inequality.any() for phase in attempts.model.phases)
-        attempt = attempts.solve(guess, scales, min(most, _PATIENCE) if is_warm or can_relax else most)
-        if not is_over(attempt) and is_warm:  # The last mesh's multipliers may hold on to the wrong limits.
-            guess = _without_multipliers(guess)
-            attempt = attempts.solve(guess, scales, left())
-        elif not is_over(attempt) and can_relax:  # A guess that lies along a curved limit hems the steps in.
-            easier = attempts.solve(guess, scales, min(left(), _PATIENCE), relaxed=True)
-            if easier.discrete.status in _CUT_SHORT:
-                return easier
-            if easier.discrete.success:
-                start = _without_multipliers(easier.iterate)
-                if is_over(second := attempts.solve(start, attempts.scales(start, scales), min(left(), _PATIENCE))):
-                    return second
-            if attempt.discrete.status == Status.MAX_ITERATIONS:
-                attempt = attempts.solve(attempt.iterate, scales, left())
-        if (
-            is_over(attempt)
-            or self._settings.accuracy is None
-            or _FINER * guess.intervals > self._settings.max_intervals
-        ):
-            return attempt
-        if is_warm and attempt.discrete.status != Status.INFEASIBLE:
-            return attempt
-        within = np.arange(_FINER) / _FINER
-        finer = replace(
-            guess, phases=[path.on(np.append(fractions(path.mesh, within), 1.0), path.rule) for path in guess.phases]
-        )
-        last = attempts.solve(finer, attempts.scales(finer, scales), left())
-        return attempt if last.discrete.status in (Status.MAX_ITERATIONS, Status.STALLED) else last
-
     def _failed(self, attempt: Attempt) -> Ending:
         status = attempt.discrete.status
-        if status in _CUT_SHORT:
+        if status in CUT_SHORT:
             return self._cut_short(status, attempt)
         if self._best is None or status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Ending(attempt, status, failure(self._attempts.model, attempt))
@@ -165,7 +120,3 @@ class _Refinement:
     def _inaccurate(self, why: str) -> Ending:
         assert self._best is not None and self._settings.accuracy is not None
         return inaccurate(self._best, self._settings.accuracy, why)
-
-
-def _without_multipliers(iterate: Iterate) -> Iterate:
-    return replace(iterate, phases=[replace(path, duals=None) for path in iterate.phases])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,10 +19,19 @@ _OPEN = -math.inf, math.inf, math.inf
 _APART = 32.0  # A phase's entry gets a unit of its own if another phase's is this many times as large.
 
 
+class Easing(NamedTuple):
+    """How a problem differs from the user's, if it is only to give a start."""
+
+    lacks_inequalities: bool = False  # the hard ones among the constraints
+    shortest: tuple[float, ...] = ()  # for each phase, a higher limit on a free duration
+
+
+UNEASED = Easing()
+
+
 class Transcription:
-    def __init__(self, model: Model, guess: Iterate, scales: list[Scales], relaxed: bool = False) -> None:
-        """One that is `relaxed` lacks the hard inequalities among the constraints."""
-        self._relaxed = relaxed
+    def __init__(self, model: Model, guess: Iterate, scales: list[Scales], easing: Easing) -> None:
+        self._easing = easing
         self.model, self.guess, self._scales = model, guess, scales
         paths, first = guess.phases, model.phases[0]
         self.units = _units(scales)
@@ -55,7 +64,8 @@ class Transcription:
         final = _in_units(last.final_rows.limits, last.final_rows.charge, self.units[-1].final_rows)
         parameters = model.declarations(self.guess.parameters)
         for k, name in stages.durations.items():
-            parameters[name] = Free(self.guess.phases[k].duration, model.phases[k].shortest, model.phases[k].longest)
+            shortest = self._easing.shortest[k] if self._easing.shortest else model.phases[k].shortest
+            parameters[name] = Free(max(self.guess.phases[k].duration, shortest), shortest, model.phases[k].longest)
         x0 = model.phases[0].x0
         return Problem(
             stages.offered(stages.dynamics, *running),
@@ -134,7 +144,7 @@ class Transcription:
             place = self._points(table, k, len(rows))
             place[...] = _in_units(rows.limits, phase.rows.charge[rows.sources], self.units[k].rows[rows.sources])
             place[..., 2] *= (phase.duration * path.widths[:, None] * path.rule.weights)[..., None]
-            if self._relaxed:
+            if self._easing.lacks_inequalities:
                 place[:, :, phase.rows.is_inequality[rows.sources]] = _OPEN
         return table
 
@@ -149,7 +159,8 @@ class Transcription:
                 table[row, : len(rows)] = _in_units(rows.limits, rows.charge, self.units[k - 1].final_rows)
             table[row, final : final + phase.q] = _in_units(phase.state_bounds, math.inf, units.states)
             held = np.flatnonzero(
-                (phase.rows.is_equality if self._relaxed else phase.rows.is_hard) & ~self._scales[k].controlled
+                (phase.rows.is_equality if self._easing.lacks_inequalities else phase.rows.is_hard)
+                & ~self._scales[k].controlled
             )
             table[row, final + q + held] = _in_units(phase.rows.limits, math.inf, units.rows)[held]
         return table

@@ -137,11 +137,11 @@ def test_a_constraint_holds_at_a_free_start_and_at_the_end():
         lambda start: [start],
         lambda x, u, t: u @ u - 50 * x[0] * (t - 0.5) ** 2,
         duration=1,
-        constraints=Constraint(lambda x, t: x[0] - (t - 0.5) ** 2, upper=1),
+        constraints=Constraint(lambda x, t: x[0] + (t - 0.5) ** 2, upper=1.25),
         parameters={"start": Free(0.0)},
     )
     result = pantoja.solve(problem, [0.0])
-    assert result.success and result.x[[0, -1], 0] == pytest.approx(1.25, abs=1e-6)
+    assert result.success and result.x[[0, -1], 0] == pytest.approx(1, abs=1e-6)
 
 
 def test_phases_that_only_divide_the_time_change_nothing():
@@ -259,7 +259,7 @@ def test_a_solve_that_is_cut_short_keeps_its_best_mesh(capsys):
             lambda: pantoja.solve(CART, [0.0], states=[[1, 0, 0], [0, 0, 0]]),
             "states has rows of 3 values, but x0 has 2",
         ),
-        (lambda: pantoja.solve(CART, []), "the size of u0|u0's"),
+        (lambda: pantoja.solve(CART, []), r"u has 0 value\(s\), as u0 has"),
         (lambda: pantoja.solve(CART, np.zeros(50)), "u0 has 50 entries"),
         (lambda: pantoja.solve(replace(CART, control_names=["force"]), [0.0, 0.0]), "there are 2 control"),
         (lambda: pantoja.solve(CART, [np.nan]), "u0 must be finite"),

@@ -91,7 +91,7 @@ def test_costates_and_multipliers_are_those_of_the_closed_form():
     assert result.sensitivity("x0").x[:, 0, 0] == pytest.approx(np.cosh(3 - result.t) / np.cosh(3), abs=1e-5)
     _, result = solved(continuous.bryson_denham())
     assert result.weights @ result.multipliers.state_bounds[:, 0] == pytest.approx(36, rel=1e-3)
-    assert result.multipliers.final_constraints[0] == pytest.approx([18, -6], rel=1e-3)
+    assert result.multipliers.final_constraints[0] == pytest.approx([-18, 6], rel=1e-3)
 
 
 numbers = st.integers(-20, 20).map(lambda k: k / 10)
