@@ -109,6 +109,7 @@ def by_yapss(case, fractions, points):
     guess.state, guess.control = _guess(case, [0.0, 1.0])
     problem.mesh.phase[0].collocation_points = (points,) * len(fractions)
     problem.mesh.phase[0].fraction = tuple(np.divide(fractions, np.sum(fractions)))
+    problem.spectral_method = "lgr"
     problem.derivatives.method, problem.derivatives.order = "auto", "second"
     problem.ipopt_options.print_level, problem.ipopt_options.sb = 0, "yes"
     return problem.solve().objective
