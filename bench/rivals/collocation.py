@@ -1,8 +1,10 @@
 """One-phase continuous cases, stated for MAPTOR and YAPSS. Both run the case's own functions on CasADi's symbols."""
 
 import inspect
+from dataclasses import replace
 
 import numpy as np
+from scipy.integrate import solve_ivp
 
 from pantoja import Free
 
@@ -20,11 +22,27 @@ def _limits(pair, count):
     return np.array([np.broadcast_to(side, count) for side in pair or (-np.inf, np.inf)], float)
 
 
+def with_states(case):
+    """With the rollout of u0 for a guess of the states where it has none, which is what pantoja starts from."""
+    if case.states[0] is not None:
+        return case
+    (phase,), duration = case.phases, _duration(case.phases[0])[0]
+
+    def rate(t, x):
+        return _call(phase["rate"], t, x, _spread(case.u0[0], [t / duration])[:, 0])
+
+    times = np.linspace(0, duration, 50)
+    return replace(case, states=[solve_ivp(rate, (0, duration), phase["x0"], "LSODA", times).y.T])
+
+
+def _spread(rows, places):
+    rows = np.atleast_2d(rows)
+    return np.array([np.interp(places, np.linspace(0, 1, len(rows)), column) for column in rows.T])
+
+
 def _guess(case, places):
     """The states and the controls at these fractions of the time, with a row for each entry."""
-    states = case.phases[0]["x0"] if case.states[0] is None else case.states[0]
-    tables = np.atleast_2d(states), np.atleast_2d(case.u0[0])
-    return [np.array([np.interp(places, np.linspace(0, 1, len(rows)), column) for column in rows.T]) for rows in tables]
+    return _spread(case.states[0], places), _spread(case.u0[0], places)
 
 
 def _duration(phase):
@@ -105,11 +123,10 @@ def by_yapss(case, fractions, points):
     bounds.state.lower[:], bounds.state.upper[:] = _limits(phase.get("state_bounds"), q)
     bounds.control.lower[:], bounds.control.upper[:] = _limits(phase.get("bounds"), p)
     bounds.path.lower[:] = bounds.path.upper[:] = held
-    guess.time = [0.0, duration]
-    guess.state, guess.control = _guess(case, [0.0, 1.0])
+    guess.time = np.linspace(0.0, duration, 50)
+    guess.state, guess.control = _guess(case, np.linspace(0.0, 1.0, 50))
     problem.mesh.phase[0].collocation_points = (points,) * len(fractions)
     problem.mesh.phase[0].fraction = tuple(np.divide(fractions, np.sum(fractions)))
-    problem.spectral_method = "lgr"
     problem.derivatives.method, problem.derivatives.order = "auto", "second"
     problem.ipopt_options.print_level, problem.ipopt_options.sb = 0, "yes"
     return problem.solve().objective

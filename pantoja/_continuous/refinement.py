@@ -1,5 +1,6 @@
 """The next mesh, from the errors on the last."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,37 +58,43 @@ def _share(errors: np.ndarray, allowed: float) -> float:
 
 
 def refined(path: Trajectory, errors: Errors, excess: np.ndarray, scales: Scales) -> np.ndarray:
-    """The new points of the mesh. Each interval is cut evenly by the method's order, and also around any jump in it."""
+    """The new points of the mesh. An interval is cut evenly, or in grades towards a jump or a layer in it."""
     # An interval that only just passes may fail once its neighbours change, which would cost another mesh.
     chosen = np.flatnonzero(excess * 2 > 1.0)
-    wanted = np.minimum(excess[chosen] * _MARGIN, 1e30)
-    pieces = np.minimum(np.ceil(wanted ** (1.0 / path.rule.s)), _MOST_PIECES).astype(int)
-    grades = np.minimum(np.ceil(np.log(wanted) / np.log(_GRADING)), _MOST_GRADES).astype(int)
-    jumps = _jumps(path, errors, np.append(scales.states, scales.controls))[chosen]
+    wanted = np.minimum(excess * _MARGIN, 1e30)
+    jumps, layers = _jumps(path, errors, np.append(scales.states, scales.controls)), _layers(path, errors)
     added = [np.empty(0)]
-    for k, count, depth, jump in zip(chosen.tolist(), pieces.tolist(), grades.tolist(), jumps.tolist(), strict=True):
+    for k in chosen.tolist():
+        grades = min(math.ceil(math.log(wanted[k], _GRADING)), _MOST_GRADES)
+        if not math.isnan(layers[k]):  # It may be of any thinness, and its place is known: more grades, in finer steps.
+            cuts = _graded(layers[k], np.arange(1.0, 3 * grades + 1) / 2)
+        elif not math.isnan(jumps[k]):
+            cuts = _graded(jumps[k], np.arange(1.0, grades + 1))
+        else:
+            cuts = np.linspace(0.0, 1.0, 1 + min(math.ceil(wanted[k] ** (1.0 / path.rule.s)), _MOST_PIECES))
         left, right = path.mesh[k : k + 2]
-        cuts = _cuts(count, depth, jump)
-        narrowest = _NARROWEST * (right + path.start / max(path.duration, 1e-300))
-        if np.diff(cuts).min() * (right - left) > narrowest:
+        if np.diff(cuts).min() * (right - left) > _NARROWEST * (right + path.start / max(path.duration, 1e-300)):
             added.append(left + (right - left) * cuts[1:-1])
     return np.concatenate(added)
 
 
-def _cuts(count: int, depth: int, jump: float) -> np.ndarray:
+def _graded(place: float, exponents: np.ndarray) -> np.ndarray:
     """Fractions of an interval, from 0 to 1."""
-    if np.isnan(jump):
-        return np.linspace(0.0, 1.0, count + 1)
-    # A layer at an end may be of any thinness, and its place is known. It gets twice the grades, at half the steps.
-    exponents = np.arange(1.0, depth + 1) if 0.0 < jump < 1.0 else np.arange(1.0, 3 * depth + 1) / 2
     distances = _GRADING**-exponents
-    cuts = np.concatenate([[jump, 0.5], jump - distances, jump + distances])
+    cuts = np.concatenate([[place, 0.5], place - distances, place + distances])
     # Each keeps its distance from those that matter more, so that no sliver is left.
     kept = [0.0, 1.0]
-    for cut in sorted(cuts[(cuts > 0.0) & (cuts < 1.0)].tolist(), key=lambda cut: abs(cut - jump)):
-        if min(abs(cut - other) for other in kept) > 0.3 * max(abs(cut - jump), 0.1 * distances[-1]):
+    for cut in sorted(cuts[(cuts > 0.0) & (cuts < 1.0)].tolist(), key=lambda cut: abs(cut - place)):
+        if min(abs(cut - other) for other in kept) > 0.3 * max(abs(cut - place), 0.1 * distances[-1]):
             kept.append(cut)
     return np.sort(kept)
+
+
+def _layers(path: Trajectory, errors: Errors) -> np.ndarray:
+    """For each interval, 0 or 1 if its worst state makes most of its move at that end, or else NaN."""
+    moves = np.abs(np.diff(path.node_states, axis=1))[np.arange(len(path.widths)), :, np.argmax(errors.drift, axis=1)]
+    is_layer = moves[:, [0, -1]] > _LAYER * moves.sum(axis=1, keepdims=True)
+    return np.where(is_layer[:, 0], 0.0, np.where(is_layer[:, 1], 1.0, np.nan))
 
 
 def _jumps(path: Trajectory, errors: Errors, sizes: np.ndarray) -> np.ndarray:
@@ -95,27 +102,20 @@ def _jumps(path: Trajectory, errors: Errors, sizes: np.ndarray) -> np.ndarray:
 
     The solver makes the integral over the interval right, so that says where a step between the neighbours' values is.
     """
-    rule, n = path.rule, len(path.widths)
-    steps = (path.duration * path.widths)[:, None, None]
-    values = np.concatenate([errors.rates, path.u], axis=2)
-    first = (rule.points_to_checks[0] @ values[0])[None]
-    before, after = np.vstack([first, values[:-1, -1]]), np.vstack([values[1:, 0], values[-1:, -1]])
-    sequence = np.concatenate([before[:, None], values, after[:, None]], axis=1)
+    rule, k = path.rule, np.arange(len(path.widths))
+    values = np.concatenate([errors.rates * path.duration, path.u], axis=2) / np.where(sizes > 0.0, sizes, np.inf)
+    starts = rule.points_to_checks[0] @ values
+    before, after = np.vstack([starts[:1], values[:-1, -1]]), np.vstack([values[1:, 0], values[-1:, -1]])
+    roughness = np.abs(rule.highest @ values) + np.abs(starts - before)
+    entry = np.argmax(roughness, axis=1)
+    sequence = np.concatenate([before[:, None], values, after[:, None]], axis=1)[k, :, entry]
     changes = np.abs(np.diff(sequence, axis=1))
-    per_size = 1.0 / np.where(sizes > 0.0, sizes, np.inf)
-    weights = np.concatenate(
-        [steps[:, 0] * per_size[: len(path.x0)], path.widths[:, None] * per_size[len(path.x0) :]], axis=1
-    )
-    roughness = np.abs(rule.highest @ values) + np.abs(rule.points_to_checks[0] @ values - before)
-    k, entry = np.arange(n), np.argmax(roughness * weights, axis=1)
-    changes, height = changes[k, :, entry], (before - after)[k, entry]
+    means = np.pad(rule.weights @ values, ((1, 1), (0, 0)), mode="edge")
+    variation = changes.sum(axis=1)
     with np.errstate(all="ignore"):
-        is_rough = np.maximum(roughness[k, entry] / _ROUGH, changes[:, -1] / _LAYER) > changes.sum(axis=1)
-        is_sudden = (changes[:, 1:] + changes[:, :-1]).max(axis=1) > _SUDDEN * changes.sum(axis=1)
-        place = np.where(
-            is_rough & is_sudden, np.clip((rule.weights @ values - after)[k, entry] / height, 0.0, 1.0), np.nan
-        )
-    # A state that makes most of its move before the first point, or after the last but one, has a layer there.
-    moves = np.abs(np.diff(path.node_states, axis=1))[k, :, np.argmax(errors.drift, axis=1)]
-    is_layer = moves[:, [0, -1]] > _LAYER * moves.sum(axis=1, keepdims=True)
-    return np.where(is_layer[:, 0], 0.0, np.where(is_layer[:, 1], 1.0, place))
+        is_rough = (roughness[k, entry] > _ROUGH * variation) | (changes[:, -1] > _SUDDEN * variation)
+        # Beside a singular arc's junction the control rings about one level, which must not pass for further jumps.
+        is_rough &= np.abs(means[k + 2, entry] - means[k, entry]) > _SUDDEN * np.ptp(sequence, axis=1)
+        is_sudden = (changes[:, 1:] + changes[:, :-1]).max(axis=1) > _SUDDEN * variation
+        place = np.clip((means[k + 1, entry] - sequence[:, -1]) / (sequence[:, 0] - sequence[:, -1]), 0.0, 1.0)
+    return np.where(is_rough & is_sudden, place, np.nan)

@@ -70,7 +70,10 @@ def measure_scales(
     controlled = (slopes.rows[:, q:] != 0.0).any(axis=(0, 1))
     final_rows = states @ np.abs(final[:, 1:])
     # A cost such as the least time hangs on the states only through the constraints, as the costates show.
-    stake = cost or abs(ending) if path.duals is None else max(cost, np.median(np.abs(path.duals.costates) @ states))
+    if path.duals is not None:
+        stake = max(cost, np.median(np.abs(path.duals.costates) @ states))
+    else:
+        stake = cost or abs(ending) or np.abs(final[:, 0]).sum() * states.max()
     sizes = np.maximum(states, magnitudes)
     return Scales(states, sizes, controls, rows, final_rows, _STEP * float(cost), float(stake), jacobians, controlled)
 

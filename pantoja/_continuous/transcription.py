@@ -14,7 +14,7 @@ from .scales import Scales
 from .stages import DAMPING, KIND, LEFT, RIGHT, Stages, Units
 from .trajectory import Columns, Duals, Iterate, Trajectory
 
-_DAMPING = 1.0
+_DAMPING = 0.3  # relative to the cost at stake; from 0.1 to 1 does much the same
 _OPEN = -math.inf, math.inf, math.inf
 _APART = 32.0  # A phase's entry gets a unit of its own if another phase's is this many times as large.
 
