@@ -43,8 +43,8 @@ class _Retries:
         yield (latest := self._solve(guess, self._scales)), False
         if is_warm:  # The last mesh's multipliers may hold on to the wrong limits.
             yield (latest := self._solve(_without_multipliers(guess), self._scales)), False
-        elif any(phase.rows.is_inequality.any() for phase in self._phases):
-            yield from self._inequalities_last()
+        elif any(phase.p or phase.rows.is_hard.any() for phase in self._phases):
+            yield from self._constraints_last()
         if not is_warm and any(phase.is_free for phase in self._phases):
             yield from self._durations_from_above()
         if latest.discrete.status == Status.MAX_ITERATIONS:
@@ -61,9 +61,9 @@ class _Retries:
         self.left -= attempt.discrete.iterations
         return attempt
 
-    def _inequalities_last(self) -> Iterator[tuple[Attempt, bool]]:
-        """A guess that lies along a curved limit, or beyond it, hems the steps in."""
-        yield (easier := self._solve(self._guess, self._scales, Easing(lacks_inequalities=True))), True
+    def _constraints_last(self) -> Iterator[tuple[Attempt, bool]]:
+        """Far from an answer, curved constraints hem the steps in. A convex charge on the controls does not."""
+        yield (easier := self._solve(self._guess, self._scales, Easing(tethered=True))), True
         if easier.discrete.success:
             yield self._solve(_without_multipliers(easier.iterate)), False
 

@@ -63,7 +63,11 @@ class PathRows:
 class Stages:
     """`durations` names the free parameter of each phase whose duration is free."""
 
-    def __init__(self, model: Model, rule: Radau, units: list[Units], start_controls: list[np.ndarray]) -> None:
+    def __init__(
+        self, model: Model, rule: Radau, units: list[Units], start_controls: list[np.ndarray], tethered: bool
+    ) -> None:
+        """If `tethered`, the damping is a charge on each control's distance from its guess, in which the data end."""
+        self._tethered = tethered
         self.phases, self.rule, self.units, self._start_controls = model.phases, rule, units, start_controls
         self.q, self.p = max(phase.q for phase in self.phases), max(phase.p for phase in self.phases)
         self.rows = [PathRows(phase) for phase in self.phases]
@@ -104,8 +108,13 @@ class Stages:
             terms = [phase.integrand(*point) for point in self._points(k, z, data, named)]
             cost = self._step(k, data, named) * _dot(rule.weights, terms)
         for i in range(phase.p):
-            highest = _dot(rule.highest, z[rule.s * self.q + i :: self.p])
-            cost = cost + data[DAMPING + i] * (highest * highest)
+            controls = z[rule.s * self.q + i :: self.p]
+            if self._tethered:
+                moves = controls - data[DAMPING + self.p + i :: self.p]
+                cost = cost + data[DAMPING + i] * _dot(rule.weights, moves * moves)
+            else:
+                highest = _dot(rule.highest, controls)
+                cost = cost + data[DAMPING + i] * (highest * highest)
         return cost
 
     def defects(self, x: Any, z: Any, data: Any, named: Mapping[str, Any]) -> list[Any]:

@@ -15,6 +15,7 @@ from .stages import DAMPING, KIND, LEFT, RIGHT, Stages, Units
 from .trajectory import Columns, Duals, Iterate, Trajectory
 
 _DAMPING = 0.3  # relative to the cost at stake; from 0.1 to 1 does much the same
+_TETHER = 10.0  # likewise
 _OPEN = -math.inf, math.inf, math.inf
 _APART = 32.0  # A phase's entry gets a unit of its own if another phase's is this many times as large.
 
@@ -22,7 +23,7 @@ _APART = 32.0  # A phase's entry gets a unit of its own if another phase's is th
 class Easing(NamedTuple):
     """How a problem differs from the user's, if it is only to give a start."""
 
-    lacks_inequalities: bool = False  # the hard ones among the constraints
+    tethered: bool = False  # whether a charge keeps the controls near their guess, in place of the hard constraints
     shortest: tuple[float, ...] = ()  # for each phase, a higher limit on a free duration
 
 
@@ -36,7 +37,7 @@ class Transcription:
         paths, first = guess.phases, model.phases[0]
         self.units = _units(scales)
         starts = [path.at(np.zeros(1))[1][0] for path in paths]
-        self.stages = stages = Stages(model, paths[0].rule, self.units, starts)
+        self.stages = stages = Stages(model, paths[0].rule, self.units, starts, easing.tethered)
         self.s, self.q, self.p = stages.rule.s, stages.q, stages.p
         moves = first.x0 is not None and not first.x0.names.isdisjoint(model.parameters.free)
         self._has_entry = moves and bool(len(first.rows) or np.isfinite(first.state_bounds).any())
@@ -49,6 +50,8 @@ class Transcription:
             for span, units in zip(self.spans, self.units, strict=True)
         ]
         self.damping = [_damping(path, own) for path, own in zip(paths, scales, strict=True)]
+        if easing.tethered:
+            self.damping = _tethers(paths, scales)
 
     # From the phases to the stages.
 
@@ -83,10 +86,12 @@ class Transcription:
         )
 
     def _data(self) -> np.ndarray:
-        data = np.zeros((self.count, DAMPING + self.p))
+        data = np.zeros((self.count, DAMPING + self.p * (1 + self.s * self._easing.tethered)))
         for k, (span, path, damping) in enumerate(zip(self.spans, self.guess.phases, self.damping, strict=True)):
             data[span, KIND], data[span, LEFT], data[span, RIGHT] = 2 * k + 1, path.mesh[:-1], path.mesh[1:]
             data[span, DAMPING : DAMPING + damping.shape[1]] = damping * self.units[k].controls ** 2
+            if self._easing.tethered:
+                self._points(data[:, DAMPING + self.p :], k, path.u.shape[2])[...] = path.u / self.units[k].controls
         for k, row in self._junctions.items():
             data[row, KIND] = 2 * k
         return data
@@ -144,8 +149,8 @@ class Transcription:
             place = self._points(table, k, len(rows))
             place[...] = _in_units(rows.limits, phase.rows.charge[rows.sources], self.units[k].rows[rows.sources])
             place[..., 2] *= (phase.duration * path.widths[:, None] * path.rule.weights)[..., None]
-            if self._easing.lacks_inequalities:
-                place[:, :, phase.rows.is_inequality[rows.sources]] = _OPEN
+            if self._easing.tethered:
+                place[:, :, phase.rows.is_hard[rows.sources]] = _OPEN
         return table
 
     def _junction_limits(self) -> np.ndarray:
@@ -158,10 +163,7 @@ class Transcription:
                 rows = self.model.phases[k - 1].final_rows
                 table[row, : len(rows)] = _in_units(rows.limits, rows.charge, self.units[k - 1].final_rows)
             table[row, final : final + phase.q] = _in_units(phase.state_bounds, math.inf, units.states)
-            held = np.flatnonzero(
-                (phase.rows.is_equality if self._easing.lacks_inequalities else phase.rows.is_hard)
-                & ~self._scales[k].controlled
-            )
+            held = np.flatnonzero(phase.rows.is_hard & ~self._scales[k].controlled & (not self._easing.tethered))
             table[row, final + q + held] = _in_units(phase.rows.limits, math.inf, units.rows)[held]
         return table
 
@@ -271,6 +273,13 @@ def _damping(path: Trajectory, scales: Scales) -> np.ndarray:
     reach = np.minimum(1.0, path.widths * np.maximum(1.0, speeds * path.duration))
     per_square = 1.0 / np.where(scales.controls > 0.0, scales.controls, np.inf) ** 2
     return _DAMPING * scales.stake * (path.widths * reach)[:, None] * per_square
+
+
+def _tethers(paths: list[Trajectory], scales: list[Scales]) -> list[np.ndarray]:
+    """For each phase, (n, p): the charge on the mean square of each control's distance from its guess."""
+    rate = _TETHER * (sum(own.stake for own in scales) or 1.0) / sum(path.duration for path in paths)
+    sizes = [np.where(own.controls > 0.0, own.controls, own.controls.max(initial=0.0) or 1.0) for own in scales]
+    return [rate * path.duration * path.widths[:, None] / size**2 for path, size in zip(paths, sizes, strict=True)]
 
 
 def _units(scales: list[Scales]) -> list[Units]:
