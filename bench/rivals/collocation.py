@@ -19,7 +19,15 @@ def _call(function, t, *arrays):
 
 
 def _limits(pair, count):
-    return np.array([np.broadcast_to(side, count) for side in pair or (-np.inf, np.inf)], float)
+    """NumPy reads None as NaN."""
+    sides = np.array([np.broadcast_to(np.array(side, float), count) for side in pair or (None, None)])
+    return np.where(np.isnan(sides), [[-np.inf], [np.inf]], sides)
+
+
+def _listed(phase, name):
+    """Equalities, which are all that these cases have."""
+    given = phase.get(name, [])
+    return given if isinstance(given, list) else [given]
 
 
 def with_states(case):
@@ -47,7 +55,11 @@ def _guess(case, places):
 
 def _duration(phase):
     duration = phase["duration"]
-    return (duration.guess, duration.lower, duration.upper) if isinstance(duration, Free) else (duration,) * 3
+    return (
+        (duration.guess, duration.lower or 0.0, duration.upper or 1e3)
+        if isinstance(duration, Free)
+        else (duration,) * 3
+    )
 
 
 def by_maptor(case, intervals, degree, tolerance):
@@ -67,16 +79,16 @@ def by_maptor(case, intervals, degree, tolerance):
     problem = maptor.Problem(case.name)
     own = problem.set_phase(1)
     t = own.time(initial=0.0, final=guess if shortest == longest else (shortest, longest))
-    starts = zip(phase["x0"].tolist(), pairs("state_bounds", len(phase["x0"])), strict=True)
+    starts = zip(map(float, phase["x0"]), pairs("state_bounds", len(phase["x0"])), strict=True)
     states = [own.state(f"x{k}", initial=start, boundary=pair) for k, (start, pair) in enumerate(starts)]
     u = [own.control(f"u{k}", boundary=pair) for k, pair in enumerate(pairs("bounds", p))]
     x, end = [state() for state in states], [state.final for state in states]
     own.dynamics(dict(zip(states, _call(phase["rate"], t(), x, u), strict=True)))
     cost = own.add_integral(_call(phase["running_cost"], t(), x, u)[0]) if "running_cost" in phase else 0.0
     problem.minimize(cost + (_call(phase["final_cost"], t.final, end)[0] if "final_cost" in phase else 0.0))
-    for each in phase.get("constraints", ()):
+    for each in _listed(phase, "constraints"):
         own.path_constraints(*(a == b for a, b in zip(_call(each.function, t(), x, u), each.equals, strict=True)))
-    for each in phase.get("final_constraints", ()):
+    for each in _listed(phase, "final_constraints"):
         own.event_constraints(*(a == b for a, b in zip(_call(each.function, t.final, end), each.equals, strict=True)))
     own.mesh([degree] * intervals, np.linspace(-1, 1, intervals + 1))
     parts = [_guess(case, (k + np.linspace(0, 1, degree + 1)) / intervals) for k in range(intervals)]
@@ -90,7 +102,7 @@ def by_yapss(case, fractions, points):
     import yapss
 
     (phase,), p = case.phases, np.atleast_2d(case.u0[0]).shape[1]
-    paths, finals, q = phase.get("constraints", ()), phase.get("final_constraints", ()), len(phase["x0"])
+    paths, finals, q = _listed(phase, "constraints"), _listed(phase, "final_constraints"), len(phase["x0"])
     held, aims = ([value for each in listed for value in each.equals] for listed in (paths, finals))
     integrates = "running_cost" in phase
     problem = yapss.Problem(name=case.name, nx=[q], nu=[p], nq=[int(integrates)], nh=[len(held)], nd=len(aims))
@@ -119,7 +131,7 @@ def by_yapss(case, fractions, points):
     bounds, guess = problem.bounds.phase[0], problem.guess.phase[0]
     duration, bounds.final_time.lower, bounds.final_time.upper = _duration(phase)
     bounds.initial_time.lower = bounds.initial_time.upper = 0.0
-    bounds.initial_state.lower[:] = bounds.initial_state.upper[:] = phase["x0"]
+    bounds.initial_state.lower[:] = bounds.initial_state.upper[:] = np.array(phase["x0"], float)
     bounds.state.lower[:], bounds.state.upper[:] = _limits(phase.get("state_bounds"), q)
     bounds.control.lower[:], bounds.control.upper[:] = _limits(phase.get("bounds"), p)
     bounds.path.lower[:] = bounds.path.upper[:] = held
