@@ -14,8 +14,6 @@ from problems import continuous, more_continuous
 from .rivals.collocation import by_maptor, by_yapss, with_states
 from .timing import Target, duration, hardware, interleaved, pin_to_one_core, table, target_table
 
-_LAYER = [0.5, 1.5, 4.5, 13.5]
-
 # MAPTOR's first intervals and their degree, or None where it gave no answer in 15 s; YAPSS's intervals and points.
 MESHES = {
     continuous.brachistochrone: ((4, 8), ([1] * 2, 4)),
@@ -24,7 +22,6 @@ MESHES = {
     continuous.moon_lander: ((3, 4), ([1] * 50, 6)),
     more_continuous.regulator: ((3, 4), ([1], 6)),
     continuous.hanging_chain: (None, ([1], 10)),
-    continuous.hypersensitive: (None, ([*_LAYER, 9960, *_LAYER[::-1]], 8)),
 }
 
 

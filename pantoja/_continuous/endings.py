@@ -121,9 +121,10 @@ def _broken(phase: Phase, k: int, attempt: Attempt) -> list[tuple[float, str]]:
         rates, rows = attempt.at_points[k]
         moves = path.rule.slopes @ (path.x - path.node_states[:, :1])
         defects = np.abs(moves - (path.duration * path.widths)[:, None, None] * rates).max(axis=1)
+        bounded = "within the bounds, " * bool(np.isfinite(np.hstack([phase.bounds, phase.state_bounds])).any())
         for entry, column in enumerate(defects.T):
             note(
-                f"within its bounds, {phase.state_name(entry)}{phase.suffix} cannot follow its rate",
+                f"{bounded}{phase.state_name(entry)}{phase.suffix} cannot follow its rate",
                 column,
                 scales.states[entry],
             )

@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,13 +17,12 @@ from .phase_result import PhaseResult
 from .problem import Phases
 from .radau import Radau, radau
 from .result import ContinuousResult
+from .rollout import rolled_out
 from .trajectory import Iterate, Trajectory, fractions
 
 _FIRST_INTERVALS = 16  # of a problem with one phase
 _POINTS = 4  # in an interval
 _COLUMN = 8  # entries of u0, from which it may have been meant as one control over time
-_ROLLOUT_STEPS = 500
-_EXPLOSION = 1e6  # times its size early on, by which a state may grow in a rollout that is worth having
 
 
 @dataclass(frozen=True)
@@ -159,8 +157,9 @@ def _first_path(
     phase.measure(_inside(path.x[0, 0], *phase.state_bounds), _inside(path.u[0, 0], *phase.bounds), named)
     if len(guess.u) == 1:
         _refuse_a_column(phase, _inside(path.x[0, 0], *phase.state_bounds), path.u[0, 0], named)
-    if rows is None and earlier is None and (rolled := _rollout(phase, path, guess.u, parameters)) is not None:
-        path = replace(path, x=rolled)
+    if rows is None and earlier is None:
+        u = guess.u
+        path = rolled_out(phase, path, lambda at: u[0] if len(u) == 1 else _spread(u, np.array(at)), parameters) or path
     phase.measure_end(_inside(path.x[-1, -1], *phase.state_bounds), {**parameters, TIME: start + duration})
     if path.duals is not None and (path.duals.rows.shape[2], len(path.duals.final_rows)) != (
         len(phase.rows),
@@ -213,36 +212,3 @@ def _state_rows(phase: Phase, guess: _Given) -> np.ndarray | None:
     if rows is None and guess.earlier is not None and (count := len(guess.earlier.x0)) != q:
         raise ValueError(f"u0{phase.suffix} is a result with {count} states, but {phase.origin()} has {q}")
     return rows
-
-
-def _rollout(phase: Phase, path: Trajectory, u: np.ndarray, parameters: Mapping[str, Any]) -> np.ndarray | None:
-    """The states that the guess of the controls leads to, roughly. None if they blow up or leave the model's domain."""
-    from scipy.integrate import LSODA
-
-    def rate(t: float, x: np.ndarray) -> list[Any]:
-        control = u[0] if len(u) == 1 else _spread(u, np.array((t - path.start) / path.duration).clip(0.0, 1.0))
-        return phase.rate((phase.state_bounds.clip(x), phase.bounds.clip(control)), {**parameters, TIME: t})
-
-    times, table, done = path.times(path.rule.points).ravel(), np.empty((path.x.size // phase.q, phase.q)), 0
-    size = np.abs(path.x0).max() or 1.0
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda")  # It warns where it fails, and that is handled here.
-            stepper = LSODA(rate, path.start, path.x0, times[-1], rtol=1e-3, atol=1e-7 * size)
-            for _ in range(_ROLLOUT_STEPS):
-                if stepper.step() is not None or not np.isfinite(stepper.y).all():
-                    return None
-                if (reached := int(np.searchsorted(times, stepper.t, "right"))) > done:
-                    table[done:reached], done = stepper.dense_output()(times[done:reached]).T, reached
-                if done == len(times):
-                    break
-    except WrongResult:
-        raise
-    except (ArithmeticError, ValueError):  # as math.sqrt raises outside its domain
-        return None
-    if done < len(times):
-        return None
-    early = np.abs(np.vstack([path.x0, table[: 1 + len(table) // 8]])).max(axis=0)
-    if (np.abs(table).max(axis=0) > _EXPLOSION * early)[early > 0.0].any():
-        return None
-    return phase.state_bounds.clip(table).reshape(path.x.shape)

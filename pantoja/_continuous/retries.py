@@ -7,6 +7,7 @@ import numpy as np
 
 from .._results import Status
 from .attempt import Attempt, Attempts
+from .rollout import along_steps
 from .scales import Scales
 from .settings import Settings
 from .trajectory import Iterate, fractions
@@ -49,9 +50,14 @@ class _Retries:
             yield from self._durations_from_above()
         if latest.discrete.status == Status.MAX_ITERATIONS:
             yield (latest := self._solve(latest.iterate, self._scales, most=self.left)), False
-        has_room = self._settings.accuracy is not None and _FACTOR * guess.intervals <= self._settings.max_intervals
-        if has_room and (not is_warm or latest.discrete.status == Status.INFEASIBLE):
-            yield self._solve(_finer(guess), most=self.left), False  # A coarse mesh may have no answer.
+        if self._settings.accuracy is None or (is_warm and latest.discrete.status != Status.INFEASIBLE):
+            return
+        # A coarse mesh may have no answer where the problem has one.
+        most = self._settings.max_intervals
+        if not is_warm and (close := along_steps(self._attempts.model, guess)) is not None and close.intervals <= most:
+            yield self._solve(close), False
+        if _FACTOR * guess.intervals <= most:
+            yield self._solve(_finer(guess), most=self.left), False
 
     def _solve(
         self, guess: Iterate, scales: list[Scales] | None = None, easing: Easing = UNEASED, most: int = _PATIENCE

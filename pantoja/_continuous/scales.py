@@ -53,9 +53,12 @@ def measure_scales(
     gains = (np.abs(slopes.rate) * memory[:, None]).min(axis=0, initial=np.inf, where=slopes.rate != 0.0)
     gains[gains == np.inf] = 0.0
     np.fill_diagonal(gains, 0.0)
+    # Means over time, as an impulse in a control says nothing of how far a state could go.
+    means = np.tensordot(path.widths[:, None] * path.rule.weights, np.abs(np.concatenate([path.x, path.u], axis=2)))
+    means[q:] = np.where(controls > np.abs(path.u).max(axis=(0, 1)), controls, means[q:])
     quiet = np.zeros(q, bool)
     for _ in range(q):
-        reach = np.append(np.maximum(states, magnitudes), controls) @ gains
+        reach = np.append(np.where(quiet, states, means[:q]), means[q:]) @ gains
         found = ~quiet & (magnitudes <= _NOISE * reach) & (reach > 0.0)
         if not found.any():
             break

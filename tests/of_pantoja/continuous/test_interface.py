@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, solve_ivp
 from scipy.interpolate import CubicSpline
 
 import pantoja
@@ -199,7 +199,29 @@ def test_a_limit_of_intervals_ends_as_inaccurate():
 def test_an_impulse_is_no_success():
     problem = ContinuousProblem(lambda x, u: u, [1.0], lambda x, u: x @ x, duration=1)
     result = pantoja.solve(problem, [0.0], options={"max_intervals": 300})
-    assert result.status == "inaccurate" or abs(result.cost) < 1e-9
+    t = np.interp(np.arange(0, len(result.t) - 1, 0.1), np.arange(len(result.t)), result.t)
+    assert not result.success or np.trapezoid(result.at(t)[0][:, 0] ** 2, t) < 1e-11  # The least cost is 0.
+
+
+def test_a_state_that_rests_by_a_balance_of_forces():
+    problem = ContinuousProblem(
+        lambda x, u: [x[1], u[0] * np.cos(x[0]) - 9.81],
+        [0, 0],
+        lambda x, u: 1 + x @ x + (u[0] - 9.81) ** 2,
+        duration=5,
+        bounds=(0, 12),
+    )
+    result = pantoja.solve(problem, [9.0])
+    assert result.success and len(result.meshes) == 1 and result.cost == pytest.approx(5)
+
+
+def test_a_first_mesh_too_coarse_for_any_answer_is_not_infeasible():
+    def rate(t, y):
+        return [y[1], 100 * (1 - y[0] ** 2) * y[1] - y[0]]
+
+    result = pantoja.solve(ContinuousProblem(rate, [2, 0], duration=100), [])
+    expected = solve_ivp(rate, (0, 100), [2, 0], "LSODA", rtol=1e-11, atol=1e-11).y[0, -1]
+    assert result.success and result.x[-1, 0] == pytest.approx(expected, rel=3e-6)
 
 
 def test_an_infeasible_problem_names_what_cannot_hold():
