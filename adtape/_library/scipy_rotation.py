@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from .._calculus import float32, frozen
 from .._recording import (
     HANDLERS,
     Composite,
     Literal,
     as_array,
+    entrywise,
     nested,
     objects,
     operand,
@@ -100,7 +102,11 @@ def _orthogonalises() -> bool:
 
 def _from_matrix(matrix: Any, *, assume_valid: bool = False) -> Any:
     if not assume_valid and _orthogonalises():
-        matrix = _each(quaternions.nearest_orthogonal, matrix, axes=2)
+        given, matrix = as_array(matrix, float), _each(quaternions.nearest_orthogonal, matrix, axes=2)
+        # SciPy leaves a nearly orthogonal matrix as it is. That band is so thin that only its values are kept.
+        fixed = entrywise(frozen, given)
+        is_near = np.all(abs(fixed @ fixed.mT - np.eye(3)) <= 1e-12 + 1e-5 * np.eye(3), axis=(-2, -1), keepdims=True)
+        matrix = matrix + np.where(is_near, fixed - entrywise(frozen, matrix), 0.0)
     return _each(quaternions.from_matrix, matrix, axes=2)
 
 
@@ -117,10 +123,16 @@ def _product(self: Any, other: Any) -> Any:
     return _each(lambda p, q: quaternions.normalised(quaternions.composed(p, q)), _quat(self), _quat(other))
 
 
+@functools.cache
+def _narrows_exponents() -> bool:
+    """Earlier versions of SciPy take the exponent in single precision."""
+    return abs((_scipy().from_rotvec([1.0, 0.0, 0.0]) ** 0.3).magnitude() - 0.3) > 1e-12
+
+
 def _power(self: Any, n: Any) -> Any:
     if isinstance(n, int | float) and n in (1, -1):
         return _quat(self) if n == 1 else _inv(self)
-    return _from_rotvec(_as_rotvec(self) * n)
+    return _from_rotvec(_as_rotvec(self) * (float32(n) if _narrows_exponents() else n))
 
 
 def _mean(self: Any, weights: Any = None) -> Any:

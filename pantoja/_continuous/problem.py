@@ -45,6 +45,8 @@ class ContinuousProblem:
             raise ValueError("a problem has both x0 and jump, but x0 is for a first phase and jump for a later one")
         if self.x0 is not None and not callable(self.x0):
             state = initial_state(self.x0)
+            if np.ndim(self.x0) > 1:  # A model that is written for columns would broadcast the 1-D arrays that it gets.
+                raise ValueError(f"x0 must be a 1-D array, as the functions get, but it has shape {np.shape(self.x0)}")
             if not isinstance(self.x0, np.ndarray):
                 object.__setattr__(self, "x0", state)
         duration_range(self.duration)

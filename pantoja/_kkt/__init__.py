@@ -12,12 +12,13 @@ from .layout import (
     DIFFERENTIATE,
     ELASTIC,
     ENTRY,
+    DYNAMICS,
     EQUALITY,
     ESCAPE,
     EVALUATE,
     FACTOR,
     INEQUALITY,
-    KAPPA_D,
+    JUDGE,
     KEEP,
     LEAST,
     MISFIT,
@@ -33,6 +34,7 @@ from .layout import (
     SUBSTITUTE,
     SURVEY,
     Direction,
+    Finding,
     Form,
     Iterate,
     KinkSearch,
@@ -41,9 +43,10 @@ from .layout import (
     Store,
     System,
     TrialOptions,
+    Verdict,
 )
-from .optimality import cost_measure, judge, own_size
 from .stage import OUTPUTS, evaluate_stage
+from .verdict import cost_length
 
 __all__ = [
     "ACCEPT",
@@ -54,14 +57,16 @@ __all__ = [
     "Direction",
     "ELASTIC",
     "ENTRY",
+    "DYNAMICS",
     "EQUALITY",
     "ESCAPE",
     "EVALUATE",
     "FACTOR",
+    "Finding",
     "Form",
     "INEQUALITY",
     "Iterate",
-    "KAPPA_D",
+    "JUDGE",
     "KEEP",
     "KinkSearch",
     "LEAST",
@@ -85,8 +90,7 @@ __all__ = [
     "Store",
     "System",
     "TrialOptions",
-    "cost_measure",
+    "Verdict",
+    "cost_length",
     "evaluate_stage",
-    "judge",
-    "own_size",
 ]

@@ -2,6 +2,7 @@
 
 from .constraint import Constraint, constraints_of, limit_pair
 from .data import StageData
+from .first_stage import lacks_derivatives, moving, reached
 from .hinges import Room, has_hinges
 from .parameters import Free, Parameters, joined, named
 from .paths import Guests, Model, Outgrown, Tapes, aligned, path_bytes, tape_bytes
@@ -19,7 +20,7 @@ from .rewiring import is_pinned, rewired
 from .runge_kutta import rk4
 from .shooting import START, ShootingModel, fixed_start, in_shooting_form
 from .signatures import Function
-from .source import Source, UserModel, WrongResult
+from .source import Source, UserModel, WrongResult, first_state
 
 __all__ = [
     "Constraint",
@@ -42,13 +43,17 @@ __all__ = [
     "aligned",
     "checked_names",
     "constraints_of",
+    "first_state",
     "fixed_start",
     "functions",
     "has_hinges",
     "in_shooting_form",
     "is_pinned",
     "joined",
+    "lacks_derivatives",
     "limit_pair",
+    "moving",
+    "reached",
     "named",
     "needs_interior",
     "path_bytes",

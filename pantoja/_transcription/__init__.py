@@ -3,7 +3,7 @@
 from .changes import change, shift_back, take_inputs
 from .layout import CONTROLS, FIRST_CONSTRAINT, FREE, RESIDUALS, SLACKS, STATES, UNKNOWNS, Layout, StageSizes
 from .limits import Limit, read_limits, tabulate
-from .opening import Guess, Transcription, state_guess
+from .opening import Guess, Transcription
 from .passes import Passes, new_iterate
 from .portable import by_entries, in_tables
 from .quantities import (
@@ -17,8 +17,9 @@ from .quantities import (
     spread,
     violations,
 )
-from .scales import limit_sizes
-from .start import failure, measure_scales, roll_out, set_scales, settle, survey, tighten
+from .relaxations import relaxations
+from .scales import limit_distances
+from .start import adopt_scales, failure, measure_scales, rescale, roll_out, set_scales, settle, survey, tighten
 
 __all__ = [
     "CONTROLS",
@@ -35,6 +36,7 @@ __all__ = [
     "StageSizes",
     "Transcription",
     "UNKNOWNS",
+    "adopt_scales",
     "by_chunks",
     "by_entries",
     "by_groups",
@@ -43,18 +45,19 @@ __all__ = [
     "exact_states",
     "failure",
     "in_tables",
-    "limit_sizes",
+    "limit_distances",
     "measure_scales",
     "new_iterate",
     "place_multipliers",
     "read_limits",
     "read_multipliers",
+    "relaxations",
+    "rescale",
     "roll_out",
     "set_scales",
     "settle",
     "shift_back",
     "spread",
-    "state_guess",
     "survey",
     "tabulate",
     "take_inputs",

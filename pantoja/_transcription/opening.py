@@ -1,21 +1,22 @@
 """From a user's problem and guess to the arrays that the passes work on."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from adtape import DomainError
-from adtape._calculus import Program, forward, patterns
+from adtape._calculus import forward
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati
-from .._common import Controls, NumericalError, real_array, show
+from .._common import Controls, NumericalError, show
 from .._horizon import BACKWARD_ONLY, Planner, Trajectory, open_horizon, runs_native
-from .._model import START, Model, Parameters, Problem, ShootingModel, StageData, Tapes
+from .._model import START, Model, Parameters, Problem, ShootingModel, StageData, Tapes, moving
 from .layout import CONTROLS, STATES, UNKNOWNS, Layout, StageSizes, even_layout
 from .limits import Limit, Misfit, read_limits, state_limits, tabulate
 from .passes import Passes, new_iterate
@@ -30,24 +31,6 @@ class Guess:
     controls: Controls
     states: np.ndarray | None = None
     free: np.ndarray | None = None
-
-
-def state_guess(states: Any, stages: int) -> np.ndarray:
-    if isinstance(states, list | tuple) and len({np.size(row) for row in states}) > 1:
-        rows = [real_array(f"states at stage {i}", row).ravel() for i, row in enumerate(states)]
-        table = np.full((len(rows), max(map(len, rows))), math.nan)
-        for place, row in zip(table, rows, strict=True):
-            place[: len(row)] = row
-    else:
-        table = real_array("states", states)
-        rows = table = table[:, None] if table.ndim == 1 else table  # type: ignore[assignment]
-    if table.ndim != 2 or len(table) != stages + 1:
-        raise ValueError(f"states must have N + 1 = {stages + 1} rows of states, but it has shape {np.shape(table)}")
-    if not np.isfinite(table).all():
-        for i, row in enumerate(rows):
-            if not np.isfinite(row).all():
-                raise ValueError(f"states must be finite, but at stage {i} it is {show(row)}")
-    return table
 
 
 class Transcription:
@@ -149,6 +132,21 @@ class Transcription:
         self.passes = Passes(self.model, form, new_iterate(form, layout.entries), source.passive, self._planner, spared)
         self.restart()
 
+    def relaxed(self, penalty: float, slack_sizes: Sequence[Sequence[float]]) -> "Transcription":
+        """The same problem with a slack for every corner, and with a budget that leaves this one its share."""
+        other = copy.copy(self)
+        other.source = source = copy.copy(self.source)
+        source.passive, source.wanted = self.passes.work.passive.copy(), list(source.wanted)
+        source.penalty, source.slack_sizes, source.limits = penalty, slack_sizes, other._limits_at
+        source.limits_vary = any(
+            len(side) > 1 for g in self.limits.keys() & {STATES, CONTROLS} for side in self.limits[g][1:3]
+        )
+        other._planner = replace(self._planner, held=self._planner.held + self.passes.peak)
+        del other.passes
+        other._model = other._new_model(self.model.native, self.model.kernels)
+        other.lay_out(self.by_stage)
+        return other
+
     def take_tapes(self, tapes: Tapes) -> None:
         """In place of those that were recorded."""
         self.passes.model = self.passes.runner.model = self._new_model(self.model.native, self.model.kernels)
@@ -167,7 +165,6 @@ class Transcription:
         """Make the guess the point again, with no multipliers."""
         self.place(self.guess.controls.values, self.guess.states, self._free)
         self.passes.iterate.costates.fill(0.0)
-        self.passes.form.constraints["limit"] = self.passes.form.constraints["exact"]
 
     def place(self, u: np.ndarray, states: np.ndarray | None, free: np.ndarray) -> None:
         layout, point = self.layout, self.passes.point
@@ -235,7 +232,7 @@ class Transcription:
             lengths = source.lengths[path.structure.key.program]
             found.append(StageSizes(len(x), p, lengths))
             if i == 0:
-                self._first = path
+                self._first, self._first_inputs = path, inputs
             if len(stages) > 2 and i < self.stages:
                 x = np.nan_to_num(
                     np.resize(x, lengths[0])
@@ -255,27 +252,30 @@ class Transcription:
         """The constraints' entries that depend at stage 0 on nothing that can move; and where x0 stops moving."""
         layout = self.layout
         q, p, following, _ = layout.tables[0][layout.which[0]].tolist()
-        moving = [bool(mask) for mask in _pattern(self._start)[:q]] + [True] * p
-        mask = sum(1 << j for j, moves in enumerate(moving) if moves)
-        fixed_from = max((j + 1 for j in range(q) if moving[j]), default=0)
+        start = self._start.recording
+        moves = moving(start, ())
+        fixed = [j for j, slot in enumerate(start.program.outputs[:q]) if not moves[slot]]
+        fixed_from = max((j + 1 for j in range(q) if j not in fixed), default=0)
         if not layout.constraints:
             return np.empty(0, int), fixed_from
-        entries = layout.tables[1][layout.which[0], q + p :]
-        first = layout.groups[layout.constraints.start].start
-        rows = zip(entries.tolist(), _pattern(self._first)[:-1], strict=False)
-        return np.array(
-            [entry for entry, row in list(rows)[following:] if entry >= first and not row & mask], int
-        ), fixed_from
-
-
-def _pattern(path: Any) -> list[int]:
-    zeros = (k for k, constant in enumerate(path.recording.constants.tolist()) if constant == 0.0)
-    return _jacobian_pattern(path.structure.key.program, frozenset(zeros))
-
-
-@lru_cache(maxsize=64)
-def _jacobian_pattern(program: Program, zeros: frozenset[int]) -> list[int]:
-    return patterns(program, zeros)[0]
+        recording, inputs = self._first.recording, self._first_inputs
+        moves, first = moving(recording, fixed), layout.groups[layout.constraints.start].start
+        entries = layout.tables[1][layout.which[0], q + p :].tolist()
+        rows = list(zip(entries, recording.program.outputs[:-1], strict=False))[following:]
+        idle = {entry: k for k, (entry, slot) in enumerate(rows, following) if entry >= first and not moves[slot]}
+        if idle and any(moves[slot] for slot, _ in recording.program.guards):
+            # On another branch such a row may move. So it stays, unless x0 breaks it, which the result will say.
+            values, branching = (
+                self._following(self._first, 0, inputs),
+                self.source.branching_constraints(inputs, q, p, fixed),
+            )
+            for group in compress(layout.constraints, branching):
+                entries, (_, lower, upper, _) = layout.groups[group], self.limits[group]
+                lower, upper = (np.broadcast_to(limit[0], entries.stop - entries.start) for limit in (lower, upper))
+                for k, entry in enumerate(range(entries.start, entries.stop)):
+                    if entry in idle and lower[k] <= values[idle[entry]] <= upper[k]:
+                        del idle[entry]
+        return np.array(list(idle), int), fixed_from
 
 
 def _nudged(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

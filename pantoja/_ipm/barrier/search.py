@@ -3,9 +3,10 @@
 from ..._kkt import ACCEPT, CORRECT, EVALUATE, NEWTON, RESOLVE
 from ..._riccati import DONE, EPSILON, NEEDS_PYTHON
 from .layout import BLOCKED, Ipm, run_pass
-from .merit import extend_filter, is_acceptable, merit_slope, note_merit, shortest_step, trial_gain
+from .merit import extend_filter, is_acceptable, merit_slope, shortest_step, trial_gain
 
 _SHORT = 0.03  # a step that makes next to no progress
+_DEARER = 100.0
 _TRUSTED_SHIFT = 100.0
 
 
@@ -17,7 +18,7 @@ def search(ipm: Ipm) -> int:
     shortest, state.backtracked = min(first, shortest_step(ipm, slope)), False
     while alpha >= shortest > 0.0:
         status = _attempt(ipm, alpha, alpha, slope, False)
-        kept = merit.violation > 0.0 and merit.violation >= state.merit.violation * (1.0 - 0.5 * alpha)
+        kept = merit.violation > 0.0 and merit.violation >= ipm.iterate.accepted.violation * (1.0 - 0.5 * alpha)
         if status == BLOCKED and (kept or state.restoring):
             # With no control to answer, that would be a rollout, which is what a guess of the states is to avoid.
             if state.controls or state.restoring:
@@ -51,20 +52,23 @@ def _attempt(ipm: Ipm, length: float, alpha: float, slope: float, feedback: bool
     status, tiny = try_step(ipm, length, feedback), direction.longest < 100.0 * EPSILON
     if status != DONE:
         return status
-    # A rollout has no defects, so the filter would take it however far an unstable plant has strayed.
-    foreseen = (
-        10.0 * alpha * (abs(slope) + alpha * abs(direction.curvature))
-        + state.merit.cost_size * ipm.iterate.system.cost_weight
-    )
-    if (feedback and -trial_gain(ipm) > foreseen + state.merit.penalty) or not (
-        tiny or is_acceptable(ipm, alpha, slope)
-    ):
+    if _is_dearer_than_foreseen(ipm, alpha, slope, feedback) or not (tiny or is_acceptable(ipm, alpha, slope)):
         return BLOCKED
     state.small_steps = state.small_steps + 1 if tiny else 0
-    state.short_steps = state.short_steps + 1 if length < _SHORT else 0
+    crawls = state.seems_feasible and state.error <= state.tol and direction.longest < 0.1 * state.tol
+    state.short_steps = state.short_steps + 1 if length < _SHORT or crawls else 0
     extend_filter(ipm, alpha, slope)
     _take_trial(ipm)
     return DONE
+
+
+def _is_dearer_than_foreseen(ipm: Ipm, alpha: float, slope: float, feedback: bool) -> bool:
+    """The filter takes any cost for a lower violation, and a rollout has no defects however far it has strayed."""
+    direction, accepted = ipm.iterate.direction, ipm.iterate.accepted
+    foreseen = 10.0 * alpha * (abs(slope) + alpha * abs(direction.lagrangian_curvature))
+    foreseen += accepted.cost_size * ipm.iterate.system.cost_weight + accepted.penalty
+    most = foreseen if feedback else _DEARER * (foreseen + ipm.state.cost_scale * ipm.state.stages)
+    return -trial_gain(ipm) > most
 
 
 def _second_order_correction(ipm: Ipm, alpha: float, slope: float) -> int:
@@ -88,10 +92,9 @@ def _take_trial(ipm: Ipm) -> None:
         options.alpha,
     )
     # A large shift swells the multipliers of a step that must close defects, and they would call for a larger one.
-    if state.merit.violation > state.theta_min and system.shift > _TRUSTED_SHIFT * state.cost_scale:
+    if ipm.iterate.accepted.violation > state.theta_min and system.shift > _TRUSTED_SHIFT * state.cost_scale:
         options.costate_alpha *= _TRUSTED_SHIFT * state.cost_scale / system.shift
     run_pass(ipm, ACCEPT)
-    note_merit(ipm)
     state.step, state.stale = options.alpha * direction.largest_control, True
     state.iteration += 1
 
