@@ -161,7 +161,7 @@ def _write_table(path: str, result: ContinuousResult, times: Times | None, contr
         ]
         rows += [
             (place, [when, k], dict(zip(own, row, strict=True)))
-            for place, when, row in zip(places, t.tolist(), table.tolist(), strict=True)
+            for place, when, row in zip(places.tolist(), t.tolist(), table.tolist(), strict=True)
         ]
     text, leading = io.StringIO(), 1 + bool(starts)
     writer = csv.writer(text, lineterminator="\n")

@@ -22,6 +22,7 @@ from .result import ContinuousResult
 from .retries import CUT_SHORT, answer_on_mesh
 from .settings import Settings
 from .trajectory import Iterate
+from .transcription import has_fitting_units
 
 _MOST_MESHES = 40
 
@@ -72,7 +73,7 @@ class _Refinement:
             if attempt.assessment is None:
                 return self._failed(attempt)
             if accuracy is None or attempt.error <= accuracy:
-                return reached(attempt, accuracy)
+                return reached(self._in_fitting_units(attempt), accuracy)
             self._best = attempt if best is None or attempt.error <= best.error else best
             if time.monotonic() > self._settings.deadline:
                 return self._cut_short(Status.TIME_LIMIT, attempt)
@@ -84,6 +85,13 @@ class _Refinement:
                 )
             scales = [own.moved(*paths) for own, *paths in zip(attempt.scales, last.phases, guess.phases, strict=True)]
         return self._inaccurate(f"it has been refined {_MOST_MESHES} times")
+
+    def _in_fitting_units(self, attempt: Attempt) -> Attempt:
+        """In units that are far off, rounding hides the curvature from the certificate and the sensitivities."""
+        if has_fitting_units(attempt.columns, attempt.scales):
+            return attempt
+        again = self._attempts.solve(attempt.iterate, attempt.scales, self._settings.stopping.max_iterations)
+        return again if again.error <= (self._settings.accuracy or 2 * attempt.error) else attempt
 
     def _next_guess(self, attempt: Attempt, accuracy: float) -> Iterate:
         """If there is no room for all new intervals, the worst of the old ones get it."""

@@ -282,6 +282,15 @@ def _tethers(paths: list[Trajectory], scales: list[Scales]) -> list[np.ndarray]:
     return [rate * path.duration * path.widths[:, None] / size**2 for path, size in zip(paths, sizes, strict=True)]
 
 
+def has_fitting_units(columns: list[Columns], scales: list[Scales]) -> bool:
+    """Whether the units of a solve, which came from its guess, suit the answer that has these scales."""
+    ratios = [
+        np.append(used.state_units / wanted.states, used.control_units / wanted.controls)
+        for used, wanted in zip(columns, _units(scales), strict=True)
+    ]
+    return bool(np.abs(np.log(np.concatenate(ratios))).max() <= 2 * np.log(_APART))
+
+
 def _units(scales: list[Scales]) -> list[Units]:
     """The solver has one scale for a column, which all phases share. Powers of two round nothing."""
 
