@@ -108,6 +108,13 @@ def failure(model: Model, attempt: Attempt) -> str:
     )
 
 
+def without_a_solution(attempt: Attempt) -> str:
+    return (
+        f"Stalled: on a mesh of {attempt.iterate.intervals:,} intervals, no states were found that follow the rate. They "
+        "may blow up before the end; if not, give a finer mesh, or a guess of the states."
+    )
+
+
 def _broken(phase: Phase, k: int, attempt: Attempt) -> list[tuple[float, str]]:
     """What does not hold at the point of least violation, each with its violation relative to its scale."""
     path, scales, found = attempt.iterate.phases[k], attempt.scales[k], []

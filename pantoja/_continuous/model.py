@@ -230,6 +230,14 @@ class Model:
                     f"parameter {name!r} is taken by no function; one gets it by having an argument of that name"
                 )
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether anything is asked of the states. If not, the problem cannot be infeasible unless they blow up."""
+        return any(
+            np.isfinite(phase.state_bounds).any() or phase.rows.is_hard.any() or phase.final_rows.is_hard.any()
+            for phase in self.phases
+        )
+
     def values(self, free: Mapping[str, Any]) -> dict[str, Any]:
         """Every parameter's value. A free one is inside its limits, and at its guess unless `free` has it."""
         found = dict(self.parameters.fixed)

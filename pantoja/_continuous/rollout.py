@@ -13,8 +13,8 @@ from .model import Model, Phase
 from .trajectory import Iterate, Trajectory
 
 _ROUGH = 1e-3, 500  # a tolerance, and the most steps
-_CLOSE = 1e-8, 10_000
-_STEPS_AN_INTERVAL = 5
+_CLOSE = 1e-10, 10_000
+_STEPS_AN_INTERVAL = 2
 _EXPLOSION = 1e6  # times its size early on, by which a state may grow in a rollout that is worth having
 
 

@@ -14,7 +14,7 @@ from adtape._recording import state
 from .._common import NumericalError
 from .._results import ENDINGS, Status
 from .attempt import Attempt, Attempts
-from .endings import Ending, broken_at_start, failure, inaccurate, reached, result_of
+from .endings import Ending, broken_at_start, failure, inaccurate, reached, result_of, without_a_solution
 from .guess import opened
 from .problem import Phases, as_phases
 from .refinement import refined
@@ -113,7 +113,10 @@ class _Refinement:
         status = attempt.discrete.status
         if status in CUT_SHORT:
             return self._cut_short(status, attempt)
-        if self._best is None or status in (Status.INFEASIBLE, Status.UNBOUNDED):
+        if status == Status.INFEASIBLE and not self._attempts.model.has_limits:
+            if self._best is None:
+                return Ending(attempt, Status.STALLED, without_a_solution(attempt))
+        elif self._best is None or status in (Status.INFEASIBLE, Status.UNBOUNDED):
             return Ending(attempt, status, failure(self._attempts.model, attempt))
         return self._inaccurate(f"the solve on one of {attempt.iterate.intervals:,} intervals ended as {status!r}")
 

@@ -219,9 +219,14 @@ def test_a_first_mesh_too_coarse_for_any_answer_is_not_infeasible():
     def rate(t, y):
         return [y[1], 100 * (1 - y[0] ** 2) * y[1] - y[0]]
 
-    result = pantoja.solve(ContinuousProblem(rate, [2, 0], duration=100), [])
+    result = pantoja.solve(ContinuousProblem(rate, [2, 0], final_cost=lambda x: x[0], duration=100), [])
     expected = solve_ivp(rate, (0, 100), [2, 0], "LSODA", rtol=1e-11, atol=1e-11).y[0, -1]
     assert result.success and result.x[-1, 0] == pytest.approx(expected, rel=3e-6)
+
+
+def test_states_that_blow_up_are_no_success():
+    result = pantoja.solve(ContinuousProblem(lambda x: x * x, [1.0], final_cost=lambda x: x[0], duration=2), [])
+    assert not result.success and result.status != "infeasible"
 
 
 def test_an_infeasible_problem_names_what_cannot_hold():
