@@ -11,7 +11,7 @@ from .. import _riccati as riccati
 from .._common import NumericalError
 from .active import STRONGLY_ACTIVE, Examination
 from .answer import Answer
-from .gains import factor_firmly
+from .gains import factor_along_active
 
 _HUGE = 2.0**70  # A force this large leaves nothing of what the point itself still misses.
 _PROBE = 1e-7  # a curvature, relative to the largest, that only a flat direction notices
@@ -20,7 +20,7 @@ _PROBE = 1e-7  # a curvature, relative to the largest, that only a flat directio
 def covariance_of(answer: Answer, is_strict: bool) -> np.ndarray:
     """A minimum that `is_strict` has no flat direction. In any other, the flat ones must leave the parameters alone."""
     examined = Examination(answer.reopen(), answer.cost_scale, answer.tol)
-    shift = factor_firmly(examined)
+    shift = factor_along_active(examined)
     covariance = _responses(answer, examined)
     if shift or not is_strict:
         probe = max(100 * shift * examined.cost_scale, _PROBE * examined.curvature_scale * examined.stages)

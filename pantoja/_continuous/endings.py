@@ -110,8 +110,8 @@ def failure(model: Model, attempt: Attempt) -> str:
 
 def without_a_solution(attempt: Attempt) -> str:
     return (
-        f"Stalled: on a mesh of {attempt.iterate.intervals:,} intervals, no states were found that follow the rate. They "
-        "may blow up before the end; if not, give a finer mesh, or a guess of the states."
+        f"Stalled: on a mesh of {attempt.iterate.intervals:,} intervals, no states were found that follow the rate. "
+        "They may blow up before the end; if not, give a finer mesh, or a guess of the states."
     )
 
 
