@@ -44,7 +44,7 @@ def _responses(answer: Answer, examined: Examination) -> np.ndarray:
     passes, iterate, count = examined.passes, examined.iterate, answer.layout.free
     columns, held = np.zeros((count, count)), examined.held(STRONGLY_ACTIVE)[0, :count]
     for k in np.flatnonzero(~held).tolist():
-        before, force = iterate.gradient[0, k], _HUGE * examined.curvature_scale / answer.sizes[k]
+        before, force = iterate.gradient[0, k], _HUGE * examined.curvature_scale / answer.scales[k]
         iterate.gradient[0, k], iterate.system.rhs = before - force, kkt.NEWTON
         status, iterate.system.rhs = passes.run(kkt.RESOLVE), kkt.REFINE
         for _ in range(4):
@@ -53,7 +53,7 @@ def _responses(answer: Answer, examined: Examination) -> np.ndarray:
         if status != riccati.DONE or not np.isfinite(columns[k]).all():
             raise NumericalError("the covariance overflows")
     # What a constraint fixes has a variance of zero, but for rounding.
-    held |= columns.diagonal() <= 1e-18 * answer.sizes[:count] ** 2 / (examined.curvature_scale * examined.stages)
+    held |= columns.diagonal() <= 1e-18 * answer.scales[:count] ** 2 / (examined.curvature_scale * examined.stages)
     return np.where(held | held[:, None], 0.0, (columns + columns.T) / 2)
 
 
