@@ -112,7 +112,7 @@ def test_unknown_fields_are_ignored_and_absent_ones_get_defaults(tmp_path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda arrays, record: arrays.update(version=2), "version 2.*upgrade"),
+        (lambda arrays, record: arrays.update(version=3), "version 3.*upgrade"),
         (lambda arrays, record: arrays.pop("format"), "not a result saved by pantoja"),
         (lambda arrays, record: arrays.pop("gains"), "damaged.*gains"),
         (lambda arrays, record: arrays.update(u=np.zeros(5)), "damaged.*5 stages"),
