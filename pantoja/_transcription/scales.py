@@ -33,19 +33,22 @@ def limit_distances(form: kkt.Form, measures: np.ndarray) -> tuple[np.ndarray, n
     )
 
 
-def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate) -> tuple[np.ndarray, float]:
-    """After SURVEY. Gives the entries' sizes, and how much the cost varies over them."""
+def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, frugal: bool) -> tuple[np.ndarray, float]:
+    """After SURVEY. Gives the entries' sizes, and how much the cost varies over them.
+
+    With `frugal`, none is far larger than its variable's magnitude. A size that is too small soon grows.
+    """
     movement = iterate.measures["high"] - iterate.measures["low"]
     movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0
-    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"])
+    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"], frugal)
     if variation < _UNFELT * iterate.merit.cost_size:  # What the guess moves or misses may be only noise.
-        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement)
+        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement, frugal)
         return np.maximum(sizes, others), max(variation, other_variation)
     return sizes, variation
 
 
 def _sizes(
-    layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray
+    layout: Layout, form: kkt.Form, iterate: kkt.Iterate, movement: np.ndarray, violation: np.ndarray, frugal: bool
 ) -> tuple[np.ndarray, float]:
     count, stages, measures = layout.entries, layout.stages, iterate.measures
     n, states = layout.variables.stop, layout.groups[STATES].stop
@@ -102,6 +105,8 @@ def _sizes(
         caps = np.where(bends > 0.0, np.minimum(caps, bends), caps)
         size[states:] = np.maximum(size, 0.1 * np.where(needed < np.inf, np.minimum(needed, caps), 0.0))[states:]
     size = np.maximum(size, 10.0 * _ROUNDING * largest)
+    if frugal:
+        size = np.where(largest > 0.0, np.minimum(size, _IDLE * largest), size)
     if layout.implicit:
         size[unknowns] = size[layout.free : states]
     _size_slacks(layout, size, rows, movement)
