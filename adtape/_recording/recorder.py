@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._branch_repair import SUSPECT, Probes, Unsettled, repaired
 from .._calculus import INPUT, PASSIVE, Recording, replay
-from .._mending import SUSPECT, Probes, Unsettled, mended
 from .array import Array, is_masked, mapped
 from .errors import DomainError, TapeError, place, raising_line, state
 from .narrow import warn_of_narrowing
@@ -80,7 +80,7 @@ def record(
     is also called on plain values, never outside `lower` and `upper`, which are flat bounds on the inputs.
     With `thorough`, one that draws random numbers or keeps state is called many times. Unless the recording is to be
     `reused` at other points, its guards need not say where its derivatives stop being the function's. Each path goes
-    through `rewrite` before it is mended. Any inputs that this adds come last, and are taken as zero.
+    through `rewrite` before it is repaired. Any inputs that this adds come last, and are taken as zero.
 
     Raises DomainError where a primitive fails and plain Python would raise, and TapeError where the derivative cannot
     be followed. Any other exception is the function's own.
@@ -154,7 +154,7 @@ def _mended(
     )
     probes = Probes(recorded, values, lower, upper)
     try:
-        return mended(first, np.append(check.point, added), passive, probes, check.trace.extreme, reused)
+        return repaired(first, np.append(check.point, added), passive, probes, check.trace.extreme, reused)
     except Unsettled as fault:
         placed = _attempted(run, Trace(place_tests=True), check.point)
         raise _refusal(fault, placed or first, check.trace) from None
@@ -167,7 +167,7 @@ def mended_alone(trace: Trace, results: Sequence[Any]) -> Recording:
     """The recording of a run that cannot be repeated, for use at its own point."""
     recording, probes = trace.recording(results), Probes(lambda _: None, lambda _: None, blind=True)
     try:
-        return mended(recording, np.array(trace.leaves[INPUT]), (), probes, trace.extreme, reused=False)
+        return repaired(recording, np.array(trace.leaves[INPUT]), (), probes, trace.extreme, reused=False)
     except Unsettled as fault:
         raise _refusal(fault, recording, trace) from None
 

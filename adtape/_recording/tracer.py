@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .._branch_repair import MODERATE
 from .._calculus import CONSTANT, INPUT, LITERAL, PASSIVE, Instruction, Primitive, Program, Recording, frozen, rules
-from .._mending import MODERATE
 from .array import Array, is_active, peeked
 from .errors import Line, TapeError, first_line, place, refusal, state, user_line
 from .hidden_state import Watched

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._branch_repair import in_range_anywhere
 from .._calculus import INPUT, PASSIVE, Graph, Pair, Program, Routine, dot_of, forward, regularised, rules, value_of
-from .._mending import in_range_anywhere
 from .._recording import ACTIVE
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from adtape._branch_repair import Writer, rewritten
 from adtape._calculus import Recording, replay, rules
-from adtape._mending import Writer, rewritten
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from adtape._mending import survey
+from adtape._branch_repair import survey
 
 from .. import _kkt as kkt
 from .. import _riccati as riccati

@@ -174,10 +174,9 @@ def _look_further(solver: Solver, restores: Restores | None) -> int:
     near_a_kink = kinked or ((onward is not None or pivot < 1e-4 * state.cost_scale) and may_have_kinks(solver))
     if is_steady and not near_a_kink:
         return barrier.STATIONARY
-    merit, visible = (
-        _merit(solver),
-        10.0 * state.tol * max(state.cost_size, state.snapped * 1e-2 * solver.first_cost_scale),
-    )
+    # A cost that was snapped to zero has no size of its own.
+    size = max(state.cost_size, state.snapped * 1e-2 * solver.first_cost_scale)
+    merit, visible = _merit(solver), 10.0 * state.tol * size
     margin = merit - state.best_cost if state.has_best and not state.restoring else 0.0
     if near_a_kink and margin > 10.0 * visible:
         return barrier.BLOCKED

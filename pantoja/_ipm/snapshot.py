@@ -48,5 +48,6 @@ class Snapshot:
         solver.iterate.system.barrier = self._barrier
         has_best = state.best_cost == self._best_cost and state.has_best
         self.copy_back()
+        snapped = state.snapped
         solver.take_up(None)
-        state.has_best, state.stale, state.fresh = has_best, False, False
+        state.has_best, state.stale, state.fresh, state.snapped = has_best, False, False, snapped

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from adtape._branch_repair import Writer, rewritten
 from adtape._calculus import Recording, Symbol, forward, frozen, rules
-from adtape._mending import Writer, rewritten
 
 from .corners import Corners
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Container, Sequence
 from typing import Any
 
+from adtape._branch_repair import Writer, rewritten, steered
 from adtape._calculus import CONSTANT, INPUT, PASSIVE, Program, Recording, frozen, rules
-from adtape._mending import Writer, rewritten, steered
 
 
 def reached(program: Program, is_source: Callable[[int], bool], zeros: Container[int] = ()) -> list[bool]:

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adtape._branch_repair import Writer, rewritten
 from adtape._calculus import Program, Recording, graft, rules
-from adtape._mending import Writer, rewritten
 
 from .branches import with_branches_joined
 from .corners import Corner, Corners, Weights

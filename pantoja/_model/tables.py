@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adtape._branch_repair import Writer, rewritten
 from adtape._calculus import Recording, rules
-from adtape._mending import Writer, rewritten
 from adtape._recording import state
 
 from .corners import Corners

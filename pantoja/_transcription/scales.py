@@ -33,19 +33,16 @@ def limit_distances(form: kkt.Form, measures: np.ndarray) -> tuple[np.ndarray, n
     )
 
 
-def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, frugal: bool | None) -> tuple[np.ndarray, float]:
+def first_scales(layout: Layout, form: kkt.Form, iterate: kkt.Iterate, frugal: bool) -> tuple[np.ndarray, float]:
     """After SURVEY. Gives the entries' sizes, and how much the cost varies over them.
 
-    With `frugal`, none is far larger than its variable's magnitude. If it is False, the point's movement is not
-    trusted.
+    With `frugal`, none is far larger than its variable's magnitude. A size that is too small soon grows.
     """
     movement = iterate.measures["high"] - iterate.measures["low"]
     movement[movement < _ROUNDING * iterate.measures["largest"]] = 0.0
-    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"], bool(frugal))
-    if (
-        frugal is False or variation < _UNFELT * iterate.merit.cost_size
-    ):  # What the guess moves or misses may be only noise.
-        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement, bool(frugal))
+    sizes, variation = _sizes(layout, form, iterate, movement, iterate.measures["violation"], frugal)
+    if variation < _UNFELT * iterate.merit.cost_size:  # What the guess moves or misses may be only noise.
+        others, other_variation = _sizes(layout, form, iterate, 0.0 * movement, 0.0 * movement, frugal)
         return np.maximum(sizes, others), max(variation, other_variation)
     return sizes, variation
 

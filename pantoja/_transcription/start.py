@@ -170,7 +170,7 @@ def _without_constraints(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
-def set_scales(passes: Passes, layout: Layout, frugal: bool | None = None) -> float:
+def set_scales(passes: Passes, layout: Layout, frugal: bool = False) -> float:
     """After a survey. Gives the cost's scale for one stage."""
     _measure_bends(passes, layout)
     scales, variation = first_scales(layout, passes.form, passes.iterate, frugal)

@@ -8,9 +8,9 @@ import numpy as np
 from .._calculus import Program, rules
 from .decisions import COMPARISONS
 from .narrowness import STEPS
+from .neighbours import continued, jets, measure
 from .numbers import Many, orders, values_of
 from .place import Place
-from .sides import continued, jets, measure
 from .verdict import Verdict
 
 SMALL = 2.5e-4  # a divisor

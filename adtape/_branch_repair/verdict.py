@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .narrowness import FARTHEST, SHORT, edges, narrow_decisions, seamless, widest
+from .neighbours import Side, continued, measure, output_jets
 from .numbers import EPSILON
 from .place import Place, Unsettled
-from .sides import Side, continued, measure, output_jets
 from .staircase import refuse_staircase
 
 _LEAST_STEP = 1e-9  # off a tie, so that no rounding takes the step back

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._calculus import Recording, Symbol, frozen, graft, members, rules
-from .brink import SMALL
 from .decisions import following, gap, outcome, steered
+from .neighbours import NODES, Side, extrapolated, output_jets
 from .place import Place, Unsettled
-from .sides import NODES, Side, extrapolated, output_jets
+from .singularity import SMALL
 from .verdict import NO_LIMIT, Verdict
 from .writer import Guard, Writer, any_of
 

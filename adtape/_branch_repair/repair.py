@@ -1,4 +1,4 @@
-"""The whole of mending, from the cheapest test to the dearest."""
+"""The whole of repair, from the cheapest test to the dearest."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 
 from .._calculus import Program, Recording, rules
-from .brink import SMALL, beside, divisors
 from .decisions import DECISIONS
 from .grafting import grafted
 from .narrowness import narrow_decisions
 from .place import Place, Probes
 from .ranges import GROWING, in_range
+from .singularity import SMALL, beside, divisors
 from .staircase import refuse_staircase
 from .verdict import settle
 from .watch import floored, watched
 from .writer import Writer, rewritten
 
-SUSPECT = DECISIONS | GROWING | {rules.sqrt}  # A program with none of these, and no extreme number, needs no mending.
+SUSPECT = DECISIONS | GROWING | {rules.sqrt}  # A program with none of these, and no extreme number, needs no repair.
 
 
-def mended(
+def repaired(
     recording: Recording, point: np.ndarray, passive: Sequence[float], probes: Probes, extreme: bool, reused: bool
 ) -> Recording:
     """A recording with the same values, and with the function's own derivatives wherever its guards hold.
@@ -58,10 +58,10 @@ def _widened(place: Place, reused: bool) -> Recording:
             return recording
     elif not divisors(place):
         return recording
-    return _off_the_brink(place.with_recording(recording), reused)
+    return _without_a_singularity(place.with_recording(recording), reused)
 
 
-def _off_the_brink(place: Place, reused: bool) -> Recording:
+def _without_a_singularity(place: Place, reused: bool) -> Recording:
     floors = dict.fromkeys(divisors(place), SMALL)
     small = [slot for slot in floors if not abs(place.slots[slot]) >= SMALL]
     verdict = beside(place, small) if small else None
