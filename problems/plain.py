@@ -1,5 +1,5 @@
 """Small problems with known answers, each of which invites a false success or a needless failure."""
-# ruff: noqa: B023  # Each model is solved before its loop goes on.
+# ruff: noqa: B023
 
 import numpy as np
 

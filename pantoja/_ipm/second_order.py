@@ -199,7 +199,7 @@ def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: flo
     cost = float(solver.iterate.accepted.cost)
     for displacement in displacements:
         solver.passes.point[:] += displacement
-        state.last_shift = 0.0
+        state.last_shift, state.delta_factor, solver.measures["share"] = 0.0, 1.0, 1.0
         try:
             with snapshot.unseen():
                 solver.begin(float(state.cost_scale), _LEVEL, 1e-4, 0.0)

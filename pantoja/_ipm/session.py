@@ -278,7 +278,7 @@ class Session:
         return barrier.BLOCKED
 
     def _rescale(self, frugal: bool) -> None:
-        """The verdict says no where the scales see nothing wrong, or allow no step. So the point becomes a new guess."""
+        """The verdict says no where the scales see nothing wrong, or allow no step. The point becomes a new guess."""
         solver, transcription = self.solver, self.transcription
         passes, state = solver.passes, solver.state
         passes.iterate.costates.fill(0.0)

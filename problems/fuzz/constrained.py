@@ -127,9 +127,12 @@ def _judged(problem: Constrained, result: pantoja.Result, v: np.ndarray) -> tupl
 
 
 def constrained_trial(seed: int, engine: str = "auto") -> tuple[str, list[str]]:
+    return refereed(constrained_case(seed), f"seed {seed}", engine)
+
+
+def refereed(problem: Constrained, name: str, engine: str = "auto") -> tuple[str, list[str]]:
     """How the solve ended, and all that was wrong."""
-    problem = constrained_case(seed)
     with np.errstate(all="ignore"):
         result, v = problem.solve(engine)
         ending, fault = _judged(problem, result, v) if result.success else (str(result.status), None)
-    return ending, [f"seed {seed}, with a constraint: {fault}"] if fault else []
+    return ending, [f"{name}, with a constraint: {fault}"] if fault else []

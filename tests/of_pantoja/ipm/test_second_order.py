@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from pantoja import Constraint, Free, Problem, solve
-from problems.fuzz.constrained import AT_AN_INFLECTION, constrained_trial
-from problems.fuzz.trial import trial
+from problems.fuzz import awkward
+from problems.fuzz.constrained import AT_AN_INFLECTION, refereed
+from problems.fuzz.trial import trial_of
 
 N = 4
 UNITS = 1e-9, 1.0, 1e5, 1e11
@@ -112,14 +113,12 @@ def test_a_flat_start_midway_between_bounds(room, origin):
     assert result.success and result.u == pytest.approx(np.full(N, origin - 3 / 16), abs=1e-4)
 
 
-# A saddle and two inflections far from the origin; starts whose noise suggests sizes that are far too large;
-# controls that run away; and ways down that need a restoration.
-@pytest.mark.parametrize("seed", [729, 978, 2563, 1813, 5458, 7275, 824, 6286, 1546, 24095])
-def test_problems_of_the_fuzz_whose_sizes_mislead(seed):
-    ending, faults = constrained_trial(seed)
+@pytest.mark.parametrize("name", awkward.CONSTRAINED)
+def test_problems_whose_scales_mislead(name):
+    ending, faults = refereed(awkward.CONSTRAINED[name], name)
     assert not faults and ending != AT_AN_INFLECTION
 
 
 def test_a_plant_that_its_bounds_cannot_hold_is_not_called_unbounded():
-    ending, faults = trial(2236)
+    ending, faults = trial_of(awkward.UNSTABLE, "unstable")
     assert ending != "unbounded" and not faults
