@@ -8,13 +8,12 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench.timing import table
 
 ROOT = Path(__file__).parent.parent
-_FUZZ = 800
+_FUZZ = 400
 
 SWITCHES = {
     "None": ("solver.py", "import", "import"),
@@ -23,11 +22,11 @@ SWITCHES = {
     "Trial under feedback": ("barrier/search.py", "if state.controls or state.restoring:", "if state.controls < 0:"),
     "Second-order correction": ("barrier/search.py", "and alpha == first:", "and alpha > first:"),
     "Shift after a short step": ("barrier/search.py", "if fraction < 0.1:", "if fraction < 0.0:"),
+    "Damped multipliers under a large shift": ("barrier/search.py", "_SHIFT = 100.0", "_SHIFT = 1e300"),
     "Limit on the violation's rise": ("barrier/merit.py", "= 1.0, 10.0", "= 1e4, 1e4"),
     "Limit on the cost's rise": ("barrier/search.py", "_DEARER = 100.0", "_DEARER = 1e200"),
     "Restoration at a huge shift": ("barrier/iteration.py", "shift > 1e6 *", "shift > 1e200 *"),
     "Adaptive dual regularisation": ("barrier/direction.py", "1e-5, 1e3", "1e-5, 1.0"),
-    "An entry's share of the cost": ("barrier/progress.py", "least_share: float = 1e-14", "least_share: float = 1.0"),
     "First multipliers by least squares": ("solver.py", "< 1e3 * _FIT_DELTA", "< -1.0"),
     "Snapping to zero": ("snapping.py", "for level in _LEVELS", "for level in ()"),
     "Rescaling after a refusal": ("session.py", "_RESCALINGS = 20, 2", "_RESCALINGS = 20, 0"),
@@ -35,10 +34,9 @@ SWITCHES = {
 
 
 def measure():
-    """The tasks' geometric mean of iterations, and the failures among each kind of problem."""
+    """The tasks' mean iterations, and the failures."""
     import numpy as np
 
-    import pantoja
     from problems import more_tasks, plain, restatements, tasks
     from problems.fuzz.constrained import constrained_case
 
@@ -49,22 +47,14 @@ def measure():
             return False
         return True
 
-    def ending(task):
-        try:
-            result = restatements.solved(task)
-        except pantoja.NumericalError:  # The model cannot be run from a disturbed start.
-            return False, 500
-        return result.success, result.iterations
-
-    built = [build() for build in (*tasks.TASKS, *more_tasks.MORE)]
-    endings = [ending(start) for task in built for start in (task, *(more_tasks.disturbed(task, k) for k in range(3)))]
-    small = [(task, restatements.solved(task)) for task in (tasks.brachistochrone(24), tasks.cartpole_track(24))]
+    results = [restatements.solved(build()) for build in (*tasks.TASKS, *more_tasks.MORE)]
+    small = [(task, restatements.solved(task)) for task in (tasks.brachistochrone(24), tasks.van_der_pol(24))]
     ways = restatements.origin, restatements.unrelated_control
-    anew = [way(*pair, np.random.default_rng(seed)).task for pair in small for way in ways for seed in range(10)]
+    anew = [way(*pair, np.random.default_rng(seed)).task for pair in small for way in ways for seed in range(5)]
     with np.errstate(all="ignore"):
-        fuzz = [constrained_case(seed).solve("auto")[0].success for seed in range(_FUZZ)]
-    kinds = [ok for ok, _ in endings], fuzz, [ending(task)[0] for task in anew], list(map(solves, plain.CHECKS))
-    return [f"{np.exp(np.mean(np.log([n for _, n in endings]))):.1f}", *(kind.count(False) for kind in kinds)]
+        fuzz = [constrained_case(seed).solve("auto")[0] for seed in range(_FUZZ)]
+    failures = [sum(not result.success for result in kind) for kind in (results, fuzz, map(restatements.solved, anew))]
+    return [f"{np.mean([r.iterations for r in results]):.1f}", *failures, sum(not solves(c) for c in plain.CHECKS)]
 
 
 def without(file, old, new):
@@ -80,7 +70,6 @@ def without(file, old, new):
 
 
 if __name__ == "__main__":
-    header = "Switched off", "Iterations", "Failed tasks", "Fuzz", "Restated", "Plain problems"
+    header = "Switched off", "Mean iterations", "Failed tasks", "Fuzz", "Restated", "Plain problems"
     chosen = [name for name in SWITCHES if not sys.argv[1:] or name in sys.argv[1:]]
-    with ThreadPoolExecutor(2) as pool:
-        print(table(header, list(pool.map(lambda name: (name, *without(*SWITCHES[name])), chosen))))
+    print(table(header, [(name, *without(*SWITCHES[name])) for name in chosen]))

@@ -1,4 +1,4 @@
-"""How far to displace a point that is in doubt: by a change that the problem feels, and is not swamped by.
+"""How far to displace a point for the second-order check: enough to change the cost, but by less than its size.
 
 The entries' scales may be no guide. An origin may lie far away, and only values tell the units of a flat place.
 """
@@ -32,7 +32,7 @@ def shortened(solver: Solver, displacements: Iterator[np.ndarray]) -> Iterator[n
 
 
 def scales_to_try(solver: Solver) -> Iterator[np.ndarray]:
-    """Those that the problem feels, if a control or a parameter has no slope or curvature; and the entries' own."""
+    """Those that change the cost visibly, if a control or a parameter has no slope or curvature; and the entries' own."""
     own = full_scales(solver)
     felt = _felt_scales(solver, own.copy())
     if (new := felt != own).any():

@@ -26,7 +26,7 @@ def restore(solver: Solver, most: int, attempt: int) -> int:
     state.goal = barrier.relative_violation(solver.ipm) * 0.1**attempt
     solver.was_restoring = True
     try:
-        state.restoring, system.cost_weight, system.kappa_d, solver.measures["share"] = True, 0.0, _KAPPA_D, 1.0
+        state.restoring, system.cost_weight, system.kappa_d = True, 0.0, _KAPPA_D
         for phase in range(_PHASES):
             soft_dynamics = bool(phase % 2)
             stop = most if phase == _PHASES - 1 else min(most, state.iteration + (_FIRST_PHASE << phase // 2))

@@ -127,7 +127,7 @@ def _owes_its_curvature_to_the_barrier(solver: Solver, pivot: float) -> bool:
     """Whether the least pivot is faint without the weights of the limits that are not reached."""
     if not solver.state.pairs:
         return False
-    if pivot * solver.measures["share"][: solver.state.variables].min() > 1e5 * solver.iterate.system.barrier:
+    if pivot > 1e5 * solver.iterate.system.barrier:
         return False
     passes, scales, slacks, snapshot = solver.passes, full_scales(solver), solver.iterate.slacks, Snapshot(solver)
     for rows, constraints, inside in by_chunks(passes.form, passes.point):
@@ -199,7 +199,7 @@ def _leads_below(solver: Solver, displacements: Iterator[np.ndarray], level: flo
     cost = float(solver.iterate.accepted.cost)
     for displacement in displacements:
         solver.passes.point[:] += displacement
-        state.last_shift, state.delta_factor, solver.measures["share"] = 0.0, 1.0, 1.0
+        state.last_shift, state.delta_factor = 0.0, 1.0
         try:
             with snapshot.unseen():
                 solver.begin(float(state.cost_scale), _LEVEL, 1e-4, 0.0)

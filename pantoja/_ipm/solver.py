@@ -54,7 +54,7 @@ class Solver:
     def restart(self) -> None:
         """Forget the last solve's history."""
         state, self.history, self.was_restoring = self.state, [], False
-        self.dead_ends, state.delta_factor, self.measures["share"] = 0, 1.0, 1.0
+        self.dead_ends, state.delta_factor = 0, 1.0
         self.iterate.system.bound_relaxation = _BOUND_RELAXATION * state.tol
         state.iteration, state.has_best, state.seems_feasible = 0, False, False
         state.step = state.last_shift = self.iterate.system.shift = 0.0

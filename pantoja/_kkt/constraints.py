@@ -33,12 +33,12 @@ def inverse_sigma(constraint: Any, slack: Any, e: float) -> float:
 
 def regularisation(measure: Any, delta: float) -> float:
     """What is added to 1 / Σ, so that no weight is infinite and dependent rows do no harm."""
-    return delta * measure["scale"] * measure["scale"] / measure["share"]
+    return delta * measure["scale"] * measure["scale"]
 
 
 def metric(measure: Any) -> float:
     """What a unit shift adds to the Hessian's diagonal."""
-    return measure["share"] * measure["inverse_scale"] * measure["inverse_scale"]
+    return measure["inverse_scale"] * measure["inverse_scale"]
 
 
 def beyond_rounding(constraint: Any, g: float, residual: float) -> float:

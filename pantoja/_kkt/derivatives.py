@@ -43,7 +43,6 @@ def _start_measures(iterate: Iterate) -> None:
         measure = iterate.measures[entry]
         measure["reach"] = measure["primal_residual"] = measure["violation"] = measure["dual_residual"] = 0.0
         measure["terms"] = measure["curvature"] = measure["slope_sum"] = measure["curvature_sum"] = 0.0
-        measure["coupling"] = measure["input_share"] = 0.0
 
 
 def _measure_derivatives(
@@ -52,12 +51,12 @@ def _measure_derivatives(
     """The Lagrangian's gradient but for the bounds, and the sizes of the terms in it and in each output."""
     measures, entries, starts, rows = iterate.measures, form.entries[form.kinds[k]], path.starts, path.rows
     weight, terms, reach = work.vectors.weight, work.vectors.temporary, work.vectors.second_temporary
-    share, n, check = work.vectors.third_temporary, path.q + path.p, 0.0
+    n, check = path.q + path.p, 0.0
     for j in range(path.outputs):
-        reach[j] = share[j] = 0.0
+        reach[j] = 0.0
     for j in range(n):
         measure, moves = measures[entries[j]], not is_fixed(form, k, j, path.q)
-        extent, own_share = moves * measure["extent"], measure["share"]
+        extent = moves * measure["extent"]
         slope = iterate.system.cost_weight * derivatives[path.entries + path.hessian_entries + j]
         costate = iterate.costates[k - 1, j] if j < path.q else 0.0
         total, size = slope - costate, abs(slope) + abs(costate)
@@ -66,30 +65,18 @@ def _measure_derivatives(
             term, i = derivatives[entry] * weight[rows[entry]], rows[entry]
             total, size = total + term, size + abs(term)
             reach[i] += abs(derivatives[entry]) * extent
-            share[i] = max(share[i], own_share)
         iterate.gradient[k, j], terms[j] = total, size
         check += 0.0 * total
     for entry in range(path.hessian_entries):
-        j, other, curvature = (
-            path.hessian[3 * entry],
-            path.hessian[3 * entry + 1],
-            abs(derivatives[path.entries + entry]),
-        )
+        j, curvature = path.hessian[3 * entry], abs(derivatives[path.entries + entry])
         check += 0.0 * curvature
-        if not (is_fixed(form, k, j, path.q) or is_fixed(form, k, other, path.q)):
-            first, second = measures[entries[j]], measures[entries[other]]
-            if j == other:
-                first["curvature"] = max(first["curvature"], curvature)
-                first["curvature_sum"] += curvature
-            else:
-                first["coupling"] = max(first["coupling"], curvature * second["extent"])
-                second["coupling"] = max(second["coupling"], curvature * first["extent"])
+        if j == path.hessian[3 * entry + 1] and not is_fixed(form, k, j, path.q):
+            measure = measures[entries[j]]
+            measure["curvature"] = max(measure["curvature"], curvature)
+            measure["curvature_sum"] += curvature
     for j in range(path.outputs):
         measure = measures[entries[n + j]]
-        measure["reach"], measure["input_share"] = (
-            max(measure["reach"], reach[j]),
-            max(measure["input_share"], share[j]),
-        )
+        measure["reach"] = max(measure["reach"], reach[j])
     return check == 0.0
 
 
@@ -141,8 +128,7 @@ def _survey(form: Form, iterate: Iterate, k: int, path: PathEntry, derivatives: 
     influence, entries, n = iterate.influence, form.entries[form.kinds[k]], path.q + path.p
     for j in range(n):
         for entry in range(path.starts[j], path.starts[j + 1]):
-            if not is_fixed(form, k, j, path.q) or path.rows[entry] == j:
-                gain = abs(derivatives[entry])
-                influence[entries[n + path.rows[entry]], entries[j]] += (
-                    min(gain, 1.0) if is_fixed(form, k, j, path.q) else gain
-                )
+            gain, row = abs(derivatives[entry]), path.rows[entry]
+            if is_fixed(form, k, j, path.q):  # Only a state's memory of itself counts, and it may be steep there.
+                gain = min(gain, 1.0) * (row == j)
+            influence[entries[n + row], entries[j]] += gain

@@ -162,7 +162,7 @@ def _measure_step(
         measure = iterate.measures[form.entries[kind, j]]
         length = step[j] * measure["inverse_scale"]
         slope += system.cost_weight * derivatives[path.entries + path.hessian_entries + j] * step[j]
-        shifted += system.shift * measure["share"] * length * length
+        shifted += system.shift * length * length
         longest = max(longest, abs(length))
         check += 0.0 * length
         if j >= path.q:

@@ -50,19 +50,19 @@ SHAPE = _record("q p following outputs constraints")  # `outputs` counts the nex
 # An *entry* is one state, control or constraint's row, along the whole horizon.
 ENTRY = _record(
     "",
-    # Its scale, the reciprocal, the first one, and the least extent that it counts as. `share` is the part of the
-    # cost's scale that holds for it. Then the relaxation of a state's equation, and a certificate's threshold.
-    "scale inverse_scale first_scale least_scale share relaxation threshold "
+    # Its scale, the reciprocal, the first one, and the least extent that it counts as. Then the relaxation of a
+    # state's equation, and a certificate's threshold.
+    "scale inverse_scale first_scale least_scale relaxation threshold "
     # How far it goes from the start before the constraints that it enters are no longer nearly linear.
     "bend "
     # Its least and greatest values, now and at the start; its magnitude; and how far it moves, along the horizon or
     # since the start. For an output, `reach` is how far its inputs move it.
-    "low high first_low first_high largest extent reach input_share "
+    "low high first_low first_high largest extent reach "
     # The most by which it misses its equations, and its hard limits; and the Lagrangian's derivative by it.
     "primal_residual violation dual_residual "
-    # The largest terms behind that derivative, curvature, and term from another variable's extent. Then the cost's
+    # The largest terms behind that derivative, and the largest curvature. Then the cost's
     # derivative and the curvature, summed over the stages; and two lengths that the verdict finds from these.
-    "terms curvature coupling slope_sum curvature_sum cost_length response",
+    "terms curvature slope_sum curvature_sum cost_length response",
 )
 DYNAMICS = 2  # as a finding's relation, beside a constraint row's sign, or 0 for an equality
 LEAST = 1e-6  # of its first scale, the least that an entry counts as

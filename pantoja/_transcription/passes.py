@@ -35,7 +35,7 @@ _SOLVING = (*_BACKWARD, kkt.ESCAPE)
 def new_iterate(form: kkt.Form, entries: int) -> kkt.Iterate:
     shapes, rows, constraints = form.shapes, len(form.kinds), form.constraints.shape[1]
     inputs, width = int((shapes["q"] + shapes["p"]).max()), form.entries.shape[1]
-    iterate = kkt.Iterate(
+    return kkt.Iterate(
         points=np.zeros((2, rows, width)),
         step=np.zeros((rows, width)),
         costates=np.zeros((rows, shapes["following"].max())),
@@ -55,8 +55,6 @@ def new_iterate(form: kkt.Form, entries: int) -> kkt.Iterate:
         direction=kkt.Direction(),
         kinks=kkt.KinkSearch(),
     )
-    iterate.measures["share"] = 1.0
-    return iterate
 
 
 def _array_bytes(record: Any) -> int:

@@ -198,7 +198,7 @@ def _measure_bends(passes: Passes, layout: Layout) -> None:
 
 def adopt_scales(passes: Passes, scales: np.ndarray, first: np.ndarray) -> None:
     measures = passes.iterate.measures
-    measures["scale"], measures["inverse_scale"], measures["share"] = scales, 1.0 / scales, 1.0
+    measures["scale"], measures["inverse_scale"] = scales, 1.0 / scales
     measures["first_scale"], measures["least_scale"] = first, kkt.LEAST * np.minimum(first, scales)
 
 

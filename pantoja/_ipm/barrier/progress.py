@@ -16,7 +16,6 @@ class Following:
     excess: float = 1e4  # and how far it may exceed it
     review: int = 40  # iterations, after which they follow whether or not the point has settled
     met: float = 1e-2  # of its first scale, the most by which a row counts as met
-    least_share: float = 1e-14  # of the cost's scale, for an entry whose own terms are small
 
 
 FOLLOWING = Following()
@@ -110,11 +109,6 @@ def follow_scales(ipm: Ipm, settled: bool, eager: bool) -> int:
             scale = min(scale, max(100.0 * length, 1e3 * measure["least_scale"]))
         moved = moved or scale != measure["scale"]
         measure["scale"], measure["inverse_scale"] = scale, 1.0 / scale
-        if settled and not state.restoring:
-            share = _share(measure, state.cost_scale)
-            if share * FOLLOWING.excess < measure["share"]:  # That does what the larger regularisation was for.
-                state.delta_factor = min(1.0, state.delta_factor)
-            measure["share"] = share
     return _measure_again(ipm) if moved else DONE
 
 
@@ -132,14 +126,6 @@ def _lower_floor(measure: Any, cost_scale: float) -> None:
     length = max(cost_length(measure, cost_scale), measure["reach"] if measure["largest"] == 0.0 else 0.0)
     if length > 0.0:
         measure["least_scale"] = min(measure["least_scale"], max(1e-3 * length, 1e-8 * measure["least_scale"]))
-
-
-def _share(measure: Any, cost_scale: float) -> float:
-    """A large term elsewhere must not set the shift or the dual regularisation for an entry that it does not touch."""
-    own = (_terms(measure) + measure["coupling"]) * measure["scale"]
-    if measure["terms"] == 0.0:
-        return measure["input_share"] if measure["input_share"] > 0.0 else 1.0
-    return 1.0 if own * FOLLOWING.excess > cost_scale else max(FOLLOWING.least_share, own / cost_scale)
 
 
 def _measure_again(ipm: Ipm) -> int:

@@ -8,6 +8,7 @@ from .merit import extend_filter, is_acceptable, merit_slope, shortest_step, tri
 _SHORT = 0.03  # a step that makes next to no progress
 _ROUNDED = 1e-11  # a violation that is no sign of curvature
 _DEARER = 100.0
+_TRUSTED_SHIFT = 100.0
 
 
 def search(ipm: Ipm) -> int:
@@ -85,11 +86,15 @@ def _second_order_correction(ipm: Ipm, alpha: float, slope: float) -> int:
 
 
 def _take_trial(ipm: Ipm) -> None:
-    options, direction, state = ipm.iterate.options, ipm.iterate.direction, ipm.state
+    options, system = ipm.iterate.options, ipm.iterate.system
+    direction, state = ipm.iterate.direction, ipm.state
     options.dual_alpha, options.costate_alpha = (
         _fraction_to_boundary(ipm, direction.max_dual_alpha),
         options.alpha,
     )
+    # A large shift swells the multipliers of a step that must close defects, and they would call for a larger one.
+    if ipm.iterate.accepted.violation > state.theta_min and system.shift > _TRUSTED_SHIFT * state.cost_scale:
+        options.costate_alpha *= _TRUSTED_SHIFT * state.cost_scale / system.shift
     run_pass(ipm, ACCEPT)
     state.step, state.stale = options.alpha * direction.largest_control, True
     state.iteration, state.snapped = state.iteration + 1, False
