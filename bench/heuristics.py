@@ -8,12 +8,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from bench.timing import table
 
 ROOT = Path(__file__).parent.parent
-_FUZZ = 400
+_FUZZ = 800
 
 SWITCHES = {
     "None": ("solver.py", "import", "import"),
@@ -34,9 +35,10 @@ SWITCHES = {
 
 
 def measure():
-    """The tasks' mean iterations, and the failures."""
+    """The mean iterations on the classic tasks, their geometric mean from all starts, and the failures."""
     import numpy as np
 
+    import pantoja
     from problems import more_tasks, plain, restatements, tasks
     from problems.fuzz.constrained import constrained_case
 
@@ -47,14 +49,27 @@ def measure():
             return False
         return True
 
-    results = [restatements.solved(build()) for build in (*tasks.TASKS, *more_tasks.MORE)]
-    small = [(task, restatements.solved(task)) for task in (tasks.brachistochrone(24), tasks.van_der_pol(24))]
+    def ending(task):
+        try:
+            result = restatements.solved(task)
+        except pantoja.NumericalError:  # The model cannot be run from a disturbed start.
+            return False, 500
+        return result.success, result.iterations
+
+    built = [build() for build in (*tasks.TASKS, *more_tasks.MORE)]
+    endings = [ending(start) for task in built for start in (task, *(more_tasks.disturbed(task, k) for k in range(3)))]
+    small = [(task, restatements.solved(task)) for task in (tasks.brachistochrone(24), tasks.cartpole_track(24))]
     ways = restatements.origin, restatements.unrelated_control
-    anew = [way(*pair, np.random.default_rng(seed)).task for pair in small for way in ways for seed in range(5)]
+    anew = [way(*pair, np.random.default_rng(seed)).task for pair in small for way in ways for seed in range(10)]
     with np.errstate(all="ignore"):
-        fuzz = [constrained_case(seed).solve("auto")[0] for seed in range(_FUZZ)]
-    failures = [sum(not result.success for result in kind) for kind in (results, fuzz, map(restatements.solved, anew))]
-    return [f"{np.mean([r.iterations for r in results]):.1f}", *failures, sum(not solves(c) for c in plain.CHECKS)]
+        fuzz = [constrained_case(seed).solve("auto")[0].success for seed in range(_FUZZ)]
+    kinds = [ok for ok, _ in endings], fuzz, [ending(task)[0] for task in anew], list(map(solves, plain.CHECKS))
+    classic = np.mean([n for _, n in endings[: 4 * len(tasks.TASKS) : 4]])
+    return [
+        f"{classic:.1f}",
+        f"{np.exp(np.mean(np.log([n for _, n in endings]))):.1f}",
+        *(kind.count(False) for kind in kinds),
+    ]
 
 
 def without(file, old, new):
@@ -70,6 +85,7 @@ def without(file, old, new):
 
 
 if __name__ == "__main__":
-    header = "Switched off", "Mean iterations", "Failed tasks", "Fuzz", "Restated", "Plain problems"
+    header = "Switched off", "Classic", "All starts", "Failed starts", "Fuzz", "Restated", "Plain problems"
     chosen = [name for name in SWITCHES if not sys.argv[1:] or name in sys.argv[1:]]
-    print(table(header, [(name, *without(*SWITCHES[name])) for name in chosen]))
+    with ThreadPoolExecutor(2) as pool:
+        print(table(header, list(pool.map(lambda name: (name, *without(*SWITCHES[name])), chosen))))

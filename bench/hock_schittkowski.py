@@ -20,6 +20,7 @@ from adtape import TapeError
 from bench.timing import table
 
 _NONE = 1e19  # S2MPJ's limits beyond this stand for none.
+_SECONDS = 60
 _VISIBLE, _RADIUS = 1e-6, 1e-3
 
 
@@ -115,7 +116,7 @@ def by_pantoja(static, start):
         lambda x, u: x, [0.0], lambda x, u: static.cost(u), bounds=static.bounds, constraints=rows
     )
     try:
-        result = pantoja.solve(problem, start[None])
+        result = pantoja.solve(problem, start[None], time_limit=_SECONDS)
     except (ArithmeticError, ValueError, TapeError) as error:  # These are counted.
         return f"raised {type(error).__name__}", None, 0
     return str(result.status), result.u[0], result.iterations

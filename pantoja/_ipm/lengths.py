@@ -32,7 +32,7 @@ def shortened(solver: Solver, displacements: Iterator[np.ndarray]) -> Iterator[n
 
 
 def scales_to_try(solver: Solver) -> Iterator[np.ndarray]:
-    """Those that change the cost visibly, if a control or a parameter has no slope or curvature; and the entries' own."""
+    """Those that change the cost, if a control or a parameter has no slope or curvature; and the entries' own."""
     own = full_scales(solver)
     felt = _felt_scales(solver, own.copy())
     if (new := felt != own).any():

@@ -47,7 +47,7 @@ _COLD_LEVEL, _SHIFTED_LEVEL, _RESULT_LEVEL = 1e-2, 1e-4, 1e-7
 _PUSH, _RESULT_PUSH = 0.1, 1e-3
 _RETREAT, _RETREATS, _SWAMPED = 1e-2, 20, 1e3
 _KEPT_MEASURES = ("scale", "first_scale", "least_scale", "low", "high")
-_OWN_ANSWER = 1e-5  # the scaled error below which a warm start is taken for an answer to this very problem
+_OWN_ANSWER = 1e-3  # the scaled error below which a warm start is taken for an answer to this very problem
 _NO_COST = 0.1  # An answer whose cost is zero has at least this error, as that is relative to the cost.
 
 
@@ -128,7 +128,7 @@ class Session:
         solver, layout, passes = self.solver, self.transcription.layout, self.transcription.passes
         known, level = by_groups(layout, multipliers), 0.01 * self._tol
         place_multipliers(layout, passes.form, passes.iterate, known)
-        solver.begin(cost_scale, level, level, 0.0)
+        solver.begin(cost_scale, level, 1e3 * level, 0.0)
         if passes.run(kkt.DIFFERENTIATE) == riccati.DONE:
             barrier.measure_progress(solver.ipm)
             if solver.state.error <= _OWN_ANSWER or (solver.state.error > _NO_COST and snaps_to_an_answer(solver)):

@@ -77,3 +77,12 @@ def test_a_budget_holds_while_an_answer_is_checked_for_an_inflection():
     finally:
         tracemalloc.stop()
     assert result.success and result.cost == stored.cost and peak <= 700_000 + iterate
+
+
+@pytest.mark.parametrize("build", [tasks.optcdeg2, tasks.goddard, tasks.minimum_time], ids=lambda build: build.__name__)
+def test_a_solve_from_its_own_answer_ends_at_once(build):
+    task = build()
+    problem = tasks.as_problem(task)
+    result = pantoja.solve(problem, task.u0, states=task.x_guess)
+    again = pantoja.solve(problem, result)
+    assert again.success and again.iterations <= 2 and again.cost == pytest.approx(result.cost, rel=1e-7)
