@@ -23,6 +23,7 @@ SWITCHES = {
     "Trial under feedback": ("barrier/search.py", "if state.controls or state.restoring:", "if state.controls < 0:"),
     "Second-order correction": ("barrier/search.py", "and alpha == first:", "and alpha > first:"),
     "Shift after a short step": ("barrier/search.py", "if fraction < 0.1:", "if fraction < 0.0:"),
+    "Shift for an endless step": ("barrier/direction.py", "_ENDLESS = 1e4", "_ENDLESS = 1e300"),
     "Damped multipliers under a large shift": ("barrier/search.py", "_SHIFT = 100.0", "_SHIFT = 1e300"),
     "Limit on the violation's rise": ("barrier/merit.py", "= 1.0, 10.0", "= 1e4, 1e4"),
     "Limit on the cost's rise": ("barrier/search.py", "_DEARER = 100.0", "_DEARER = 1e200"),

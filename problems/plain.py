@@ -375,4 +375,18 @@ def check_doing_nothing_is_best():
         assert result.success and result.cost < 1e-12 and abs(result.u).max() < 1e-6, result
 
 
+def check_a_cost_that_falls_before_the_constraints_change():
+    """The least time to cover a unit distance, from rest to rest, is 2. At the guess, no equation depends on it."""
+    problem = pantoja.Problem(
+        pantoja.rk4(lambda x, u: [x[1], u[0]], lambda s: np.exp(s) / 10),
+        [1.0, 0.0],
+        final_cost=lambda x, s: s,
+        bounds=(-1, 1),
+        final_constraints=pantoja.Constraint(lambda x: x, equals=0),
+        parameters={"s": pantoja.Free(0.0)},
+    )
+    result = pantoja.solve(problem, np.zeros((10, 1)))
+    assert result.success and np.isclose(result.cost, np.log(2), rtol=1e-6), result
+
+
 CHECKS = [check for name, check in list(globals().items()) if name.startswith("check_")]

@@ -87,7 +87,8 @@ def is_deceptive(factors: Factors, tol: float) -> bool:
     if trial is None or trajectory.cost - trial.cost < 0.9 * promised:
         return False
     allowed = tol * np.ptp(trajectory.u, axis=0) / _NARROW + 16.0 * riccati.EPSILON * factors.largest_control
-    if promised > tol * tol * trajectory.cost_size / _NARROW and (factors.largest_step > allowed).any():
+    is_far = (allowed < factors.largest_step) & (factors.largest_step <= tol * factors.largest_control)
+    if promised > tol * tol * trajectory.cost_size / _NARROW and is_far.any():
         return True
     try:
         following = factors.horizon.factor(trial, factors.settings, FEEDBACK)

@@ -145,8 +145,8 @@ class Session:
             cost, violation = merit.cost_size, merit.violation + passes.rows
             try:
                 solver.begin(cost_scale, _COLD_LEVEL, _PUSH, 0.0)
-                change = max(merit.cost_size / (cost + cost_scale * passes.rows), merit.violation / violation)
-                if not (retreat and change > _SWAMPED):
+                is_dearer = merit.cost_size / _SWAMPED > cost + cost_scale * passes.rows
+                if not (retreat and (is_dearer or merit.violation / _SWAMPED > violation)):
                     break
             except NumericalError:
                 if not retreat:

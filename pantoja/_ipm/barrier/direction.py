@@ -13,6 +13,7 @@ DELTA = 1e-10  # an equality's compliance, relative to its size squared over the
 _LEAST_DELTA, _MOST_DELTA, _DELTA_STEP = 1e-13, 1e-5, 1e3
 _HIDDEN = 1e3
 _LEAST_SHIFT = 1e-12  # Shifts are relative to one stage's cost, over each variable's size squared.
+_ENDLESS = 1e4  # a step, relative to the scales, that only such a shift has limited
 
 
 def find_direction(ipm: Ipm, adaptive: bool, recentre: bool) -> int:
@@ -24,6 +25,10 @@ def find_direction(ipm: Ipm, adaptive: bool, recentre: bool) -> int:
         system.barrier = bold_barrier(ipm)
     if _solve_regularised(ipm, max(_LEAST_SHIFT, state.least_shift)) != DONE:
         system.barrier = before
+        return _solve_shifted(ipm)
+    if direction.longest > _ENDLESS and ipm.iterate.accepted.violation > 1e-3 and state.least_shift < 1.0:
+        # The cost falls along a direction that the broken constraints do not feel yet.
+        system.barrier, state.least_shift = before, 1.0
         return _solve_shifted(ipm)
     is_ray = direction.max_alpha > 1e3 and direction.shift_curvature > -0.5 * direction.slope > 0.0
     state.rays = state.rays + 1 if is_ray and direction.longest > 1e3 and system.shift < 1e-6 * state.cost_scale else 0

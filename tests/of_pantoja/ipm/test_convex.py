@@ -1,6 +1,5 @@
 """Random convex problems against SciPy's solvers, and starts, limits and endings that have misled the method."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, linprog, minimize
 
 import pantoja
-from pantoja import Constraint, Free, Problem
+from pantoja import Constraint, Problem
 
 
 @settings(max_examples=20)
@@ -99,14 +98,6 @@ def test_a_gain_that_is_only_rounding_sets_no_size():
 
     result = pantoja.solve(turning(1e-14), np.zeros((10, 3)), method="interior")
     assert result.success and result.cost == pytest.approx(pantoja.solve(turning(0.0), np.zeros((10, 3))).cost)
-
-
-def test_a_cost_that_falls_while_the_constraints_do_not_feel_it():
-    """The least time to cover a unit distance, from rest to rest, is 2."""
-    dynamics = pantoja.rk4(lambda x, u: [x[1], u[0]], lambda s: math.exp(s) / 10)
-    changes = {"running_cost": None, "final_cost": lambda x, s: s, "bounds": (-1, 1), "parameters": {"s": Free(0.0)}}
-    result = pantoja.solve(replace(CART, dynamics=dynamics, **changes), U0)
-    assert result.success and result.cost == pytest.approx(math.log(2))
 
 
 def test_a_start_at_the_zero_of_a_norm():
