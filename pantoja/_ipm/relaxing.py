@@ -50,7 +50,9 @@ class RelaxingSession(Session):
             errors.append(float(solver.state.error))
             is_nearly_done = errors[-1] <= max(_SMALL, 0.1 * min(errors[-10:-3], default=0.0))
             if _PATIENCE <= number < most and not solver.state.restoring:
-                self._crawls = number >= 3 * _PATIENCE or (not is_nearly_done and is_on_a_kink(solver, _NEAR))
+                barriers = {row[barrier.HISTORY.index("barrier")] for row in solver.history[-_PATIENCE:]}
+                is_slow = number >= 3 * _PATIENCE or (len(barriers) == 1 and not is_nearly_done)
+                self._crawls = is_slow or (not is_nearly_done and is_on_a_kink(solver, _NEAR))
             return self._crawls
 
         if self._watches and most > _PATIENCE and may_have_kinks(solver):

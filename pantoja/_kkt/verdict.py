@@ -20,6 +20,7 @@ _ROUNDINGS = 16.0
 _OWN_SIZE = 100.0  # For feasibility, a variable counts as moving by at most this many times its size at that stage,
 _ELSEWHERE = 1e-4  # or by this part of how far it moves at others.
 _OTHER_STAGES = 1e-2  # of its largest terms at any stage, the least that an equation counts as having
+_LEAST_OF_OTHERS = 1e-10  # and times tol, since the recursion's rounding carries over from those stages
 _VANISHING = 1e-8  # of its variation, the least that the cost counts as
 _VANISHED = 1e-25  # a cost, over what its curvature makes of the variables' magnitudes
 _FLAT = 1e3  # times its first scale, the most that a variable counts as
@@ -118,7 +119,9 @@ def _allow_for_variables(
         terms += abs(iterate.costates[k - 1, j]) if j < path.q else 0.0
         for entry in range(path.starts[j], path.starts[j + 1]):
             terms += abs(derivatives[entry] * vectors.weight[path.rows[entry]])
-        terms += _OTHER_STAGES * (measure["terms"] + measure["curvature"] * movement)
+        terms += min(1.0, max(_OTHER_STAGES, _LEAST_OF_OTHERS / tol)) * (
+            measure["terms"] + measure["curvature"] * movement
+        )
         allowed[j] = tol * terms + verdict.negligible / max(length, measure["first_scale"]) if moves else math.inf
     for s in range(shape["constraints"]):
         constraint = form.constraints[kind, s]
