@@ -35,13 +35,13 @@ class Radau:
 
     def __init__(self, s: int) -> None:
         self.s = s
-        self.points = np.append((np.sort(legendre.legroots([0] * (s - 1) + [-1, 1]))[:-1] + 1) / 2, 1.0)
+        self.points = np.append((np.sort(legendre.legroots([0] * (s - 1) + [-1, 1]).real)[:-1] + 1) / 2, 1.0)
         self.nodes = np.append(0.0, self.points)
         self.weights = _integrals(self.points)[-1]
         # The slopes at the points, from how far the state has moved by each.
         self.slopes = np.linalg.inv(_integrals(self.points))
         self.highest = _legendre_basis(self.points)[-1]  # gives a control's last Legendre coefficient
-        inner = np.sort(legendre.legroots(legendre.legder([0] * (s + 2) + [1])))
+        inner = np.sort(legendre.legroots(legendre.legder([0] * (s + 2) + [1])).real)
         self.checks = np.concatenate([[0.0], (inner + 1) / 2, [1.0]])
         self.check_integrals = _integrals(self.checks)
         self.nodes_to_checks = lagrange(self.nodes, self.checks)
