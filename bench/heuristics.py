@@ -68,7 +68,7 @@ def measure():
     classic = np.mean([n for _, n in endings[: 4 * len(tasks.TASKS) : 4]])
     return [
         f"{classic:.1f}",
-        f"{np.exp(np.mean(np.log([n for _, n in endings]))):.1f}",
+        f"{np.exp(np.mean(np.log([max(n, 1) for _, n in endings]))):.1f}",
         *(kind.count(False) for kind in kinds),
     ]
 

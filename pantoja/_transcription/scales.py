@@ -15,6 +15,7 @@ from .quantities import by_chunks
 _IDLE = 1e3  # Bounds that lie further out than this, relative to an entry's size, say nothing of it.
 _ROUNDING = 1e-13
 _UNFELT = 1e-6  # of the cost
+_FINE = 200.0  # stages. More of them only divide the same motions further.
 _DEAR = 1e4  # times what is affordable. A gain that is only rounding would make a need seem endless.
 
 
@@ -65,7 +66,7 @@ def _sizes(
     # A state adds up what moves it for as long as it remembers. Motions cancel, so the root of that time is taken.
     drive = gain[:states]
     memory = 1.0 / np.maximum(np.abs(1.0 - drive.diagonal()), 1.0 / stages)
-    drive *= np.sqrt(memory)[:, None]
+    drive *= (memory / np.sqrt(np.minimum(memory, _FINE)))[:, None]
     np.fill_diagonal(drive, 0.0)
 
     limits, caps = (part[:n] for part in limit_distances(form, measures))

@@ -86,3 +86,9 @@ def test_a_solve_from_its_own_answer_ends_at_once(build):
     result = pantoja.solve(problem, task.u0, states=task.x_guess)
     again = pantoja.solve(problem, result)
     assert again.success and again.iterations <= 2 and again.cost == pytest.approx(result.cost, rel=1e-7)
+
+
+def test_a_finer_horizon_takes_few_more_iterations():
+    task = tasks.quadrotor_obstacles(3000)
+    result = pantoja.solve(tasks.as_problem(task), task.u0, states=task.x_guess, max_iterations=30)
+    assert result.success and result.cost == pytest.approx(1.297, rel=1e-4)
