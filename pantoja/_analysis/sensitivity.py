@@ -172,7 +172,7 @@ def _is_on_a_branch(answer: Answer, places: range, name: str) -> bool:
 def _promoted(answer: Answer, places: range) -> Answer:
     """With a first free parameter that is pinned at zero. It moves these passive inputs along a direction, which
     follows the other passive inputs."""
-    count, values, old, first = 1, np.zeros(1), answer.layout, len(answer.passive)
+    pin, old, first = np.zeros(1), answer.layout, len(answer.passive)
 
     def promoted(recording: Recording, key: Key) -> tuple[Recording, Key]:
         program = replace(recording.program, inputs=recording.program.inputs + 1, passives=first + len(places))
@@ -187,19 +187,18 @@ def _promoted(answer: Answer, places: range) -> Answer:
         return recording, key._replace(program=recording.program, q=q, p=p)
 
     paths = [(*promoted(recording, key), stage) for recording, key, stage in answer.tapes.paths]
-    guests = {(i, values.tobytes() + point): promoted(*path) for (i, point), path in answer.tapes.guests.items()}
-    layout, limits = replace(old, free=old.free + count), dict(answer.limits)
+    guests = {(i, pin.tobytes() + point): promoted(*path) for (i, point), path in answer.tapes.guests.items()}
+    layout, limits = replace(old, free=old.free + 1), dict(answer.limits)
     _, lower, upper, _ = limits.get(FREE, Limit("", np.empty((1, 0)), np.empty((1, 0))))
-    limits[FREE] = Limit("parameters", np.append(values, lower)[None], np.append(values, upper)[None])
-    fixed_from = answer.form.fixed_from + count
-    form = tabulate(layout, limits, answer.idle + count, answer.form.data, fixed_from)
+    limits[FREE] = Limit("parameters", np.append(pin, lower)[None], np.append(pin, upper)[None])
+    form = tabulate(layout, limits, answer.idle + 1, answer.form.data, answer.form.fixed_from + 1)
 
     rows, width = len(answer.point), answer.slacks.shape[1]
     point = np.zeros((rows, form.entries.shape[1]))
-    point[:, :count], point[:, count : count + answer.point.shape[1]] = values, answer.point
+    point[:, 1 : 1 + answer.point.shape[1]] = answer.point
     slacks = np.zeros((rows, form.constraints.shape[1]), kkt.SLACK)
     own = int(answer.form.shapes["constraints"][0])
-    slacks[1:, :width], slacks[0, count : count + own] = answer.slacks[1:], answer.slacks[0, :own]
+    slacks[1:, :width], slacks[0, 1 : 1 + own] = answer.slacks[1:], answer.slacks[0, :own]
     return replace(
         answer,
         tapes=Tapes(False, paths, guests),
@@ -207,7 +206,7 @@ def _promoted(answer: Answer, places: range) -> Answer:
         limits=limits,
         form=form,
         point=point,
-        costates=np.hstack([np.zeros((rows, count)), answer.costates]),
+        costates=np.hstack([np.zeros((rows, 1)), answer.costates]),
         slacks=slacks,
         scales=np.append(1.0, answer.scales),
         first_scales=np.append(1.0, answer.first_scales),

@@ -9,7 +9,6 @@ import numpy as np
 from .. import _kkt as kkt
 from .. import _riccati as riccati
 from .._transcription import by_chunks, drop_idle_multipliers, settle
-from . import barrier
 from .snapshot import Snapshot
 from .solver import Solver
 
@@ -38,9 +37,7 @@ def _snaps(solver: Solver, zero: float, on_a_bound: float, idle: float) -> bool:
         stages, places = np.nonzero(reached)
         point[rows][stages, constraints["column"][stages, places]] = constraints["exact"][stages, places]
     drop_idle_multipliers(passes, idle * solver.first_cost_scale / scales)
-    iterate.verdict.leniency = barrier.ENDINGS.leniency
-    status = settle(passes) or passes.run(kkt.DIFFERENTIATE) or passes.run(kkt.JUDGE)
-    if status == riccati.DONE and iterate.verdict.error <= 1.0:
+    if settle(passes) == riccati.DONE and solver.is_feasible() and iterate.verdict.error <= 1.0:
         state.snapped = state.stale = True
         return True
     snapshot.go_back()
